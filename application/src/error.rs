@@ -1,0 +1,152 @@
+//! The one error type.
+
+mod detail;
+
+use std::fmt;
+
+pub use detail::{Conflict, Constraint, Fault, Undecodable};
+use holdfast_domain::{AggregateRef, Violation, Violations};
+
+/// A result whose error is Holdfast's.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Everything that can go wrong in a load or a save.
+///
+/// A save that fails with any of these changed nothing in memory, and nothing in the database
+/// either, except after [`OutcomeUnknown`](Self::OutcomeUnknown).
+///
+/// Messages name aggregates, keys, tables and columns, but hold no password and no other row value.
+/// The driver's own error, which may quote a value, is the [`source`](std::error::Error::source).
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// No aggregate has this id.
+    NotFound(AggregateRef),
+    /// Someone else changed or removed an aggregate after it was loaded. Worth a retry.
+    Conflict(Conflict),
+    /// A rule refused the save, or a value does not fit its column exactly.
+    Invalid(Violations),
+    /// A key or another unique value is taken.
+    UniqueViolation(Constraint),
+    /// A row refers to one that does not exist, or a row that others refer to was deleted.
+    ForeignKeyViolation(Constraint),
+    /// A `CHECK` or `NOT NULL` constraint of the database refused a row.
+    CheckViolation(Constraint),
+    /// A stored value cannot become its field.
+    Undecodable(Undecodable),
+    /// A deadlock, a lock that was held too long, or a busy SQLite. Worth a retry.
+    Contention(Fault),
+    /// No pooled connection became free in time.
+    PoolTimeout(Fault),
+    /// The database cannot be reached, or the connection broke before a commit was sent.
+    Connection(Fault),
+    /// The connection broke during the commit, so the save may or may not be stored. Load the
+    /// aggregate to find out.
+    OutcomeUnknown(Fault),
+    /// The URL or another setting is wrong.
+    Configuration(Fault),
+    /// The store has no mapping for the aggregate type with this name.
+    Unmapped(&'static str),
+    /// A mapping contradicts itself, its entity or its model.
+    Mapping(Fault),
+    /// A table or column that a mapping needs is not in the database.
+    Schema(Fault),
+    /// Prepare-for-save rules keep changing each other's work.
+    Unsettled(Fault),
+    /// No order of writes satisfies the unique and foreign keys at every step.
+    Unorderable(Fault),
+    /// The call makes no sense here, such as adding one id twice or using a finished transaction.
+    Usage(Fault),
+    /// Any other error of the database.
+    Database(Fault),
+}
+
+impl Error {
+    /// The error for a missing aggregate, for a mock to return.
+    pub fn not_found(id: impl Into<AggregateRef>) -> Self {
+        Self::NotFound(id.into())
+    }
+
+    /// The error for a stale save, for a mock to return.
+    pub fn conflict(id: impl Into<AggregateRef>) -> Self {
+        Self::Conflict(Conflict::new(id.into(), []))
+    }
+
+    fn fault(&self) -> Option<&Fault> {
+        match self {
+            Self::Contention(fault)
+            | Self::PoolTimeout(fault)
+            | Self::Connection(fault)
+            | Self::OutcomeUnknown(fault)
+            | Self::Configuration(fault)
+            | Self::Mapping(fault)
+            | Self::Schema(fault)
+            | Self::Unsettled(fault)
+            | Self::Unorderable(fault)
+            | Self::Usage(fault)
+            | Self::Database(fault) => Some(fault),
+            Self::NotFound(_)
+            | Self::Conflict(_)
+            | Self::Invalid(_)
+            | Self::UniqueViolation(_)
+            | Self::ForeignKeyViolation(_)
+            | Self::CheckViolation(_)
+            | Self::Undecodable(_)
+            | Self::Unmapped(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotFound(aggregate) => write!(f, "{aggregate} does not exist"),
+            Self::Conflict(conflict) => conflict.fmt(f),
+            Self::Invalid(violations) => write!(f, "the save was refused: {violations}"),
+            Self::UniqueViolation(constraint) => write!(f, "a unique value is already taken {constraint}"),
+            Self::ForeignKeyViolation(constraint) => {
+                write!(f, "a row refers to one that does not exist, or is still referred to, {constraint}")
+            }
+            Self::CheckViolation(constraint) => write!(f, "a row fails a check of the database {constraint}"),
+            Self::Undecodable(row) => row.fmt(f),
+            Self::Unmapped(name) => {
+                write!(
+                    f,
+                    "the store has no mapping for {name}; add one with `.map(..)` when you build the store"
+                )
+            }
+            other => other.fault().map_or(Ok(()), |fault| fault.fmt(f)),
+        }
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        let source = match self {
+            Self::UniqueViolation(constraint)
+            | Self::ForeignKeyViolation(constraint)
+            | Self::CheckViolation(constraint) => constraint.source.as_deref(),
+            Self::Undecodable(row) => Some(&*row.source),
+            other => other.fault()?.source.as_deref(),
+        };
+        Some(source?)
+    }
+}
+
+impl From<Violations> for Error {
+    fn from(violations: Violations) -> Self {
+        Self::Invalid(violations)
+    }
+}
+
+impl From<Violation> for Error {
+    fn from(violation: Violation) -> Self {
+        Self::Invalid(violation.into())
+    }
+}
+
+impl From<holdfast_domain::ChildError> for Error {
+    fn from(error: holdfast_domain::ChildError) -> Self {
+        Violation::from(error).into()
+    }
+}

@@ -1,0 +1,123 @@
+//! The one way by which anything is written: detect, prepare, validate, write, accept.
+
+mod moves;
+mod prepare;
+mod rules;
+mod validate;
+
+use std::sync::Arc;
+
+use holdfast_domain::reflect::{Node, SaveScope, differs};
+use holdfast_domain::{Violation, Violations};
+use moves::Departed;
+pub use rules::Rules;
+
+use crate::backend::{Change, Stamp};
+use crate::tracked::{Accepted, AnyTracked};
+use crate::{Result, SaveReport, Store};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    Keep,
+    Remove,
+}
+
+/// Everything before the last step works on copies, so an error, a panic or a dropped future leaves
+/// the aggregates as they were.
+pub(crate) async fn save(
+    store: &Store,
+    work: &mut [(&mut dyn AnyTracked, Intent)],
+) -> Result<Arc<SaveReport>> {
+    let mut scope = None;
+    let mut violations = Violations::new();
+    let mut outcomes = Vec::with_capacity(work.len());
+    let mut changes = Vec::new();
+    let mut changed = Vec::new();
+
+    for (index, (tracked, intent)) in work.iter().enumerate() {
+        let current = tracked.current();
+        store.backend.supports(current.entity_info())?;
+        let before = tracked.stored();
+        let original = before.as_ref().map(|before| &*before.root);
+        outcomes.push(Accepted::Untouched);
+
+        let after = match (intent, original) {
+            (Intent::Remove, None) => continue,
+            (Intent::Keep, Some(original)) if !differs(original, current) => continue,
+            (Intent::Remove, Some(original)) => {
+                validate::removal(
+                    original,
+                    current,
+                    scope.get_or_insert_with(|| store.scope()),
+                    &mut violations,
+                );
+                None
+            }
+            (Intent::Keep, _) => {
+                let scope = scope.get_or_insert_with(|| store.scope());
+                let Some(prepared) = ready(&store.rules, original, current, scope, &mut violations)? else {
+                    continue;
+                };
+                if original.is_some_and(|original| !differs(original, &*prepared)) {
+                    outcomes[index] = Accepted::Reverted(prepared);
+                    continue;
+                }
+                Some(prepared)
+            }
+        };
+        let aggregate = original.unwrap_or(current).reference();
+        changes.push(Change {
+            info: current.entity_info(),
+            aggregate,
+            before,
+            after,
+            stamp: Stamp::default(),
+        });
+        changed.push(index);
+    }
+    violations.into_result()?;
+
+    let report =
+        if changes.is_empty() { SaveReport::default() } else { store.backend.write(&mut changes).await? };
+
+    let report = Arc::new(report);
+    for (index, change) in changed.into_iter().zip(changes) {
+        outcomes[index] =
+            change.after.map_or(Accepted::Removed, |after| Accepted::Written(after, change.stamp));
+    }
+    for ((tracked, _), outcome) in work.iter_mut().zip(outcomes) {
+        tracked.accept(outcome, &report);
+    }
+    Ok(report)
+}
+
+/// A prepared and validated copy of `current`, or `None` if a prepare-for-save rule refused it.
+fn ready(
+    rules: &Rules,
+    original: Option<&dyn Node>,
+    current: &dyn Node,
+    scope: &SaveScope,
+    violations: &mut Violations,
+) -> Result<Option<Box<dyn Node>>> {
+    let prepared = match prepare::run(original, current, scope) {
+        Ok(prepared) => prepared,
+        Err(prepare::Stop::Unsettled(error)) => return Err(error),
+        Err(prepare::Stop::Refused(violation)) => {
+            violations.push(violation);
+            return Ok(None);
+        }
+    };
+    if original.is_some_and(|original| original.any_id() != prepared.any_id()) {
+        let message = "a stored aggregate cannot change its id; remove it and add a new one";
+        violations.push(Violation::new(message).of(original.unwrap_or(current).reference()));
+    }
+    validate::changes(
+        rules,
+        original,
+        &*prepared,
+        &Departed::between(original, &*prepared),
+        scope,
+        violations,
+    );
+    Ok(Some(prepared))
+}

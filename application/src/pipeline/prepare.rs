@@ -1,0 +1,110 @@
+//! Runs `prepare_for_save` on what changed, children before parents.
+
+use holdfast_domain::Violation;
+use holdfast_domain::reflect::{Node, Path, SaveScope, differs};
+
+use super::Departed;
+use crate::{Error, Fault};
+
+/// How often one entity's rule may run before the save gives up on it.
+const MAX_PASSES: usize = 16;
+
+pub(super) enum Stop {
+    Refused(Violation),
+    Unsettled(Error),
+}
+
+/// A copy of `current` on which every rule that is due has run.
+pub(super) fn run(
+    original: Option<&dyn Node>,
+    current: &dyn Node,
+    scope: &SaveScope,
+) -> Result<Box<dyn Node>, Stop> {
+    let mut root = current.shallow_copy();
+    let walk = Walk { scope, departed: Departed::between(original, current) };
+    walk.entity(&mut *root, Known { settled: original, original }, Arrival::Stayed, &Path::Root(current))?;
+    Ok(root)
+}
+
+/// The earlier states of one entity.
+#[derive(Clone, Copy)]
+struct Known<'a> {
+    /// The last state that its rules have seen. Only a difference from this makes them due.
+    settled: Option<&'a dyn Node>,
+    /// The stored state, which rules are shown.
+    original: Option<&'a dyn Node>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Arrival {
+    Stayed,
+    /// It is new to its parent, which makes its rule due even if no field changed.
+    Came,
+}
+
+struct Walk<'a> {
+    scope: &'a SaveScope,
+    departed: Departed<'a>,
+}
+
+impl Walk<'_> {
+    fn entity(&self, node: &mut dyn Node, known: Known, arrival: Arrival, path: &Path) -> Result<(), Stop> {
+        self.children(node, known, path)?;
+        let Some(prepare) = node.entity_info().prepare else { return Ok(()) };
+        // The children's rules may have undone the only change.
+        if arrival == Arrival::Stayed && known.settled.is_some_and(|settled| !differs(settled, node)) {
+            return Ok(());
+        }
+        let run = |node: &mut dyn Node| {
+            prepare(node, known.original, self.scope)
+                .map_err(|violation| Stop::Refused(path.locate(violation)))
+        };
+        if node.slots().next().is_none() {
+            return run(node);
+        }
+        for _ in 0..MAX_PASSES {
+            let before_rule = node.shallow_copy();
+            run(node)?;
+            // A child that this rule changed gets its own rule run. If that changes it further,
+            // whatever this rule derived from it is stale.
+            let after_rule = node.shallow_copy();
+            self.children(node, Known { settled: Some(&*before_rule), ..known }, path)?;
+            if !differs(&*after_rule, node) {
+                return Ok(());
+            }
+        }
+        let culprit = format!("the prepare-for-save rules of {} and its children", node.entity_info().name);
+        let message = format!("{culprit} still change each other's work after {MAX_PASSES} passes");
+        Err(Stop::Unsettled(Error::Unsettled(Fault::new(path.locate(Violation::new(message)).to_string()))))
+    }
+
+    fn children(&self, node: &mut dyn Node, known: Known, path: &Path) -> Result<(), Stop> {
+        for (field, name) in node.entity_info().fields.iter().enumerate() {
+            let Some(slot) = node.slot_mut(field) else { continue };
+            let settled_slot = known.settled.and_then(|settled| settled.slot(field));
+            let original_slot = known.original.and_then(|original| original.slot(field));
+            for pair in slot.unshared(settled_slot) {
+                let Some((index, member)) = pair.after.and_then(|index| Some((index, slot.member(index)?)))
+                else {
+                    continue;
+                };
+                let settled = pair.before.and_then(|index| Some(settled_slot?.member(index)?.node));
+                let has_rules =
+                    member.node.entity_info().prepare.is_some() || member.node.slots().next().is_some();
+                if !has_rules || settled.is_some_and(|settled| !differs(settled, member.node)) {
+                    continue;
+                }
+                let original = original_slot
+                    .and_then(|slot| slot.find(member.id))
+                    .or_else(|| self.departed.original(member.id));
+                let arrival = if settled.is_some() { Arrival::Stayed } else { Arrival::Came };
+                let known = Known { settled: settled.or(original), original };
+                let (id, kind) = (member.id.shared(), slot.kind());
+                if let Some(child) = slot.member_mut(index) {
+                    self.entity(child, known, arrival, &path.step(name, kind, &*id))?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,48 @@
+//! Unit tests for use cases, with no database.
+//!
+//! A mock runs no rules and checks no versions: it returns what the test tells it to.
+//! [`Error::not_found`](crate::Error::not_found) and [`Error::conflict`](crate::Error::conflict) make
+//! the usual errors.
+
+use std::sync::Arc;
+
+use holdfast_domain::{Aggregate, Version};
+pub use mock::MockRepository;
+pub use mockall;
+
+use crate::Tracked;
+use crate::backend::Stamp;
+
+/// An aggregate as a repository would return it: stored at the first version, with no changes.
+pub fn loaded<A: Aggregate>(aggregate: A) -> Tracked<A> {
+    loaded_at(aggregate, Version::FIRST)
+}
+
+/// Like [`loaded`], at a version of your choice.
+pub fn loaded_at<A: Aggregate>(aggregate: A, version: Version) -> Tracked<A> {
+    Tracked::stored(Arc::new(aggregate), Stamp { version: Some(version), ..Stamp::default() })
+}
+
+mod mock {
+    use async_trait::async_trait;
+    use holdfast_domain::{Aggregate, Id, Snapshot};
+
+    use crate::{Result, Tracked};
+
+    mockall::mock! {
+        /// A [`Repository`](crate::Repository) made with mockall: each method has an `expect_` twin.
+        pub Repository<A: Aggregate> {}
+
+        #[async_trait]
+        impl<A: Aggregate> crate::Repository<A> for Repository<A> {
+            async fn get(&self, id: Id<A>) -> Result<Tracked<A>>;
+            async fn find(&self, id: Id<A>) -> Result<Option<Tracked<A>>>;
+            async fn get_many(&self, ids: &[Id<A>]) -> Result<Vec<Tracked<A>>>;
+            async fn all(&self) -> Result<Vec<Tracked<A>>>;
+            async fn exists(&self, id: Id<A>) -> Result<bool>;
+            async fn add(&self, aggregate: A) -> Result<Tracked<A>>;
+            async fn save(&self, aggregate: &mut Tracked<A>) -> Result<Snapshot<A>>;
+            async fn remove(&self, aggregate: &Tracked<A>) -> Result<()>;
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! An aggregate together with what it was loaded as.
+
+use std::any::Any;
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use holdfast_domain::reflect::{Node, differs, downcast_arc};
+use holdfast_domain::{Aggregate, Snapshot, Version};
+
+use crate::backend::{Stamp, Stored};
+use crate::{Error, Fault, Result, SaveReport};
+
+/// An aggregate that can be changed and saved. It dereferences to the root.
+///
+/// It carries the state that it was loaded as, and a save writes the difference between the two. It
+/// holds no connection and no lock, so it can be kept, cloned and sent between tasks.
+#[derive(Clone)]
+pub struct Tracked<A> {
+    current: Arc<A>,
+    original: Option<Arc<A>>,
+    stamp: Stamp,
+    last_save: Option<Arc<SaveReport>>,
+}
+
+impl<A: Aggregate> Tracked<A> {
+    /// An aggregate that is not stored yet. Saving it inserts it. Unlike
+    /// [`Repository::add`](crate::Repository::add), this leaves you the aggregate if the save fails.
+    pub fn new(aggregate: A) -> Self {
+        Self { current: Arc::new(aggregate), original: None, stamp: Stamp::default(), last_save: None }
+    }
+
+    pub(crate) fn loaded(stored: Stored) -> Result<Self> {
+        let current = downcast_arc(stored.root)
+            .ok_or_else(|| Error::Mapping(Fault::new(format!("the mapping loaded no {}", A::INFO.name))))?;
+        Ok(Self::stored(current, stored.stamp))
+    }
+
+    pub(crate) fn stored(current: Arc<A>, stamp: Stamp) -> Self {
+        Self { original: Some(Arc::clone(&current)), current, stamp, last_save: None }
+    }
+
+    /// The present state, unsaved changes included.
+    pub fn snapshot(&self) -> Snapshot<A> {
+        Snapshot::share(&self.current, self.stamp.version)
+    }
+
+    /// The state as it was loaded or last saved. `None` if it is not stored yet.
+    pub fn original(&self) -> Option<Snapshot<A>> {
+        self.original.as_ref().map(|original| Snapshot::share(original, self.stamp.version))
+    }
+
+    /// The stored version: `None` before the first save, and for a schema with no version column.
+    pub fn version(&self) -> Option<Version> {
+        self.stamp.version
+    }
+
+    /// Whether it is new, or any stored field of any of its entities differs from the original.
+    pub fn has_changes(&self) -> bool {
+        self.original.as_deref().is_none_or(|original| differs(original, &*self.current))
+    }
+
+    /// The report of the last successful save that this value took part in.
+    pub fn last_save(&self) -> Option<&SaveReport> {
+        self.last_save.as_deref()
+    }
+}
+
+impl<A> Deref for Tracked<A> {
+    type Target = A;
+
+    fn deref(&self) -> &A {
+        &self.current
+    }
+}
+
+impl<A: Clone> DerefMut for Tracked<A> {
+    fn deref_mut(&mut self) -> &mut A {
+        Arc::make_mut(&mut self.current)
+    }
+}
+
+impl<A: fmt::Debug> fmt::Debug for Tracked<A> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tracked")
+            .field("current", &self.current)
+            .field("version", &self.stamp.version)
+            .finish()
+    }
+}
+
+/// Any `Tracked<A>`.
+pub(crate) trait AnyTracked: Any + Send + Sync {
+    fn current(&self) -> &dyn Node;
+    fn stored(&self) -> Option<Stored>;
+    fn accept(&mut self, accepted: Accepted, report: &Arc<SaveReport>);
+}
+
+/// What a successful save leaves in a tracked aggregate.
+pub(crate) enum Accepted {
+    Untouched,
+    /// Its rules undid every change, so nothing was written and the original still stands.
+    Reverted(Box<dyn Node>),
+    Written(Box<dyn Node>, Stamp),
+    Removed,
+}
+
+impl<A: Aggregate> AnyTracked for Tracked<A> {
+    fn current(&self) -> &dyn Node {
+        &*self.current
+    }
+
+    fn stored(&self) -> Option<Stored> {
+        Some(Stored { root: self.original.clone()?, stamp: self.stamp })
+    }
+
+    fn accept(&mut self, accepted: Accepted, report: &Arc<SaveReport>) {
+        let mut adopt = |root: Box<dyn Node>| {
+            if let Ok(root) = (root as Box<dyn Any>).downcast::<A>() {
+                self.current = root.into();
+            }
+        };
+        match accepted {
+            Accepted::Untouched | Accepted::Removed => {}
+            Accepted::Reverted(root) => adopt(root),
+            Accepted::Written(root, stamp) => {
+                adopt(root);
+                self.original = Some(Arc::clone(&self.current));
+                self.stamp = stamp;
+            }
+        }
+        self.last_save = Some(Arc::clone(report));
+    }
+}

@@ -1,0 +1,127 @@
+//! An optional single child.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::ChildError;
+use crate::Entity;
+use crate::reflect::{Collection, Member, Node, Pair, Restored, Slot, SlotKind, downcast_arc};
+
+/// At most one child entity. The derived getter returns `Option<&T>`.
+///
+/// Setting a child with another id deletes the old one and inserts the new one.
+#[derive(PartialEq, Eq)]
+pub struct Child<T>(Option<Arc<T>>);
+
+impl<T: Entity> Child<T> {
+    /// No child.
+    pub fn none() -> Self {
+        Self(None)
+    }
+
+    /// This child.
+    pub fn some(child: T) -> Self {
+        Self(Some(Arc::new(child)))
+    }
+
+    /// The child, if there is one.
+    pub fn get(&self) -> Option<&T> {
+        self.0.as_deref()
+    }
+
+    /// The child, to change. Snapshots keep the old value.
+    pub fn get_mut(&mut self) -> Option<&mut T> {
+        self.0.as_mut().map(Arc::make_mut)
+    }
+
+    /// Makes `child` the child, and returns the one it replaces.
+    pub fn set(&mut self, child: T) -> Option<T> {
+        self.0.replace(Arc::new(child)).map(Arc::unwrap_or_clone)
+    }
+
+    /// Removes the child and returns it.
+    pub fn take(&mut self) -> Option<T> {
+        self.0.take().map(Arc::unwrap_or_clone)
+    }
+}
+
+impl<T> Clone for Child<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> Default for Child<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<T: Entity> From<Option<T>> for Child<T> {
+    fn from(child: Option<T>) -> Self {
+        Self(child.map(Arc::new))
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Child<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<T: serde::Serialize> serde::Serialize for Child<T> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.as_deref().serialize(serializer)
+    }
+}
+
+impl<T: Entity> Slot for Child<T> {
+    fn kind(&self) -> SlotKind {
+        Self::KIND
+    }
+
+    fn count(&self) -> usize {
+        usize::from(self.0.is_some())
+    }
+
+    fn member(&self, _: usize) -> Option<Member<'_>> {
+        self.get().map(|child| Member { id: child.identity(), position: 0, node: child })
+    }
+
+    fn member_mut(&mut self, _: usize) -> Option<&mut dyn Node> {
+        self.get_mut().map(|child| child as &mut dyn Node)
+    }
+
+    fn index_of_id(&self, id: &dyn crate::reflect::AnyId) -> Option<usize> {
+        self.get().filter(|child| id.downcast() == Some(child.identity())).map(|_| 0)
+    }
+
+    fn unshared(&self, before: Option<&dyn Slot>) -> Vec<Pair> {
+        let before = before.and_then(<dyn Slot>::downcast::<Self>).and_then(|before| before.0.as_ref());
+        match (before, &self.0) {
+            (None, None) => Vec::new(),
+            (None, Some(_)) => vec![Pair::added(0)],
+            (Some(_), None) => vec![Pair::removed(0)],
+            (Some(old), Some(new)) if Arc::ptr_eq(old, new) => Vec::new(),
+            (Some(old), Some(new)) if old.identity() == new.identity() => vec![Pair::kept(0, 0)],
+            (Some(_), Some(_)) => vec![Pair::removed(0), Pair::added(0)],
+        }
+    }
+
+    fn same_order(&self, _: &dyn Slot) -> bool {
+        true
+    }
+
+    fn refile(&mut self) {}
+}
+
+impl<T: Entity> Collection for Child<T> {
+    type Entity = T;
+    const KIND: SlotKind = SlotKind::Single;
+
+    fn restore(mut members: Vec<Restored>) -> Result<Self, ChildError> {
+        let child = members.pop().and_then(|member| downcast_arc(member.node));
+        if members.is_empty() { Ok(Self(child)) } else { Err(ChildError::Several { entity: T::INFO.name }) }
+    }
+}

@@ -1,0 +1,260 @@
+//! The collection through which an entity owns others.
+
+mod error;
+mod iter;
+mod ordered;
+mod reconcile;
+mod slot;
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+pub use error::ChildError;
+pub use iter::Iter;
+pub use ordered::{ById, ByPosition, Order, OrderedChildren};
+
+use crate::{Entity, Id, Identified};
+
+/// The entities that a parent owns, keyed by id.
+///
+/// They are kept in id order, so memory and the next load always agree. For UUID v7 and generated
+/// keys that is the order of creation. Use [`OrderedChildren`] when the domain chooses the order.
+///
+/// The collection is copy-on-write: a clone shares every child, and a change copies only the child
+/// it touches. That is what makes snapshots cheap and lets a save skip untouched subtrees. A lookup
+/// is a binary search.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Entity)]
+/// struct Line {
+///     id: Id<Line>,
+///     quantity: u32,
+/// }
+///
+/// let id = Id::new();
+/// let mut lines = Children::from([Line { id, quantity: 1 }]);
+/// let earlier = lines.clone();
+/// lines.require_mut(id)?.quantity = 2;
+/// assert_eq!((earlier.require(id)?.quantity(), lines.require(id)?.quantity()), (1, 2));
+/// # Ok::<(), holdfast::ChildError>(())
+/// ```
+pub struct Children<T: Identified, O = ById> {
+    members: Arc<Members<T>>,
+    order: PhantomData<fn() -> O>,
+}
+
+struct Members<T: Identified> {
+    /// Sorted by id, with no id twice.
+    entries: Vec<Entry<T>>,
+    /// Indexes into `entries`, by rising position. Empty unless the order is `ByPosition`.
+    sequence: Vec<usize>,
+}
+
+struct Entry<T: Identified> {
+    /// Kept beside the child, so that a child that overwrites its id cannot break the sorting.
+    id: Id<T>,
+    /// The number in the position column. Gaps are kept, so a removal rewrites no other row.
+    position: i64,
+    child: Arc<T>,
+}
+
+impl<T: Entity, O: Order> Children<T, O> {
+    /// No children.
+    pub fn new() -> Self {
+        Self::from_sorted(Vec::new())
+    }
+
+    /// How many children there are.
+    pub fn len(&self) -> usize {
+        self.members.entries.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.members.entries.is_empty()
+    }
+
+    /// The children, in order.
+    pub fn iter(&self) -> Iter<'_, T> {
+        Iter::new(&self.members)
+    }
+
+    /// The children, in order, to change. Those that stay as they were are still not written.
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        let mut entries: Vec<_> = Arc::make_mut(&mut self.members).entries.iter_mut().collect();
+        if O::POSITIONED {
+            entries.sort_by_key(|entry| entry.position);
+        }
+        entries.into_iter().map(|entry| Arc::make_mut(&mut entry.child))
+    }
+
+    /// Whether a child has this id.
+    pub fn contains(&self, id: impl Borrow<Id<T>>) -> bool {
+        self.search(id.borrow()).is_ok()
+    }
+
+    /// The child with this id.
+    pub fn get(&self, id: impl Borrow<Id<T>>) -> Option<&T> {
+        self.search(id.borrow()).ok().map(|index| &*self.members.entries[index].child)
+    }
+
+    /// The child with this id, to change. A save refuses a child whose id was overwritten.
+    pub fn get_mut(&mut self, id: impl Borrow<Id<T>>) -> Option<&mut T> {
+        let index = self.search(id.borrow()).ok()?;
+        Some(self.child_mut(index))
+    }
+
+    /// Like [`get`](Self::get), for use with `?`.
+    ///
+    /// # Errors
+    /// [`ChildError::Unknown`] if no child has this id.
+    pub fn require(&self, id: impl Borrow<Id<T>>) -> Result<&T, ChildError> {
+        Ok(&self.members.entries[self.locate(id.borrow())?].child)
+    }
+
+    /// Like [`get_mut`](Self::get_mut), for use with `?`.
+    ///
+    /// # Errors
+    /// [`ChildError::Unknown`] if no child has this id.
+    pub fn require_mut(&mut self, id: impl Borrow<Id<T>>) -> Result<&mut T, ChildError> {
+        let index = self.locate(id.borrow())?;
+        Ok(self.child_mut(index))
+    }
+
+    /// Adds a child, last if the collection is ordered. A child with the same id is replaced where
+    /// it stands, and returned.
+    pub fn insert(&mut self, child: T) -> Option<T> {
+        let found = self.search(child.identity());
+        let members = Arc::make_mut(&mut self.members);
+        match found {
+            Ok(index) => {
+                let replaced = std::mem::replace(&mut members.entries[index].child, Arc::new(child));
+                Some(Arc::unwrap_or_clone(replaced))
+            }
+            Err(index) => {
+                let last = members.sequence.last().map(|&last| members.entries[last].position);
+                let position = last.map_or(0, |last| last.saturating_add(1));
+                if O::POSITIONED {
+                    if index < members.entries.len() {
+                        members
+                            .sequence
+                            .iter_mut()
+                            .filter(|other| **other >= index)
+                            .for_each(|other| *other += 1);
+                    }
+                    members.sequence.push(index);
+                }
+                members.entries.insert(index, Entry::new(Arc::new(child), position));
+                None
+            }
+        }
+    }
+
+    /// Takes a child out. The save deletes it with its descendants, unless it is inserted under
+    /// another parent first: that is a move, and keeps its row.
+    ///
+    /// # Errors
+    /// [`ChildError::Unknown`] if no child has this id.
+    pub fn remove(&mut self, id: impl Borrow<Id<T>>) -> Result<T, ChildError> {
+        let index = self.locate(id.borrow())?;
+        let members = Arc::make_mut(&mut self.members);
+        members.sequence.retain(|&other| other != index);
+        members.sequence.iter_mut().filter(|other| **other > index).for_each(|other| *other -= 1);
+        Ok(Arc::unwrap_or_clone(members.entries.remove(index).child))
+    }
+
+    /// Removes the children for which `keep` is false.
+    pub fn retain(&mut self, mut keep: impl FnMut(&T) -> bool) {
+        let kept = self.members.entries.iter().filter(|entry| keep(&entry.child)).cloned().collect();
+        *self = Self::from_sorted(kept);
+    }
+
+    /// Removes every child.
+    pub fn clear(&mut self) {
+        *self = Self::new();
+    }
+
+    fn from_sorted(entries: Vec<Entry<T>>) -> Self {
+        let mut sequence = Vec::new();
+        if O::POSITIONED {
+            sequence.extend(0..entries.len());
+            sequence.sort_by_key(|&index| entries[index].position);
+        }
+        Self { members: Arc::new(Members { entries, sequence }), order: PhantomData }
+    }
+
+    fn from_unsorted(mut entries: Vec<Entry<T>>) -> Result<Self, ChildError> {
+        entries.sort_by(|a, b| a.id.cmp(&b.id));
+        match entries.windows(2).find(|pair| pair[0].id == pair[1].id) {
+            Some(pair) => Err(ChildError::duplicate(&pair[0].id)),
+            None => Ok(Self::from_sorted(entries)),
+        }
+    }
+
+    fn search(&self, id: &Id<T>) -> Result<usize, usize> {
+        self.members.entries.binary_search_by(|entry| entry.id.cmp(id))
+    }
+
+    fn locate(&self, id: &Id<T>) -> Result<usize, ChildError> {
+        self.search(id).map_err(|_| ChildError::unknown(id))
+    }
+
+    fn child_mut(&mut self, index: usize) -> &mut T {
+        Arc::make_mut(&mut Arc::make_mut(&mut self.members).entries[index].child)
+    }
+}
+
+impl<T: Entity> Entry<T> {
+    fn new(child: Arc<T>, position: i64) -> Self {
+        Self { id: child.identity().clone(), position, child }
+    }
+}
+
+impl<T: Identified> Clone for Entry<T> {
+    fn clone(&self) -> Self {
+        Self { id: self.id.clone(), position: self.position, child: Arc::clone(&self.child) }
+    }
+}
+
+impl<T: Identified> Clone for Members<T> {
+    fn clone(&self) -> Self {
+        Self { entries: self.entries.clone(), sequence: self.sequence.clone() }
+    }
+}
+
+impl<T: Identified, O> Clone for Children<T, O> {
+    fn clone(&self) -> Self {
+        Self { members: Arc::clone(&self.members), order: PhantomData }
+    }
+}
+
+impl<T: Entity, O: Order> Default for Children<T, O> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: Entity + PartialEq, O: Order> PartialEq for Children<T, O> {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.members, &other.members) || self.iter().eq(other)
+    }
+}
+
+impl<T: Entity + Eq, O: Order> Eq for Children<T, O> {}
+
+impl<T: Entity + fmt::Debug, O: Order> fmt::Debug for Children<T, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self).finish()
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<T: Entity + serde::Serialize, O: Order> serde::Serialize for Children<T, O> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self)
+    }
+}

@@ -1,0 +1,92 @@
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Children, Entry, Members, Order};
+use crate::{Entity, Identified};
+
+/// Iterates over [`Children`] in their order.
+pub struct Iter<'a, T: Identified> {
+    members: &'a Members<T>,
+    remaining: Range<usize>,
+}
+
+impl<'a, T: Identified> Iter<'a, T> {
+    pub(super) fn new(members: &'a Members<T>) -> Self {
+        Self { members, remaining: 0..members.entries.len() }
+    }
+
+    fn at(&self, rank: usize) -> &'a T {
+        &self.members.entries[self.members.sequence.get(rank).copied().unwrap_or(rank)].child
+    }
+}
+
+impl<'a, T: Identified> Iterator for Iter<'a, T> {
+    type Item = &'a T;
+
+    fn next(&mut self) -> Option<&'a T> {
+        self.nth(0)
+    }
+
+    fn nth(&mut self, skipped: usize) -> Option<&'a T> {
+        self.remaining.nth(skipped).map(|rank| self.at(rank))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.remaining.size_hint()
+    }
+}
+
+impl<T: Identified> DoubleEndedIterator for Iter<'_, T> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.remaining.next_back().map(|rank| self.at(rank))
+    }
+}
+
+impl<T: Identified> ExactSizeIterator for Iter<'_, T> {}
+
+impl<T: Identified> Clone for Iter<'_, T> {
+    fn clone(&self) -> Self {
+        Self { members: self.members, remaining: self.remaining.clone() }
+    }
+}
+
+impl<'a, T: Entity, O: Order> IntoIterator for &'a Children<T, O> {
+    type Item = &'a T;
+    type IntoIter = Iter<'a, T>;
+
+    fn into_iter(self) -> Iter<'a, T> {
+        self.iter()
+    }
+}
+
+/// As with [`Children::insert`], a later child replaces an earlier one with the same id.
+impl<T: Entity, O: Order> FromIterator<T> for Children<T, O> {
+    fn from_iter<I: IntoIterator<Item = T>>(children: I) -> Self {
+        let position = |rank| if O::POSITIONED { rank } else { 0 };
+        let mut entries: Vec<_> =
+            (0..).zip(children).map(|(rank, child)| Entry::new(Arc::new(child), position(rank))).collect();
+        entries.sort_by(|a, b| a.id.cmp(&b.id));
+        entries.dedup_by(|later, earlier| {
+            let same = later.id == earlier.id;
+            if same {
+                std::mem::swap(&mut later.child, &mut earlier.child);
+            }
+            same
+        });
+        Self::from_sorted(entries)
+    }
+}
+
+impl<T: Entity, O: Order> Extend<T> for Children<T, O> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, children: I) {
+        for child in children {
+            self.insert(child);
+        }
+    }
+}
+
+impl<T: Entity, O: Order, const N: usize> From<[T; N]> for Children<T, O> {
+    fn from(children: [T; N]) -> Self {
+        children.into_iter().collect()
+    }
+}

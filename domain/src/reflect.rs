@@ -1,0 +1,270 @@
+//! Entities with their types erased.
+//!
+//! The derives describe an entity through these traits, so that comparing, preparing, loading and
+//! saving are ordinary code that is compiled once, not once for each aggregate. This module is for
+//! Holdfast's own crates and generated code, and is not part of the public API.
+
+mod compare;
+mod path;
+mod probe;
+mod scope;
+
+use std::any::{Any, TypeId};
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+pub use compare::{differs, differs_as_stored};
+pub use path::Path;
+pub use probe::{Absent, Probe};
+pub use scope::{Attachments, SaveScope};
+pub use uuid::Uuid;
+
+pub use crate::key::Ticket;
+use crate::{ChildError, Entity, Id, Identified, Violation, Violations};
+
+pub type PrepareFn = fn(&mut dyn Node, Option<&dyn Node>, &SaveScope) -> Result<(), Violation>;
+pub type RemovalFn = fn(&dyn Node, &dyn Node, &SaveScope) -> Result<(), Violation>;
+pub type ValidateFn = fn(&dyn Any, &mut Violations);
+pub type AfterLoadFn = fn(&mut dyn Any);
+
+pub struct EntityInfo {
+    pub name: &'static str,
+    pub type_id: fn() -> TypeId,
+    pub is_root: bool,
+    /// The stored fields. Transient ones are invisible to reflection.
+    pub fields: &'static [&'static str],
+    pub id_field: usize,
+    pub prepare: Option<PrepareFn>,
+    pub before_removal: Option<RemovalFn>,
+    pub validate: Option<ValidateFn>,
+    pub after_load: Option<AfterLoadFn>,
+}
+
+/// Any entity.
+pub trait Node: Any + Send + Sync {
+    fn entity_info(&self) -> &'static EntityInfo;
+    fn any_id(&self) -> &dyn AnyId;
+    fn stored_field(&self, index: usize) -> Option<Field<'_>>;
+    fn stored_field_mut(&mut self, index: usize) -> Option<FieldMut<'_>>;
+    /// A copy that shares its children with the original.
+    fn shallow_copy(&self) -> Box<dyn Node>;
+}
+
+pub enum Field<'a> {
+    Value(&'a dyn Value),
+    Slot(&'a dyn Slot),
+}
+
+pub enum FieldMut<'a> {
+    Value(&'a mut dyn Value),
+    Slot(&'a mut dyn Slot),
+}
+
+impl dyn Node {
+    pub fn value(&self, field: usize) -> Option<&dyn Value> {
+        match self.stored_field(field)? {
+            Field::Value(value) => Some(value),
+            Field::Slot(_) => None,
+        }
+    }
+
+    pub fn value_mut(&mut self, field: usize) -> Option<&mut dyn Value> {
+        match self.stored_field_mut(field)? {
+            FieldMut::Value(value) => Some(value),
+            FieldMut::Slot(_) => None,
+        }
+    }
+
+    pub fn slot(&self, field: usize) -> Option<&dyn Slot> {
+        match self.stored_field(field)? {
+            Field::Slot(slot) => Some(slot),
+            Field::Value(_) => None,
+        }
+    }
+
+    pub fn slot_mut(&mut self, field: usize) -> Option<&mut dyn Slot> {
+        match self.stored_field_mut(field)? {
+            FieldMut::Slot(slot) => Some(slot),
+            FieldMut::Value(_) => None,
+        }
+    }
+
+    /// Each field that holds children, with its index.
+    pub fn slots(&self) -> impl Iterator<Item = (usize, &dyn Slot)> {
+        (0..self.entity_info().fields.len()).filter_map(|field| Some((field, self.slot(field)?)))
+    }
+
+    pub fn reference(&self) -> crate::AggregateRef {
+        crate::AggregateRef::erased(self.entity_info(), self.any_id())
+    }
+}
+
+pub fn downcast_arc<T: Node>(node: Arc<dyn Node>) -> Option<Arc<T>> {
+    (node as Arc<dyn Any + Send + Sync>).downcast().ok()
+}
+
+/// A stored field that holds no entities.
+#[diagnostic::on_unimplemented(
+    message = "a stored field must be `Clone + PartialEq + Send + Sync`, and `{Self}` is not",
+    note = "saves compare fields to find what changed; mark a field `#[holdfast(transient)]` to leave it out"
+)]
+pub trait Value: Any + Send + Sync {
+    fn equals(&self, other: &dyn Value) -> bool;
+    fn assign(&mut self, other: &dyn Value);
+    fn boxed(&self) -> Box<dyn Value>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<V: Any + Clone + PartialEq + Send + Sync> Value for V {
+    fn equals(&self, other: &dyn Value) -> bool {
+        (other as &dyn Any).downcast_ref() == Some(self)
+    }
+
+    fn assign(&mut self, other: &dyn Value) {
+        if let Some(other) = (other as &dyn Any).downcast_ref() {
+            self.clone_from(other);
+        }
+    }
+
+    fn boxed(&self) -> Box<dyn Value> {
+        Box::new(self.clone())
+    }
+}
+
+/// Any `Id<T>`. Ids of two types are never equal.
+pub trait AnyId: Any + fmt::Debug + Send + Sync {
+    fn same_id(&self, other: &dyn AnyId) -> bool;
+    fn hash_id(&self, state: &mut dyn Hasher);
+    fn shared(&self) -> Arc<dyn AnyId>;
+}
+
+impl<T: Identified> AnyId for Id<T> {
+    fn same_id(&self, other: &dyn AnyId) -> bool {
+        other.downcast() == Some(self)
+    }
+
+    fn hash_id(&self, mut state: &mut dyn Hasher) {
+        self.hash(&mut state);
+    }
+
+    fn shared(&self) -> Arc<dyn AnyId> {
+        Arc::new(self.clone())
+    }
+}
+
+impl dyn AnyId {
+    pub fn downcast<T: Identified>(&self) -> Option<&Id<T>> {
+        (self as &dyn Any).downcast_ref()
+    }
+}
+
+impl PartialEq for dyn AnyId {
+    fn eq(&self, other: &Self) -> bool {
+        self.same_id(other)
+    }
+}
+
+impl Eq for dyn AnyId {}
+
+impl Hash for dyn AnyId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.hash_id(state);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SlotKind {
+    Single,
+    Unordered,
+    Ordered,
+}
+
+/// A field that holds entities. Its members are indexed in id order.
+pub trait Slot: Any + Send + Sync {
+    fn kind(&self) -> SlotKind;
+    fn count(&self) -> usize;
+    fn member(&self, index: usize) -> Option<Member<'_>>;
+    fn member_mut(&mut self, index: usize) -> Option<&mut dyn Node>;
+    fn index_of_id(&self, id: &dyn AnyId) -> Option<usize>;
+    /// Matches members with those of `before` by id, and leaves out each that has the same pointer
+    /// and position on both sides. The rest may differ.
+    fn unshared(&self, before: Option<&dyn Slot>) -> Vec<Pair>;
+    /// For two slots with the same ids.
+    fn same_order(&self, other: &dyn Slot) -> bool;
+    /// Sorts the members again after the database assigned their keys.
+    fn refile(&mut self);
+}
+
+impl dyn Slot {
+    pub fn downcast<S: Slot>(&self) -> Option<&S> {
+        (self as &dyn Any).downcast_ref()
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = Member<'_>> {
+        (0..self.count()).filter_map(|index| self.member(index))
+    }
+
+    pub fn find(&self, id: &dyn AnyId) -> Option<&dyn Node> {
+        Some(self.member(self.index_of_id(id)?)?.node)
+    }
+
+    /// The members behind [`Slot::unshared`], as (before, after).
+    pub fn changes<'a>(
+        &'a self,
+        before: Option<&'a dyn Slot>,
+    ) -> impl Iterator<Item = (Option<Member<'a>>, Option<Member<'a>>)> {
+        self.unshared(before).into_iter().map(move |pair| {
+            (
+                pair.before.and_then(|index| before?.member(index)),
+                pair.after.and_then(|index| self.member(index)),
+            )
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Member<'a> {
+    /// The id that the member is filed under.
+    pub id: &'a dyn AnyId,
+    pub position: i64,
+    pub node: &'a dyn Node,
+}
+
+/// One id's index in an older and a newer slot.
+#[derive(Clone, Copy)]
+pub struct Pair {
+    pub before: Option<usize>,
+    pub after: Option<usize>,
+}
+
+impl Pair {
+    pub(crate) fn added(after: usize) -> Self {
+        Self { before: None, after: Some(after) }
+    }
+
+    pub(crate) fn removed(before: usize) -> Self {
+        Self { before: Some(before), after: None }
+    }
+
+    pub(crate) fn kept(before: usize, after: usize) -> Self {
+        Self { before: Some(before), after: Some(after) }
+    }
+}
+
+/// A slot that a loader can fill.
+#[diagnostic::on_unimplemented(
+    message = "`children(..)` maps `Children<T>`, `OrderedChildren<T>` or `Child<T>`, and this field is `{Self}`",
+    note = "a collection of plain values is mapped with `rows(..)`"
+)]
+pub trait Collection: Slot + Sized {
+    type Entity: Entity;
+    const KIND: SlotKind;
+
+    fn restore(members: Vec<Restored>) -> Result<Self, ChildError>;
+}
+
+pub struct Restored {
+    pub position: i64,
+    pub node: Arc<dyn Node>,
+}

@@ -1,0 +1,48 @@
+use std::fmt::Write;
+
+use super::{AnyId, Node, Slot, SlotKind};
+use crate::Violation;
+
+/// The way from a root to the entity that a walk has reached. It lives on the walk's stack, and
+/// becomes text only when something is wrong.
+#[derive(Clone, Copy)]
+pub enum Path<'a> {
+    Root(&'a dyn Node),
+    Step { parent: &'a Path<'a>, field: &'static str, id: Option<&'a dyn AnyId> },
+}
+
+impl<'a> Path<'a> {
+    pub fn step(&'a self, field: &'static str, kind: SlotKind, id: &'a dyn AnyId) -> Self {
+        Self::Step { parent: self, field, id: (kind != SlotKind::Single).then_some(id) }
+    }
+
+    /// The step into a member of `owner`'s slot number `field`.
+    pub fn member(&'a self, owner: &dyn Node, field: usize, slot: &dyn Slot, id: &'a dyn AnyId) -> Self {
+        self.step(owner.entity_info().fields[field], slot.kind(), id)
+    }
+
+    pub fn root(&self) -> &'a dyn Node {
+        match self {
+            Self::Root(root) => *root,
+            Self::Step { parent, .. } => parent.root(),
+        }
+    }
+
+    /// Gives a violation of this entity its aggregate and its full path.
+    pub fn locate(&self, violation: Violation) -> Violation {
+        violation.at(&self.text()).of(self.root().reference())
+    }
+
+    pub fn text(&self) -> String {
+        let Self::Step { parent, field, id } = self else { return String::new() };
+        let mut text = parent.text();
+        if !text.is_empty() {
+            text.push('.');
+        }
+        text.push_str(field);
+        if let Some(id) = id {
+            let _ = write!(text, "[{id:?}]");
+        }
+        text
+    }
+}

@@ -1,0 +1,69 @@
+//! Lets generated code ask which traits a concrete type implements.
+//!
+//! `Probe::<T>::ITEM` resolves to the inherent item when `T` meets that impl's bounds, and to
+//! `Absent`'s otherwise. So a rule runs because its trait is implemented, and a field holds children
+//! because of its type, under any alias.
+
+use std::any::Any;
+use std::marker::PhantomData;
+
+use super::{AfterLoadFn, Field, FieldMut, Node, PrepareFn, RemovalFn, Slot, ValidateFn, Value};
+use crate::{AfterLoad, PrepareForSave, SaveContext, Validate};
+
+pub struct Probe<T>(PhantomData<T>);
+
+pub trait Absent {
+    const PREPARE: Option<PrepareFn> = None;
+    const BEFORE_REMOVAL: Option<RemovalFn> = None;
+    const VALIDATE: Option<ValidateFn> = None;
+    const AFTER_LOAD: Option<AfterLoadFn> = None;
+
+    fn field<V: Value>(value: &V) -> Field<'_> {
+        Field::Value(value)
+    }
+
+    fn field_mut<V: Value>(value: &mut V) -> FieldMut<'_> {
+        FieldMut::Value(value)
+    }
+}
+
+impl<T> Absent for Probe<T> {}
+
+impl<T: Slot> Probe<T> {
+    pub fn field(slot: &T) -> Field<'_> {
+        Field::Slot(slot)
+    }
+
+    pub fn field_mut(slot: &mut T) -> FieldMut<'_> {
+        FieldMut::Slot(slot)
+    }
+}
+
+impl<T: PrepareForSave + Node> Probe<T> {
+    pub const PREPARE: Option<PrepareFn> = Some(|node, original, scope| {
+        let original = original.and_then(|original| (original as &dyn Any).downcast_ref());
+        let context = SaveContext { original, scope: scope.clone() };
+        (node as &mut dyn Any).downcast_mut::<T>().map_or(Ok(()), |entity| entity.prepare_for_save(&context))
+    });
+
+    pub const BEFORE_REMOVAL: Option<RemovalFn> = Some(|node, original, scope| {
+        let context = SaveContext { original: (original as &dyn Any).downcast_ref(), scope: scope.clone() };
+        (node as &dyn Any).downcast_ref::<T>().map_or(Ok(()), |entity| entity.before_removal(&context))
+    });
+}
+
+impl<T: Validate + Any> Probe<T> {
+    pub const VALIDATE: Option<ValidateFn> = Some(|value, violations| {
+        if let Some(value) = value.downcast_ref::<T>() {
+            value.validate(violations);
+        }
+    });
+}
+
+impl<T: AfterLoad + Any> Probe<T> {
+    pub const AFTER_LOAD: Option<AfterLoadFn> = Some(|entity| {
+        if let Some(entity) = entity.downcast_mut::<T>() {
+            entity.after_load();
+        }
+    });
+}

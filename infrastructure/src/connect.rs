@@ -1,0 +1,112 @@
+//! Opens a pool from a URL. No message made here holds the URL's password.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use holdfast_application::{Error, Fault, Result};
+use holdfast_domain::BoxError;
+use sea_orm::{DatabaseConnection, DbBackend};
+use sqlx::pool::{Pool, PoolOptions};
+use sqlx::{ConnectOptions, Connection, Database};
+
+use crate::dialect;
+
+const EXAMPLES: &str =
+    "sqlite://app.db, postgres://user:password@host/database or mysql://user:password@host/database";
+
+/// A connection that has rested this long is pinged before use. Pinging every time would add a
+/// round trip to each load.
+const PING_AFTER: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PoolSettings {
+    pub max_connections: u32,
+    pub acquire_timeout: Duration,
+}
+
+impl Default for PoolSettings {
+    fn default() -> Self {
+        Self { max_connections: 10, acquire_timeout: Duration::from_secs(30) }
+    }
+}
+
+impl PoolSettings {
+    pub fn pool<DB: Database>(self) -> PoolOptions<DB> {
+        PoolOptions::new()
+            .max_connections(self.max_connections)
+            .acquire_timeout(self.acquire_timeout)
+            .test_before_acquire(false)
+    }
+}
+
+pub(crate) async fn connect(url: &str, settings: PoolSettings) -> Result<DatabaseConnection> {
+    if settings.max_connections == 0 {
+        return Err(Error::Configuration(Fault::new("`max_connections` must be at least 1")));
+    }
+    let url = url.trim();
+    let backend = match url.split_once(':').map_or("", |(scheme, _)| scheme) {
+        "sqlite" => DbBackend::Sqlite,
+        "postgres" | "postgresql" => DbBackend::Postgres,
+        "mysql" | "mariadb" => DbBackend::MySql,
+        _ => {
+            let message =
+                format!("the database URL names no supported engine; it should look like {EXAMPLES}");
+            return Err(Error::Configuration(Fault::new(message)));
+        }
+    };
+    dialect::of(backend)?.connect(&Target { url, backend }, settings).await
+}
+
+pub(crate) struct Target<'a> {
+    url: &'a str,
+    backend: DbBackend,
+}
+
+impl Target<'_> {
+    pub fn url(&self) -> &str {
+        self.url
+    }
+
+    pub async fn open_server<DB: Database>(&self, settings: PoolSettings) -> Result<Pool<DB>> {
+        // An unescaped `/`, `?` or `#` in a password ends the host early, and part of the password
+        // would be taken for the port, the database or an option.
+        let parsed = url::Url::parse(self.url).map_err(|error| self.malformed(error))?;
+        let mut keys = parsed.query_pairs().map(|(key, _)| key);
+        if parsed.path().contains('@') || parsed.fragment().is_some() || keys.any(|key| key.contains('@')) {
+            return Err(self.malformed("a special character is not percent-encoded"));
+        }
+        let options = <DB::Connection as Connection>::Options::from_str(self.url)
+            .map_err(|error| self.malformed(error))?;
+
+        // A pool would keep retrying a refused connection, and then report only that time ran out.
+        let advice =
+            "check that the server is running, and the host, port, user, password and database in the URL";
+        let first = tokio::time::timeout(settings.acquire_timeout, options.connect()).await;
+        let first = first.map_err(|elapsed| self.unreachable(advice, elapsed))?;
+        let _ = first.map_err(|error| self.unreachable(advice, error))?.close().await;
+
+        let pool = settings.pool::<DB>().before_acquire(|connection, since| {
+            Box::pin(async move { Ok(since.idle_for < PING_AFTER || connection.ping().await.is_ok()) })
+        });
+        Ok(pool.connect_lazy_with(options))
+    }
+
+    pub fn malformed(&self, cause: impl Into<BoxError>) -> Error {
+        let message = format!(
+            "the database URL is malformed; it should look like {EXAMPLES}, \
+             with special characters in the password percent-encoded"
+        );
+        Error::Configuration(Fault::new(message).caused_by(cause))
+    }
+
+    pub fn unreachable(&self, advice: &str, cause: impl Into<BoxError>) -> Error {
+        let place = match url::Url::parse(self.url) {
+            Ok(url) if self.backend != DbBackend::Sqlite => {
+                let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
+                format!("{}://{}{port}{}", url.scheme(), url.host_str().unwrap_or_default(), url.path())
+            }
+            _ => self.url.split('?').next().unwrap_or_default().to_owned(),
+        };
+        Error::Connection(Fault::new(format!("cannot connect to {place}; {advice}")).caused_by(cause))
+    }
+}

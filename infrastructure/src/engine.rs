@@ -1,0 +1,88 @@
+//! What all handles of one store share: the pool, the mappings and what is known of the schema.
+
+use std::any::TypeId;
+use std::sync::{Arc, PoisonError, RwLock};
+
+use foldhash::HashMap;
+use holdfast_application::{Error, Result};
+use holdfast_domain::reflect::EntityInfo;
+use sea_orm::DatabaseConnection;
+
+use crate::SqlStatement;
+use crate::dialect::{self, Dialect};
+use crate::layout::AggregateLayout;
+use crate::schema::Schema;
+use crate::session::{Route, Session};
+
+pub(crate) type Observer = Box<dyn Fn(&SqlStatement<'_>) + Send + Sync>;
+
+pub(crate) struct Engine {
+    pub connection: DatabaseConnection,
+    pub dialect: &'static dyn Dialect,
+    pub observers: Vec<Observer>,
+    /// In the order they were registered.
+    pub layouts: Vec<Arc<AggregateLayout>>,
+    mapped: HashMap<TypeId, Mapped>,
+}
+
+struct Mapped {
+    layout: Arc<AggregateLayout>,
+    /// Empty until its tables exist.
+    schema: RwLock<Option<Arc<Schema>>>,
+}
+
+impl Engine {
+    pub fn new(
+        connection: DatabaseConnection,
+        layouts: Vec<Arc<AggregateLayout>>,
+        observers: Vec<Observer>,
+    ) -> Result<Self> {
+        let mapped = |layout: &Arc<AggregateLayout>| {
+            ((layout.root.type_id)(), Mapped { layout: Arc::clone(layout), schema: RwLock::default() })
+        };
+        let dialect = dialect::of(connection.get_database_backend())?;
+        Ok(Self { connection, dialect, observers, mapped: layouts.iter().map(mapped).collect(), layouts })
+    }
+
+    pub fn session(&self) -> Session<'_> {
+        Session::new(self, Route::Pool(self.connection.clone()))
+    }
+
+    pub fn supports(&self, root: &'static EntityInfo) -> Result<()> {
+        self.mapped(root).map(drop)
+    }
+
+    /// Reads the database's catalog only if that has not succeeded before.
+    pub async fn schema(&self, session: &Session<'_>, root: &'static EntityInfo) -> Result<Arc<Schema>> {
+        let known = self.mapped(root)?.schema.read().unwrap_or_else(PoisonError::into_inner).clone();
+        match known {
+            Some(schema) => Ok(schema),
+            None => self.reread(session, root).await,
+        }
+    }
+
+    /// Reads the catalog for every mapping, and returns what is missing from it.
+    pub async fn reread_all(&self) -> Result<Vec<Error>> {
+        let session = self.session();
+        let mut missing = Vec::new();
+        for layout in &self.layouts {
+            match self.reread(&session, layout.root).await {
+                Ok(_) => {}
+                Err(error @ Error::Schema(_)) => missing.push(error),
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(missing)
+    }
+
+    async fn reread(&self, session: &Session<'_>, root: &'static EntityInfo) -> Result<Arc<Schema>> {
+        let mapped = self.mapped(root)?;
+        let schema = Arc::new(Schema::read(session, &mapped.layout).await?);
+        *mapped.schema.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::clone(&schema));
+        Ok(schema)
+    }
+
+    fn mapped(&self, root: &'static EntityInfo) -> Result<&Mapped> {
+        self.mapped.get(&(root.type_id)()).ok_or(Error::Unmapped(root.name))
+    }
+}

@@ -1,0 +1,30 @@
+//! Stores aggregates in SQL databases, on sea-orm.
+//!
+//! A `mapping` becomes a `layout`, which meets the live database as a `schema`. From there `load`
+//! reads aggregates, and `plan` and `write` save them. Whatever differs between engines is in `dialect`.
+
+// With no driver the crate still serves to declare mappings, but nothing can reach a database.
+#![cfg_attr(
+    not(all(feature = "sqlite", feature = "postgres", feature = "mysql")),
+    allow(dead_code, unused_imports)
+)]
+
+mod backend;
+mod cell;
+mod connect;
+mod dialect;
+mod engine;
+mod failure;
+mod layout;
+mod load;
+pub mod mapping;
+mod plan;
+mod schema;
+mod session;
+mod sql;
+mod store;
+mod write;
+
+pub use sea_orm;
+pub use session::SqlStatement;
+pub use store::{SqlStore, SqlStoreBuilder, SqlTransaction};

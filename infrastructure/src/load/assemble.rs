@@ -1,0 +1,193 @@
+//! Turns the rows of a load into aggregates, children first.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use holdfast_application::backend::{Stamp, Stored};
+use holdfast_application::{Error, Fault, Result, Undecodable};
+use holdfast_domain::reflect::{Node, Restored};
+use holdfast_domain::{BoxError, Version};
+use sea_orm::QueryResult;
+
+use super::decode;
+use super::select::{Branch, Select};
+use crate::cell::{Cell, Row, pick};
+use crate::layout::{Content, LinkLayout, MAX_DEPTH, ValueRows};
+use crate::mapping::{CodecError, Reader, RowsKind};
+use crate::schema::{Schema, Table};
+
+pub(super) struct Rows<'a> {
+    schema: &'a Schema,
+    roots: Vec<Row>,
+    /// For each link of each table, the rows by the key of their parent.
+    owned: Vec<Vec<HashMap<Row, Vec<Row>>>>,
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(schema: &'a Schema) -> Self {
+        let owned = schema.tables.iter().map(|table| vec![HashMap::default(); table.links.len()]).collect();
+        Self { schema, roots: Vec::new(), owned }
+    }
+
+    pub fn take_in(&mut self, select: &Select, results: Vec<QueryResult>) -> Result<()> {
+        let starts = select
+            .branches
+            .iter()
+            .scan(1, |next, branch| Some(std::mem::replace(next, *next + branch.width())));
+        let branches: Vec<_> = select.branches.iter().zip(starts).collect();
+        for result in results {
+            let number =
+                select.dialect.decode(&result, 0).ok().and_then(|cell| usize::try_from(integer(&cell)?).ok());
+            let &(branch, start) = number.and_then(|number| branches.get(number)).ok_or_else(|| {
+                Error::Database(Fault::new("the database returned a row that no branch selected"))
+            })?;
+            let (parent, row) = read(select, branch, start, &result)?;
+            match branch.link() {
+                Some((table, link)) => self.owned[table][link].entry(parent).or_default().push(row),
+                None => self.roots.push(row),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn assemble(mut self) -> Result<Vec<Stored>> {
+        let root = self.schema.root();
+        let mut aggregates = Vec::with_capacity(self.roots.len());
+        for mut row in std::mem::take(&mut self.roots) {
+            let version = root.version.map(|column| {
+                let number = integer(&row[column]).and_then(|number| u64::try_from(number).ok());
+                number
+                    .map(Version::new)
+                    .ok_or_else(|| undecodable(root, &row, &[column], "a version is a count from 0"))
+            });
+            let stamp = Stamp { version: version.transpose()?, ..Stamp::default() };
+            aggregates.push(Stored { root: self.entity(root, &mut row, 1)?, stamp });
+        }
+        self.require_nothing_left()?;
+        Ok(aggregates)
+    }
+
+    fn entity(&mut self, table: &Table, row: &mut Row, depth: usize) -> Result<Arc<dyn Node>> {
+        if depth > MAX_DEPTH {
+            let cause = format!("it is more than {MAX_DEPTH} levels below its root");
+            return Err(undecodable(table, row, &table.identity, cause));
+        }
+        let mut owned = Vec::with_capacity(table.links.len());
+        for (index, link) in table.links.iter().enumerate() {
+            let rows =
+                self.owned[table.index][index].remove(&pick(row, &link.columns.to)).unwrap_or_default();
+            owned.push(Some(self.collection(link, rows, depth)?));
+        }
+        let mut reader = Reader { owned, ..Reader::new(table.column_layouts(), row) };
+        let restored = table
+            .restore
+            .as_ref()
+            .map_or_else(|| Err(CodecError::new([], "no entity")), |restore| restore(&mut reader));
+        restored.map_err(|error| undecodable(table, row, &error.columns, error.cause))
+    }
+
+    fn collection(&mut self, link: &LinkLayout, mut rows: Vec<Row>, depth: usize) -> Result<Box<dyn Any>> {
+        let table = &self.schema.tables[link.child];
+        let restore = match &link.content {
+            Content::Values(values) => return plain_values(table, link, values, rows),
+            Content::Entities { restore, .. } => restore,
+        };
+        let mut members = Vec::with_capacity(rows.len());
+        for row in &mut rows {
+            members.push(Restored {
+                position: position(table, link, row)?,
+                node: self.entity(table, row, depth + 1)?,
+            });
+        }
+        restore(members).map_err(|cause| undecodable(table, &rows[0], &link.columns.by, cause))
+    }
+
+    /// Rows whose parents were loaded are left over only if those parents own each other.
+    fn require_nothing_left(&self) -> Result<()> {
+        for (table, owned) in self.schema.tables.iter().zip(&self.owned) {
+            for (link, rows) in table.links.iter().zip(owned).filter(|(link, _)| link.child == table.index) {
+                if let Some(row) = rows.values().flatten().next() {
+                    return Err(undecodable(table, row, &link.columns.by, "its ancestors form a cycle"));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The parent's key and the row.
+fn read(select: &Select, branch: &Branch, start: usize, result: &QueryResult) -> Result<(Row, Row)> {
+    // A parent's key that does not decode is reported from the parent's own row.
+    let parent = branch.parent_key.iter().zip(start..);
+    let parent = parent
+        .map(|(column, index)| decode(select.dialect, column, result, index).unwrap_or_default())
+        .collect();
+    let mut row = vec![Cell::Null; branch.table.columns.len()];
+    let mut failure = None;
+    for ((own, column), index) in branch.loaded().zip(start + branch.parent_key.len()..) {
+        row[own] = decode(select.dialect, column, result, index).unwrap_or_else(|cause| {
+            failure.get_or_insert((own, cause));
+            select.dialect.decode(result, index).unwrap_or_default()
+        });
+    }
+    match failure {
+        Some((column, cause)) => Err(undecodable(branch.table, &row, &[column], cause)),
+        None => Ok((parent, row)),
+    }
+}
+
+fn plain_values(
+    table: &Table,
+    link: &LinkLayout,
+    values: &ValueRows,
+    mut rows: Vec<Row>,
+) -> Result<Box<dyn Any>> {
+    if let (RowsKind::AtMostOne, [_, second, ..]) = (values.kind, &rows[..]) {
+        return Err(undecodable(
+            table,
+            second,
+            &link.columns.by,
+            "its owner has several rows, and the field holds one",
+        ));
+    }
+    if let Some(column) = link.columns.position {
+        rows.sort_by_key(|row| integer(&row[column]));
+        // A `Vec` cannot remember other numbers, and a save would then write to the wrong rows.
+        if let Some((row, _)) = rows.iter().zip(0..).find(|(row, rank)| integer(&row[column]) != Some(*rank))
+        {
+            return Err(undecodable(
+                table,
+                row,
+                &[column],
+                "the positions of a list must count 0, 1, 2 and so on",
+            ));
+        }
+    }
+    let read = |row: &mut Row| {
+        let item = values.item.read_any(&mut Reader::new(table.column_layouts(), row));
+        item.map_err(|error| undecodable(table, row, &error.columns, error.cause))
+    };
+    Ok((values.collect)(rows.iter_mut().map(read).collect::<Result<_>>()?))
+}
+
+fn position(table: &Table, link: &LinkLayout, row: &Row) -> Result<i64> {
+    let Some(column) = link.columns.position else { return Ok(0) };
+    let position = integer(&row[column]).and_then(|number| number.try_into().ok());
+    position.ok_or_else(|| undecodable(table, row, &[column], "a position is a whole number"))
+}
+
+fn integer(cell: &Cell) -> Option<i128> {
+    if let Cell::Int(number) = cell { Some(*number) } else { None }
+}
+
+pub(crate) fn undecodable(
+    table: &Table,
+    row: &[Cell],
+    columns: &[usize],
+    cause: impl Into<BoxError>,
+) -> Error {
+    let key: Vec<_> = table.identity.iter().map(|&column| row[column].to_string()).collect();
+    let key = if let [only] = &key[..] { only.clone() } else { format!("({})", key.join(", ")) };
+    Error::Undecodable(Undecodable::new(table.name(), key, table.names(columns).join(", "), cause))
+}

@@ -1,0 +1,129 @@
+//! One column, and the codecs that start from it.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use holdfast_domain::BoxError;
+use sea_orm::Value;
+use sea_orm::sea_query::ValueType;
+
+use super::codec::ColumnUse;
+use super::stored::{KeyOrigin, Lenient, MaybeNull, Plain, Stored, Strict};
+use super::{Codec, CodecError, Convert, Layout, Part, Reader, Writer};
+use crate::cell::Cell;
+
+/// A column of the model `M`, whose field has the type `C`.
+#[derive(Debug)]
+pub struct Column<'l, M, C> {
+    pub(super) layout: &'l Layout,
+    pub(super) table: usize,
+    pub(super) index: usize,
+    pub(super) types: PhantomData<fn(M) -> C>,
+}
+
+impl<M, C: 'static> Column<'_, M, C> {
+    /// Stores a field that has the column's type or converts to and from it with `From` or `TryFrom`.
+    /// An id is stored as its key, and `None` as NULL.
+    pub fn value<D: Stored<C, Strict, How>, How>(self) -> Codec<D> {
+        single(self.index, D::ORIGIN, D::to_cell as fn(&D) -> _, D::from_cell as fn(_) -> _)
+    }
+
+    /// Like [`value`](Self::value), and a field that is not an `Option` may sit in a nullable column.
+    /// A stored NULL then fails the load.
+    pub fn required<D: Stored<C, Lenient, How>, How>(self) -> Codec<D> {
+        single(self.index, D::ORIGIN, D::to_cell as fn(&D) -> _, D::from_cell as fn(_) -> _)
+    }
+
+    /// Stores a field through a converter.
+    pub fn via<D: 'static, How>(self, converter: impl Convert<D, C::Plain>) -> Codec<D>
+    where
+        C: MaybeNull<How>,
+    {
+        converted(self.index, Arc::new(converter))
+    }
+
+    /// A constant in this column, which marks an enum's variant or one of a parent's collections.
+    pub fn tag(self, value: impl Into<Value>) -> Tag
+    where
+        C: ValueType,
+    {
+        let cell = Cell::from(value.into());
+        if !cell.clone().into_value(C::array_type()).is_ok_and(|value| C::try_from(value).is_ok()) {
+            self.layout.reject_column(self.table, self.index, &format!("cannot hold the tag {cell}"));
+        }
+        Tag { column: self.index, cell }
+    }
+
+    /// This column as the one that tells an enum's variants apart.
+    pub fn discriminator(self) -> Discriminator {
+        Discriminator { column: self.index }
+    }
+}
+
+fn converted<D: 'static, C: Plain>(column: usize, converter: Arc<dyn Convert<D, C>>) -> Codec<D> {
+    let reading = Arc::clone(&converter);
+    single(
+        column,
+        KeyOrigin::NotGenerated,
+        move |field| converter.to_column(field).map(C::into_cell),
+        move |cell| reading.to_field(C::from_cell(cell)?),
+    )
+}
+
+fn single<D: 'static>(
+    column: usize,
+    origin: KeyOrigin,
+    store: impl Fn(&D) -> Result<Cell, BoxError> + Send + Sync + 'static,
+    load: impl Fn(Cell) -> Result<D, BoxError> + Send + Sync + 'static,
+) -> Codec<D> {
+    Codec::new(
+        vec![ColumnUse::new(column, origin)],
+        move |value, row| row.put(column, store(value).map_err(|cause| CodecError::new([column], cause))?),
+        move |row| load(row.take(column)).map_err(|cause| CodecError::new([column], cause)),
+    )
+}
+
+/// A constant in a column.
+#[derive(Clone, Debug)]
+pub struct Tag {
+    pub(super) column: usize,
+    pub(super) cell: Cell,
+}
+
+impl Tag {
+    /// Puts the constant into the row.
+    ///
+    /// # Errors
+    /// If another field has given the column another value.
+    pub fn write(&self, row: &mut Writer) -> Result<(), CodecError> {
+        row.put(self.column, self.cell.clone())
+    }
+
+    /// Whether the row holds the constant.
+    pub fn is_in(&self, row: &Reader) -> bool {
+        *row.peek(self.column) == self.cell
+    }
+
+    /// The column, as a part of a [`composite`](Codec::composite).
+    pub fn part(&self, name: &str) -> Part {
+        Discriminator { column: self.column }.part(name)
+    }
+}
+
+/// The column that tells an enum's variants apart.
+#[derive(Clone, Copy, Debug)]
+pub struct Discriminator {
+    column: usize,
+}
+
+impl Discriminator {
+    /// The error for a row that holds none of the tags.
+    pub fn unknown(&self) -> CodecError {
+        CodecError::new([self.column], "the stored value names none of the mapped variants")
+    }
+
+    /// The column, as a part of a [`composite`](Codec::composite).
+    pub fn part(&self, name: &str) -> Part {
+        Part(vec![ColumnUse::new(self.column, KeyOrigin::NotGenerated).under(name)])
+    }
+}

@@ -1,0 +1,49 @@
+use std::marker::PhantomData;
+
+use sea_orm::{IdenStatic, ModelTrait};
+
+use super::stored::Counter;
+use super::{Column, ColumnOf, Tag};
+use crate::layout::LinkColumns;
+
+/// How the rows of the model `M`, which hold `T`s, belong to a parent stored in the model `P`.
+#[derive(Debug)]
+#[must_use]
+pub struct Link<P, M, T> {
+    pub(super) child: usize,
+    pub(super) columns: LinkColumns,
+    pub(super) types: PhantomData<fn(P, M) -> T>,
+}
+
+impl<P: ModelTrait, M, T> Link<P, M, T> {
+    /// Adds a column that holds the parent's key. Give one for each column of the parent's primary
+    /// key, in its order.
+    pub fn by<C>(mut self, column: Column<M, C>) -> Self {
+        self.columns.by.push(column.index);
+        self
+    }
+
+    /// Adds a column of the parent to refer to in place of its primary key.
+    pub fn to(mut self, column: ColumnOf<P>) -> Self {
+        self.columns.to_names.push(column.as_str());
+        self
+    }
+
+    /// Takes only the rows with this constant, and gives it to new ones.
+    pub fn tagged(mut self, tag: Tag) -> Self {
+        self.columns.tags.push((tag.column, tag.cell));
+        self
+    }
+
+    /// Keeps the order of the rows in this column.
+    pub fn ordered_by<C: Counter>(mut self, column: Column<M, C>) -> Self {
+        self.columns.position = Some(column.index);
+        self
+    }
+
+    /// Copies a column of the parent's row into each row, such as the key of the root.
+    pub fn keeping<C>(mut self, column: Column<M, C>, source: ColumnOf<P>) -> Self {
+        self.columns.kept_names.push((column.index, source.as_str()));
+        self
+    }
+}

@@ -1,0 +1,270 @@
+//! Declaring tables and their fields.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use holdfast_domain::Entity;
+use holdfast_domain::reflect::{Collection, EntityInfo, Value};
+use sea_orm::sea_query::ValueType;
+use sea_orm::{ModelTrait, TryGetable};
+
+use super::codec::ColumnUse;
+use super::row_set::RowSet;
+use super::stored::{Counter, KeyOrigin};
+use super::{AnyCodec, Codec, CodecError, Column, ColumnOf, Link, Reader};
+use crate::layout::{
+    Access, AggregateLayout, ColumnLayout, Content, FieldLayout, LinkColumns, LinkLayout, ModelInfo,
+    TableLayout, ValueRows,
+};
+
+/// Collects what a [`Mapping`](super::Mapping) declares.
+pub struct Layout {
+    pub(crate) draft: RefCell<AggregateLayout>,
+    pub(crate) mistakes: RefCell<Vec<String>>,
+}
+
+/// The table of the model `M`, whose rows are `T`s, or plain values if `T` is `()`.
+#[derive(Debug)]
+pub struct Table<'l, M, T> {
+    layout: &'l Layout,
+    index: usize,
+    types: PhantomData<fn(M) -> T>,
+}
+
+/// A mapped field, which [`Table::restore`] reads.
+#[derive(Debug)]
+pub struct Field<D>(Source<D>);
+
+#[derive(Debug)]
+enum Source<D> {
+    Columns(Codec<D>),
+    /// An index into the table's links.
+    Link(usize),
+}
+
+impl Layout {
+    pub(crate) fn new(root: &'static EntityInfo) -> Self {
+        Self {
+            draft: RefCell::new(AggregateLayout { root, tables: Vec::new() }),
+            mistakes: RefCell::default(),
+        }
+    }
+
+    /// Declares a table whose rows are entities.
+    pub fn entity<T: Entity, M: ModelTrait>(&self) -> Table<'_, M, T> {
+        self.table(Some(T::INFO))
+    }
+
+    /// Declares a table whose rows are plain values, for [`Table::rows`].
+    pub fn values<M: ModelTrait>(&self) -> Table<'_, M, ()> {
+        self.table(None)
+    }
+
+    fn table<M: ModelTrait, T>(&self, entity: Option<&'static EntityInfo>) -> Table<'_, M, T> {
+        let tables = &mut self.draft.borrow_mut().tables;
+        tables.push(TableLayout::new(ModelInfo::of::<M::Entity>(), entity));
+        Table { layout: self, index: tables.len() - 1, types: PhantomData }
+    }
+
+    fn edit<R>(&self, table: usize, edit: impl FnOnce(&mut TableLayout) -> R) -> R {
+        edit(&mut self.draft.borrow_mut().tables[table])
+    }
+
+    pub(super) fn reject_column(&self, table: usize, column: usize, mistake: &str) {
+        let place = self
+            .edit(table, |table| format!("column `{}` of `{}`", table.columns[column].name, table.name()));
+        self.mistakes.borrow_mut().push(format!("{place} {mistake}"));
+    }
+
+    fn field_index(&self, table: usize, name: &str) -> Option<usize> {
+        let entity = self.edit(table, |table| table.entity)?;
+        let index = entity.fields.iter().position(|field| *field == name);
+        if index.is_none() {
+            self.mistakes.borrow_mut().push(format!("{} has no stored field `{name}`", entity.name));
+        }
+        index
+    }
+
+    fn claim(&self, table: usize, name: &str, uses: &[ColumnUse], access: Access) -> Vec<usize> {
+        let mut columns = Vec::new();
+        for used in uses {
+            let usable = self.edit(table, |table| {
+                let column = table.columns.get_mut(used.column)?;
+                column.claim(used.under(name).path, access);
+                Some(column.nullable || !used.optional)
+            });
+            match usable {
+                None => self.mistakes.borrow_mut().push(format!("`{name}` uses a column of another table")),
+                Some(false) => {
+                    self.reject_column(table, used.column, &format!("must be nullable: `{name}` is optional"))
+                }
+                Some(true) if columns.contains(&used.column) => {}
+                Some(true) => columns.push(used.column),
+            }
+        }
+        columns
+    }
+
+    fn add_field(
+        &self,
+        table: usize,
+        name: &str,
+        codec: Arc<dyn AnyCodec>,
+        uses: &[ColumnUse],
+        access: Access,
+    ) {
+        let Some(index) = self.field_index(table, name) else { return };
+        let columns = self.claim(table, name, uses, access);
+        self.edit(table, |table| {
+            if table.entity.is_some_and(|entity| entity.id_field == index) {
+                table.generated =
+                    uses.iter().find(|used| used.origin == KeyOrigin::Own).map(|used| used.column);
+                table.id_columns = columns;
+            }
+            table.fields.push(FieldLayout { index, codec, access });
+        });
+    }
+
+    fn add_link<D>(
+        &self,
+        table: usize,
+        name: &'static str,
+        child: usize,
+        columns: LinkColumns,
+        content: Content,
+    ) -> Field<D> {
+        let field = self.field_index(table, name).unwrap_or(usize::MAX);
+        self.edit(table, |table| {
+            table.links.push(LinkLayout { field, name, child, columns, content });
+            Field(Source::Link(table.links.len() - 1))
+        })
+    }
+}
+
+impl<'l, M: ModelTrait, T> Table<'l, M, T> {
+    /// One of the model's columns. `field` picks the matching field, which gives the column's type.
+    pub fn column<C>(self, column: ColumnOf<M>, field: fn(&M) -> &C) -> Column<'l, M, C>
+    where
+        C: ValueType + TryGetable + Into<sea_orm::Value>,
+    {
+        let _ = field;
+        let column = ColumnLayout::of::<C>(column);
+        let index = self.layout.edit(self.index, |table| {
+            table.position_of(column.name).unwrap_or_else(|| {
+                table.columns.push(column);
+                table.columns.len() - 1
+            })
+        });
+        Column { layout: self.layout, table: self.index, index, types: PhantomData }
+    }
+
+    /// Starts describing how this table's rows belong to a parent.
+    pub fn link<P>(self) -> Link<P, M, T> {
+        Link { child: self.index, columns: LinkColumns::default(), types: PhantomData }
+    }
+}
+
+impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
+    /// Stores the field called `name` in this table's columns.
+    pub fn field<D: Value>(self, name: &'static str, codec: Codec<D>) -> Field<D> {
+        self.columns_field(name, codec, Access::Written)
+    }
+
+    /// Loads the field called `name` from columns that the database fills. It is never written, and
+    /// is read again by every save.
+    pub fn read_only<D: Value>(self, name: &'static str, codec: Codec<D>) -> Field<D> {
+        self.columns_field(name, codec, Access::ReadOnly)
+    }
+
+    fn columns_field<D: Value>(self, name: &str, codec: Codec<D>, access: Access) -> Field<D> {
+        self.layout.add_field(self.index, name, Arc::new(codec.clone()), &codec.uses, access);
+        Field(Source::Columns(codec))
+    }
+
+    /// Keeps the aggregate's version in this column of the root.
+    pub fn version<C: Counter>(self, column: Column<M, C>) {
+        self.layout.edit(self.index, |table| table.version = Some(column.index));
+    }
+
+    /// Stores the entities in the field called `name` in the table that `link` starts from.
+    pub fn children<D, N, U>(self, name: &'static str, link: Link<M, N, U>) -> Field<D>
+    where
+        D: Collection<Entity = U>,
+    {
+        let content =
+            Content::Entities { kind: D::KIND, restore: |members| Ok(Box::new(D::restore(members)?)) };
+        self.layout.add_link(self.index, name, link.child, link.columns, content)
+    }
+
+    /// Stores the plain values in the field called `name`, one a row, in the table that `link` starts
+    /// from.
+    pub fn rows<D: RowSet, N>(
+        self,
+        name: &'static str,
+        link: Link<M, N, ()>,
+        item: Codec<D::Item>,
+    ) -> Field<D> {
+        let rows = ValueRows {
+            kind: D::KIND,
+            columns: self.layout.claim(link.child, name, &item.uses, Access::Written),
+            item: Arc::new(item),
+            items: |field| {
+                field.downcast_ref::<D>().into_iter().flat_map(D::items).map(|item| item as _).collect()
+            },
+            collect: |items| {
+                let items = items.into_iter().filter_map(|item| (item as Box<dyn Any>).downcast().ok());
+                Box::new(D::from_items(items.map(|item| *item)))
+            },
+        };
+        self.layout.add_link(self.index, name, link.child, link.columns, Content::Values(rows))
+    }
+
+    /// Says how a row becomes the entity's memento.
+    pub fn restore(
+        self,
+        memento: impl Fn(&mut Reader) -> Result<T::Memento, CodecError> + Send + Sync + 'static,
+    ) {
+        self.layout.edit(self.index, |table| {
+            table.restore = Some(Box::new(move |row| {
+                let mut entity = T::restore(memento(row)?);
+                if let Some(after_load) = T::INFO.after_load {
+                    after_load(&mut entity);
+                }
+                Ok(Arc::new(entity))
+            }));
+        });
+    }
+}
+
+impl<D: 'static> Field<D> {
+    /// The field's value in this row.
+    ///
+    /// # Errors
+    /// If a conversion refuses what is stored.
+    pub fn read(&self, row: &mut Reader) -> Result<D, CodecError> {
+        match &self.0 {
+            Source::Columns(codec) => codec.read(row),
+            Source::Link(link) => (row.owned.get_mut(*link).and_then(|owned| owned.take()?.downcast().ok()))
+                .map(|collection| *collection)
+                .ok_or_else(|| {
+                    CodecError::new([], "the mapping reads a collection twice, or from another table")
+                }),
+        }
+    }
+}
+
+impl<M, T> Clone for Table<'_, M, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<M, T> Copy for Table<'_, M, T> {}
+
+impl std::fmt::Debug for Layout {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Layout").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,355 @@
+//! Finds the rows that differ between the stored and the new state of each aggregate.
+//!
+//! Subtrees that share a pointer are skipped. A row that leaves one place and turns up in another,
+//! even in another aggregate, becomes one update.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use holdfast_application::Result;
+use holdfast_application::backend::Change;
+use holdfast_domain::reflect::{Node, Path, Ticket, Value};
+use holdfast_domain::{Violation, Violations};
+
+use super::Write;
+use crate::cell::{Cell, Row, pick};
+use crate::layout::{Access, Content, LinkLayout, MAX_DEPTH, ValueRows};
+use crate::mapping::{AnyCodec, Writer};
+use crate::schema::{Schema, Table};
+
+/// The writes in no particular order, and the id of each change's stored root.
+pub(super) fn rows<'s>(
+    schemas: &'s [Arc<Schema>],
+    changes: &[Change],
+) -> Result<(Vec<Write<'s>>, Vec<Option<Row>>)> {
+    let mut found = Found::default();
+    let mut keys = Vec::with_capacity(changes.len());
+    for (index, (schema, change)) in schemas.iter().zip(changes).enumerate() {
+        let (before, after) = (change.before.as_ref().map(|before| &*before.root), change.after.as_deref());
+        let Some(path) = after.or(before).map(Path::Root) else { continue };
+        let root = schema.root();
+        let version =
+            change.before.as_ref().and_then(|before| before.stamp.version).map_or(0, |version| version.get());
+        let place = |node, version: i128| {
+            let mut row = Writer::new(root.columns.len());
+            root.version.into_iter().for_each(|column| row.row[column] = Cell::Int(version));
+            Placed { node, row }
+        };
+        let (before, after) = (
+            before.map(|node| place(node, version.into())),
+            after.map(|node| place(node, i128::from(version) + 1)),
+        );
+        let mut walk = Walk { schema, change: index, found: &mut found };
+        let before = before.map(|placed| walk.encode(root, placed, &path));
+        keys.push(before.as_ref().map(|before| pick(&before.row, &root.id_columns)));
+        let after = after.map(|placed| walk.encode(root, placed, &path));
+        walk.entity(root, before, after, &path, 1);
+    }
+    Ok((found.into_writes()?, keys))
+}
+
+/// Whether two states of an aggregate are stored as the same rows.
+pub(crate) fn same_rows(schema: &Schema, one: &dyn Node, other: &dyn Node) -> bool {
+    let mut found = Found::default();
+    let mut walk = Walk { schema, change: 0, found: &mut found };
+    let (root, path) = (schema.root(), Path::Root(one));
+    let [one, other] = [one, other]
+        .map(|node| walk.encode(root, Placed { node, row: Writer::new(root.columns.len()) }, &path));
+    walk.entity(root, Some(one), Some(other), &path, 1);
+    found.into_writes().is_ok_and(|writes| writes.is_empty())
+}
+
+/// An entity with the cells that its place gives it.
+struct Placed<'n> {
+    node: &'n dyn Node,
+    row: Writer,
+}
+
+struct Encoded<'n> {
+    node: &'n dyn Node,
+    row: Row,
+}
+
+/// A row that is new or changed, unless it turns out to have moved here unchanged.
+struct Arrival<'s> {
+    write: Write<'s>,
+    /// These count only if their column is written: a value that is already stored may break a limit.
+    doubts: Vec<Doubt>,
+}
+
+struct Doubt {
+    column: usize,
+    /// If set, it is a violation only if no insert of this save generates that key.
+    unless_generated: Option<Ticket>,
+    violation: Violation,
+}
+
+#[derive(Default)]
+struct Found<'s> {
+    arrivals: Vec<Arrival<'s>>,
+    departures: Vec<Write<'s>>,
+    violations: Violations,
+}
+
+struct Walk<'w, 's> {
+    schema: &'s Schema,
+    change: usize,
+    found: &'w mut Found<'s>,
+}
+
+impl<'s> Walk<'_, 's> {
+    fn entity(
+        &mut self,
+        table: &'s Table,
+        before: Option<Encoded>,
+        after: Option<Encoded>,
+        path: &Path,
+        depth: usize,
+    ) {
+        if depth > MAX_DEPTH {
+            return self.refuse(
+                path,
+                "",
+                Violation::new(format!("an aggregate has at most {MAX_DEPTH} levels")),
+            );
+        }
+        if let (Some(before), Some(after)) = (&before, &after) {
+            self.require_read_only_unchanged(table, before.node, after.node, path);
+        }
+        let rows =
+            (before.as_ref().map(|before| before.row.clone()), after.as_ref().map(|after| after.row.clone()));
+        self.record(table, rows.0, rows.1, path);
+        for link in &table.links {
+            let place_changed = match (&before, &after) {
+                (Some(before), Some(after)) => {
+                    link.columns.copied().any(|(_, source)| before.row[source] != after.row[source])
+                }
+                _ => true,
+            };
+            if place_changed {
+                self.collection(link, before.as_ref(), None, path, depth);
+                self.collection(link, None, after.as_ref(), path, depth);
+            } else {
+                self.collection(link, before.as_ref(), after.as_ref(), path, depth);
+            }
+        }
+    }
+
+    fn collection(
+        &mut self,
+        link: &LinkLayout,
+        before: Option<&Encoded>,
+        after: Option<&Encoded>,
+        path: &Path,
+        depth: usize,
+    ) {
+        if let Content::Values(values) = &link.content {
+            return self.plain_values(link, values, before, after, path);
+        }
+        let table = &self.schema.tables[link.child];
+        let old = before.and_then(|parent| parent.node.slot(link.field));
+        let (kind, members): (_, Vec<_>) = match (old, after.and_then(|parent| parent.node.slot(link.field)))
+        {
+            (_, Some(new)) => (new.kind(), new.changes(old).collect()),
+            (Some(old), None) => (old.kind(), old.members().map(|member| (Some(member), None)).collect()),
+            (None, None) => return,
+        };
+        for (old, new) in members {
+            let Some(id) = new.or(old).map(|member| member.id) else { continue };
+            let path = path.step(link.name, kind, id);
+            let [old, new] = [(old, before), (new, after)].map(|(member, parent)| {
+                let (member, parent) = member.zip(parent)?;
+                let row = place(table, link, &parent.row, member.position);
+                Some(self.encode(table, Placed { node: member.node, row }, &path))
+            });
+            self.entity(table, old, new, &path, depth + 1);
+        }
+    }
+
+    fn plain_values(
+        &mut self,
+        link: &LinkLayout,
+        values: &ValueRows,
+        before: Option<&Encoded>,
+        after: Option<&Encoded>,
+        path: &Path,
+    ) {
+        let table = &self.schema.tables[link.child];
+        let [old, new] =
+            [before, after].map(|parent| parent.and_then(|parent| parent.node.value(link.field)));
+        if old.zip(new).is_some_and(|(old, new)| old.equals(new)) {
+            return;
+        }
+        let [old, new] = [(old, before), (new, after)].map(|(field, parent)| -> Vec<Row> {
+            let Some((field, parent)) = field.zip(parent) else { return Vec::new() };
+            let encode = |(item, position): (&dyn Value, i64)| {
+                let mut row = place(table, link, &parent.row, position);
+                self.write_value(&*values.item, item, &mut row, link.name, table, path);
+                row.row
+            };
+            (values.items)(field).into_iter().zip(0..).map(encode).collect()
+        });
+        let [old_rows, new_rows] = [&old, &new].map(|rows| rows.iter().collect::<HashSet<_>>());
+        for row in old.iter().filter(|row| !new_rows.contains(row)) {
+            self.record(table, Some(row.clone()), None, path);
+        }
+        for row in new.iter().filter(|row| !old_rows.contains(row)) {
+            self.record(table, None, Some(row.clone()), path);
+        }
+    }
+
+    fn encode<'n>(
+        &mut self,
+        table: &Table,
+        Placed { node, mut row }: Placed<'n>,
+        path: &Path,
+    ) -> Encoded<'n> {
+        for field in table.fields.iter().filter(|field| field.access == Access::Written) {
+            if let Some(value) = node.value(field.index) {
+                self.write_value(
+                    &*field.codec,
+                    value,
+                    &mut row,
+                    node.entity_info().fields[field.index],
+                    table,
+                    path,
+                );
+            }
+        }
+        Encoded { node, row: row.row }
+    }
+
+    fn write_value(
+        &mut self,
+        codec: &dyn AnyCodec,
+        value: &dyn Any,
+        row: &mut Writer,
+        name: &str,
+        table: &Table,
+        path: &Path,
+    ) {
+        let Err(error) = codec.write_any(value, row) else { return };
+        let part = if let [column] = error.columns[..] {
+            table.columns.get(column).and_then(|column| column.path.as_deref())
+        } else {
+            None
+        };
+        match error.cause.downcast::<Violations>() {
+            Ok(violations) => violations.into_iter().for_each(|violation| self.refuse(path, name, violation)),
+            Err(cause) => self.refuse(path, part.unwrap_or(name), Violation::from_error(cause)),
+        }
+    }
+
+    fn require_read_only_unchanged(
+        &mut self,
+        table: &Table,
+        before: &dyn Node,
+        after: &dyn Node,
+        path: &Path,
+    ) {
+        for field in table.fields.iter().filter(|field| field.access == Access::ReadOnly) {
+            if before
+                .value(field.index)
+                .zip(after.value(field.index))
+                .is_some_and(|(old, new)| !old.equals(new))
+            {
+                let violation =
+                    Violation::new("the database fills this field, so a change to it cannot be saved");
+                self.refuse(path, after.entity_info().fields[field.index], violation);
+            }
+        }
+    }
+
+    fn record(&mut self, table: &'s Table, before: Option<Row>, after: Option<Row>, path: &Path) {
+        let mut write = Write::new(table, self.change, before, after);
+        if write.before == write.after {
+            return;
+        }
+        if write.before.is_some() && table.identity.iter().any(|&column| write.changes(column)) {
+            self.found.departures.push(Write::new(table, self.change, write.before.take(), None));
+        }
+        let Some(row) = &write.after else { return };
+        let written = table
+            .columns
+            .iter()
+            .zip(row)
+            .enumerate()
+            .filter(|(index, (column, _))| column.is_written() && write.changes(*index));
+        let doubts = written.filter_map(|(index, (column, cell))| {
+            let (unless_generated, problem) = match cell {
+                Cell::Pending(_)
+                    if column.path.is_none()
+                        || (table.generated == Some(index) && write.before.is_none()) =>
+                {
+                    return None;
+                }
+                Cell::Pending(ticket) => {
+                    (Some(*ticket), "would refer to a new entity that is not in this save".into())
+                }
+                Cell::Null if column.facts.nullable && !table.identity.contains(&index) => return None,
+                Cell::Null => (None, "cannot be NULL".into()),
+                _ => (None, column.facts.limits.check(cell).err()?),
+            };
+            let violation =
+                Violation::new(format!("column `{}` of `{}` {problem}", column.name, table.name()));
+            let violation = path.locate(violation.at(column.path.as_deref().unwrap_or_default()));
+            Some(Doubt { column: index, unless_generated, violation })
+        });
+        let doubts = doubts.collect();
+        self.found.arrivals.push(Arrival { write, doubts });
+    }
+
+    fn refuse(&mut self, path: &Path, field: &str, violation: Violation) {
+        self.found.violations.push(path.locate(violation.at(field)));
+    }
+}
+
+/// A row with the cells that `link` fills, under the given parent.
+fn place(table: &Table, link: &LinkLayout, parent: &[Cell], position: i64) -> Writer {
+    let mut placed = Writer::new(table.columns.len());
+    link.columns.copied().for_each(|(column, source)| placed.row[column] = parent[source].clone());
+    link.columns.tags.iter().for_each(|(column, tag)| placed.row[*column] = tag.clone());
+    link.columns.position.into_iter().for_each(|column| placed.row[column] = Cell::Int(position.into()));
+    placed
+}
+
+impl<'s> Found<'s> {
+    fn into_writes(self) -> Result<Vec<Write<'s>>> {
+        let Self { mut arrivals, departures, mut violations } = self;
+        // A field that could not be encoded is NULL in its row, and would be reported again.
+        std::mem::take(&mut violations).into_result()?;
+
+        let place = |write: &Write| (std::ptr::from_ref(write.table), write.identity());
+        let mut departed: HashMap<_, _> =
+            departures.iter().enumerate().map(|(index, write)| (place(write), index)).collect();
+        let mut departures: Vec<_> = departures.into_iter().map(Some).collect();
+        let mut generated = HashSet::default();
+        for Arrival { write, .. } in arrivals.iter_mut().filter(|arrival| arrival.write.before.is_none()) {
+            if !departed.is_empty() {
+                write.before =
+                    departed.remove(&place(write)).and_then(|index| departures[index].take()?.before);
+            }
+            if write.generates().is_some_and(|ticket| !generated.insert(ticket)) {
+                violations.push(Violation::new(format!(
+                    "one new row of `{}` is in two places",
+                    write.table.name()
+                )));
+            }
+        }
+
+        let mut writes: Vec<_> = departures.into_iter().flatten().collect();
+        for Arrival { write, doubts } in arrivals {
+            let stands = |doubt: &Doubt| {
+                write.changes(doubt.column)
+                    && doubt.unless_generated.is_none_or(|ticket| !generated.contains(&ticket))
+            };
+            violations.extend(doubts.into_iter().filter(stands).map(|doubt| doubt.violation));
+            if write.before != write.after {
+                writes.push(write);
+            }
+        }
+        violations.into_result()?;
+        Ok(writes)
+    }
+}

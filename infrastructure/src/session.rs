@@ -1,0 +1,205 @@
+//! Sends statements, on the pool or in a transaction.
+
+mod finish;
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use finish::finish_on_drop;
+use holdfast_application::{Error, Fault, Result};
+use sea_orm::{
+    ConnectionTrait, DatabaseConnection, DatabaseTransaction, DbErr, ExecResult, QueryResult, Statement,
+    TransactionTrait, TryGetableMany,
+};
+use tokio::sync::Mutex;
+
+use crate::dialect::{Dialect, Purpose};
+use crate::engine::Engine;
+use crate::failure::{classify, classify_commit};
+use crate::schema::Table;
+use crate::sql::Sql;
+
+/// A statement that the store is about to send. It shows the text, never the values.
+#[derive(Clone, Copy, Debug)]
+pub struct SqlStatement<'a> {
+    sql: &'a str,
+}
+
+impl SqlStatement<'_> {
+    /// The text, with a placeholder for each value. A transaction shows as `BEGIN`, then `COMMIT` or
+    /// `ROLLBACK`.
+    pub fn sql(&self) -> &str {
+        self.sql
+    }
+}
+
+impl fmt::Display for SqlStatement<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.sql)
+    }
+}
+
+/// Empty once it has ended. sea-orm rolls it back when the last holder lets go, and the lock sees to
+/// it that no statement is in flight then, which would make that drop panic.
+pub(crate) type OpenTransaction = Arc<Mutex<Option<DatabaseTransaction>>>;
+
+#[derive(Clone)]
+pub(crate) enum Route {
+    Pool(DatabaseConnection),
+    Transaction(OpenTransaction),
+}
+
+/// Runs `$call` on whichever connection the route leads to, to its end even if the caller is dropped.
+macro_rules! on_route {
+    ($route:expr, |$connection:ident| $call:expr) => {{
+        let route = $route.clone();
+        finish_on_drop(async move {
+            match route {
+                Route::Pool($connection) => $call.await,
+                Route::Transaction(open) => match &*open.lock().await {
+                    Some($connection) => $call.await,
+                    None => Err(DbErr::Custom("the transaction has ended".into())),
+                },
+            }
+        })
+        .await
+    }};
+}
+
+impl Route {
+    pub async fn query_all(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
+        on_route!(self, |connection| connection.query_all_raw(statement))
+    }
+
+    pub async fn query_one(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
+        on_route!(self, |connection| connection.query_one_raw(statement))
+    }
+
+    pub async fn execute(&self, statement: Statement) -> Result<ExecResult, DbErr> {
+        on_route!(self, |connection| connection.execute_raw(statement))
+    }
+
+    pub async fn execute_unprepared(&self, sql: String) -> Result<ExecResult, DbErr> {
+        on_route!(self, |connection| connection.execute_unprepared(&sql))
+    }
+}
+
+pub(crate) struct Session<'a> {
+    engine: &'a Engine,
+    route: Route,
+    statements: AtomicUsize,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(engine: &'a Engine, route: Route) -> Self {
+        Self { engine, route, statements: AtomicUsize::new(0) }
+    }
+
+    pub fn dialect(&self) -> &'static dyn Dialect {
+        self.engine.dialect
+    }
+
+    pub fn in_transaction(&self) -> bool {
+        matches!(self.route, Route::Transaction(_))
+    }
+
+    /// How many statements it has sent, without those that begin and end transactions.
+    pub fn statements(&self) -> usize {
+        self.statements.load(Ordering::Relaxed)
+    }
+
+    /// `table` is what an error is said to be about.
+    pub async fn query(&self, sql: Sql, table: Option<&Table>) -> Result<Vec<QueryResult>> {
+        self.route.query_all(self.announce(sql)).await.map_err(|error| classify(self.dialect(), error, table))
+    }
+
+    pub async fn execute(&self, sql: Sql, table: &Table) -> Result<ExecResult> {
+        self.route
+            .execute(self.announce(sql))
+            .await
+            .map_err(|error| classify(self.dialect(), error, Some(table)))
+    }
+
+    /// Rows as tuples.
+    pub async fn read<T: TryGetableMany>(&self, sql: Sql) -> Result<Vec<T>> {
+        let rows = self.query(sql, None).await?;
+        let tuples: Result<_, _> = rows.iter().map(QueryResult::try_get_many_by_index).collect();
+        tuples.map_err(|error| classify(self.dialect(), error, None))
+    }
+
+    /// A statement with no values and no result.
+    pub async fn command(&self, sql: &str) -> Result<()> {
+        self.observe(sql);
+        self.route
+            .execute_unprepared(sql.to_owned())
+            .await
+            .map(drop)
+            .map_err(|error| classify(self.dialect(), error, None))
+    }
+
+    /// Opens a transaction on the pool.
+    pub async fn begin(&self, purpose: Purpose) -> Result<OpenTransaction> {
+        self.observe("BEGIN");
+        let (pool, options) = (self.engine.connection.clone(), self.dialect().transaction(purpose));
+        let begun = finish_on_drop(async move { pool.begin_with_options(options).await }).await;
+        Ok(Arc::new(Mutex::new(Some(begun.map_err(|error| classify(self.dialect(), error, None))?))))
+    }
+
+    /// A session in a new transaction, which [`conclude`](Self::conclude) ends.
+    pub async fn transaction(&self, purpose: Purpose) -> Result<Self> {
+        Ok(Self::new(self.engine, Route::Transaction(self.begin(purpose).await?)))
+    }
+
+    /// Commits after a success and rolls back after any error: once a statement has failed, a commit
+    /// can report success with nothing stored.
+    pub async fn conclude<T>(&self, outcome: Result<T>) -> Result<T> {
+        match outcome {
+            Ok(value) => self.commit().await.map(|()| value),
+            Err(error) => {
+                // If this fails the connection is gone, and the transaction with it.
+                let _ = self.rollback().await;
+                Err(error)
+            }
+        }
+    }
+
+    pub async fn commit(&self) -> Result<()> {
+        let transaction = self.take_transaction().await?;
+        self.observe("COMMIT");
+        finish_on_drop(transaction.commit()).await.map_err(|error| classify_commit(self.dialect(), error))
+    }
+
+    pub async fn rollback(&self) -> Result<()> {
+        let transaction = self.take_transaction().await?;
+        self.observe("ROLLBACK");
+        finish_on_drop(transaction.rollback()).await.map_err(|error| classify(self.dialect(), error, None))
+    }
+
+    async fn take_transaction(&self) -> Result<DatabaseTransaction> {
+        let taken = match &self.route {
+            Route::Transaction(open) => open.lock().await.take(),
+            Route::Pool(_) => None,
+        };
+        taken.ok_or_else(ended)
+    }
+
+    fn announce(&self, sql: Sql) -> Statement {
+        let statement = sql.finish(self.dialect());
+        self.statements.fetch_add(1, Ordering::Relaxed);
+        self.observe(&statement.sql);
+        statement
+    }
+
+    fn observe(&self, sql: &str) {
+        for observer in &self.engine.observers {
+            observer(&SqlStatement { sql });
+        }
+    }
+}
+
+pub(crate) fn ended() -> Error {
+    Error::Usage(Fault::new(
+        "the transaction has ended; get a repository or unit of work from the store instead",
+    ))
+}

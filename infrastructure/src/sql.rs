@@ -1,0 +1,84 @@
+//! Builds statement text. Values only ever enter as parameters.
+
+use sea_orm::{Statement, Value};
+
+use crate::dialect::Dialect;
+
+/// Stands for a parameter until the statement is finished, so that fragments can be joined in any
+/// order. No engine allows it in an identifier.
+const PARAMETER: char = '\0';
+
+#[derive(Clone, Default)]
+pub(crate) struct Sql {
+    text: String,
+    values: Vec<Value>,
+}
+
+impl Sql {
+    pub fn new(text: impl Into<String>) -> Self {
+        Self { text: text.into(), values: Vec::new() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.text.is_empty()
+    }
+
+    pub fn push(&mut self, text: &str) -> &mut Self {
+        self.text.push_str(text);
+        self
+    }
+
+    pub fn push_all<const N: usize>(&mut self, texts: [&str; N]) -> &mut Self {
+        self.text.extend(texts);
+        self
+    }
+
+    pub fn bind(&mut self, value: impl Into<Value>) -> &mut Self {
+        self.text.push(PARAMETER);
+        self.values.push(value.into());
+        self
+    }
+
+    pub fn append(&mut self, other: &Self) -> &mut Self {
+        self.text.push_str(&other.text);
+        self.values.extend_from_slice(&other.values);
+        self
+    }
+
+    /// Writes each item, with `separator` between them.
+    pub fn list<T>(
+        &mut self,
+        separator: &str,
+        items: impl IntoIterator<Item = T>,
+        mut write: impl FnMut(&mut Self, T),
+    ) -> &mut Self {
+        for (index, item) in items.into_iter().enumerate() {
+            if index > 0 {
+                self.text.push_str(separator);
+            }
+            write(self, item);
+        }
+        self
+    }
+
+    /// Starts another condition in a conjunction that may still be empty.
+    pub fn and(&mut self) -> &mut Self {
+        if self.is_empty() { self } else { self.push(" AND ") }
+    }
+
+    /// Adds a `WHERE` clause, unless `condition` is empty.
+    pub fn filter(&mut self, condition: &Self) -> &mut Self {
+        if condition.is_empty() { self } else { self.push(" WHERE ").append(condition) }
+    }
+
+    pub fn finish(self, dialect: &dyn Dialect) -> Statement {
+        let mut text = String::with_capacity(self.text.len() + self.values.len());
+        for (number, piece) in self.text.split(PARAMETER).enumerate() {
+            if number > 0 {
+                dialect.placeholder(&mut text, number);
+            }
+            text.push_str(piece);
+        }
+        Statement::from_sql_and_values(dialect.backend(), text, self.values)
+    }
+}

@@ -1,0 +1,94 @@
+mod builder;
+mod transaction;
+
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+
+pub use builder::SqlStoreBuilder;
+use holdfast_application::{Result, Store};
+use sea_orm::{DatabaseConnection, DatabaseTransaction};
+pub use transaction::SqlTransaction;
+
+use crate::dialect::Purpose;
+use crate::engine::Engine;
+use crate::schema;
+
+/// Keeps aggregates in SQLite, PostgreSQL or MySQL. Build one at start-up and clone it freely.
+///
+/// It dereferences to [`Store`], which has `repository` and `unit_of_work` and is all that an
+/// application layer needs to know.
+#[derive(Clone)]
+pub struct SqlStore {
+    store: Store,
+    engine: Arc<Engine>,
+}
+
+impl SqlStore {
+    /// Starts a store with no mappings.
+    pub fn builder() -> SqlStoreBuilder {
+        SqlStoreBuilder::default()
+    }
+
+    /// The sea-orm connection underneath, for your own queries.
+    pub fn connection(&self) -> &DatabaseConnection {
+        &self.engine.connection
+    }
+
+    /// Creates each mapped table that does not exist, with its indexes and foreign keys, and leaves
+    /// the others as they are. This is for tests and a quick start; deploy with migrations.
+    ///
+    /// # Errors
+    /// [`Error::Schema`](holdfast_application::Error::Schema) if a table that was there lacks a column.
+    pub async fn create_tables(&self) -> Result<()> {
+        let pool = self.engine.session();
+        let session = pool.transaction(Purpose::Write).await?;
+        session.conclude(schema::create_tables(&session, &self.engine.layouts).await).await?;
+        self.reload_schema().await
+    }
+
+    /// Reads the types, limits and keys of the mapped tables again.
+    ///
+    /// A store reads them when it is built, or on first use if a table was missing then. Call this
+    /// after a migration that ran later, or at start-up to fail early on a missing table.
+    ///
+    /// # Errors
+    /// [`Error::Schema`](holdfast_application::Error::Schema) for the first missing table or column.
+    pub async fn reload_schema(&self) -> Result<()> {
+        self.engine.reread_all().await?.into_iter().next().map_or(Ok(()), Err)
+    }
+
+    /// Opens a transaction for loads, saves and your own SQL to share.
+    ///
+    /// # Errors
+    /// If the database cannot be reached, or a SQLite database stays busy.
+    pub async fn begin(&self) -> Result<SqlTransaction> {
+        Ok(SqlTransaction::new(self, self.engine.session().begin(Purpose::LockAndCompare).await?))
+    }
+
+    /// Takes over a transaction that you opened on this store's database, and that you then end
+    /// through the result. Owning it is what lets Holdfast refuse to commit half of a cancelled save.
+    pub fn join(&self, transaction: DatabaseTransaction) -> SqlTransaction {
+        SqlTransaction::new(self, Arc::new(Some(transaction).into()))
+    }
+}
+
+impl Deref for SqlStore {
+    type Target = Store;
+
+    fn deref(&self) -> &Store {
+        &self.store
+    }
+}
+
+impl From<SqlStore> for Store {
+    fn from(store: SqlStore) -> Self {
+        store.store
+    }
+}
+
+impl fmt::Debug for SqlStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SqlStore").field("engine", &self.engine.dialect.backend()).finish_non_exhaustive()
+    }
+}

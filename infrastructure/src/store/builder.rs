@@ -1,0 +1,129 @@
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use holdfast_application::backend::Rules;
+use holdfast_application::{Clock, Error, Fault, Result, Store};
+use holdfast_domain::{Entity, Violations};
+use sea_orm::DatabaseConnection;
+
+use super::SqlStore;
+use crate::SqlStatement;
+use crate::connect::{self, PoolSettings};
+use crate::engine::{Engine, Observer};
+use crate::layout::AggregateLayout;
+use crate::mapping::{Layout, Mapping};
+
+/// Collects the mappings and rules of a [`SqlStore`].
+///
+/// A crate that brings its own aggregates can offer a function that takes a builder and returns it.
+#[derive(Default)]
+#[must_use]
+pub struct SqlStoreBuilder {
+    layouts: Vec<Arc<AggregateLayout>>,
+    /// The first, which `connect` and `build` report.
+    mistake: Option<Error>,
+    rules: Rules,
+    observers: Vec<Observer>,
+    pool: PoolSettings,
+}
+
+impl SqlStoreBuilder {
+    /// Registers how one aggregate type is stored.
+    pub fn map<M: Mapping>(self, mapping: M) -> Self {
+        let layout = Layout::new(M::Aggregate::INFO);
+        mapping.describe(&layout);
+        self.add(layout)
+    }
+
+    fn add(mut self, layout: Layout) -> Self {
+        let mistake = match AggregateLayout::complete(layout) {
+            Ok(new) if self.layouts.iter().any(|known| (known.root.type_id)() == (new.root.type_id)()) => {
+                Error::Mapping(Fault::new(format!(
+                    "{} is mapped twice; a store holds one mapping of it",
+                    new.root.name
+                )))
+            }
+            Ok(new) => {
+                self.layouts.push(Arc::new(new));
+                return self;
+            }
+            Err(mistake) => mistake,
+        };
+        self.mistake.get_or_insert(mistake);
+        self
+    }
+
+    /// Adds a check on every `T`, root or child, that runs when its own
+    /// [`Validate`](holdfast_domain::Validate) would.
+    pub fn validator<T: Entity>(
+        mut self,
+        validate: impl Fn(&T, &mut Violations) + Send + Sync + 'static,
+    ) -> Self {
+        self.rules.add_validator(validate);
+        self
+    }
+
+    /// Replaces the system clock, which rules read through `SaveContext::now`.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.rules.set_clock(clock);
+        self
+    }
+
+    /// Calls `observer` just before each statement that the store sends.
+    pub fn on_statement(mut self, observer: impl Fn(&SqlStatement<'_>) + Send + Sync + 'static) -> Self {
+        self.observers.push(Box::new(observer));
+        self
+    }
+
+    /// The size of the pool that [`connect`](Self::connect) opens: 10 unless set. An in-memory SQLite
+    /// database always has one connection.
+    pub fn max_connections(mut self, connections: u32) -> Self {
+        self.pool.max_connections = connections;
+        self
+    }
+
+    /// How long the pool that [`connect`](Self::connect) opens waits for a connection: 30 seconds
+    /// unless set.
+    pub fn acquire_timeout(mut self, timeout: Duration) -> Self {
+        self.pool.acquire_timeout = timeout;
+        self
+    }
+
+    /// Opens a pool on a `sqlite:`, `postgres:` or `mysql:` URL.
+    ///
+    /// A SQLite file is created if it is missing, and opened in WAL mode with foreign keys on and a
+    /// busy timeout of ten seconds.
+    ///
+    /// # Errors
+    /// [`Error::Mapping`], [`Error::Configuration`] for a wrong URL, or [`Error::Connection`].
+    pub async fn connect(mut self, url: impl AsRef<str>) -> Result<SqlStore> {
+        self.mistake.take().map_or(Ok(()), Err)?;
+        let connection = connect::connect(url.as_ref(), self.pool).await?;
+        self.build(connection).await
+    }
+
+    /// Uses a connection that the application already has, with its settings.
+    ///
+    /// The tables need not exist yet: see [`SqlStore::reload_schema`].
+    ///
+    /// # Errors
+    /// [`Error::Mapping`], or [`Error::Connection`].
+    pub async fn build(self, connection: DatabaseConnection) -> Result<SqlStore> {
+        self.mistake.map_or(Ok(()), Err)?;
+        if matches!(connection.inner, sea_orm::DatabaseConnectionType::Disconnected) {
+            return Err(Error::Configuration(Fault::new(
+                "the connection was never opened; use `Database::connect`",
+            )));
+        }
+        let engine = Arc::new(Engine::new(connection, self.layouts, self.observers)?);
+        engine.reread_all().await?;
+        Ok(SqlStore { store: Store::from_backend(engine.clone(), self.rules), engine })
+    }
+}
+
+impl fmt::Debug for SqlStoreBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SqlStoreBuilder").field("mappings", &self.layouts.len()).finish_non_exhaustive()
+    }
+}

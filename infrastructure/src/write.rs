@@ -1,0 +1,165 @@
+//! Carries out a plan inside a transaction.
+
+mod guard;
+mod refresh;
+mod statements;
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use holdfast_application::backend::{Certainty, Change, Stamp};
+use holdfast_application::{Conflict, Error, Fault, Result, SaveReport};
+use holdfast_domain::Version;
+use holdfast_domain::reflect::Ticket;
+pub(crate) use statements::{chunks, matching};
+
+use crate::cell::Cell;
+use crate::dialect::KeyRetrieval;
+use crate::load::{self, Freshness};
+use crate::plan::{Action, Batch, Plan, Write};
+use crate::schema::Schema;
+use crate::session::Session;
+
+/// The key that the database assigned for each placeholder.
+type Keys = HashMap<Ticket, Cell>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Transaction {
+    /// Opened for this save, and committed right after it.
+    Own,
+    /// It may have read before, and may yet roll back.
+    Callers,
+}
+
+impl Transaction {
+    fn freshness(self) -> Freshness {
+        if self == Self::Own { Freshness::Snapshot } else { Freshness::Latest }
+    }
+}
+
+/// Leaves in `changes` what the next load would return. That happens before the commit, so nothing
+/// is left to fail after it.
+pub(crate) async fn run(
+    session: &Session<'_>,
+    plan: Plan<'_>,
+    schemas: &[Arc<Schema>],
+    changes: &mut [Change],
+    transaction: Transaction,
+) -> Result<SaveReport> {
+    let Plan { guards, batches, mut tally } = plan;
+    guard::hold(session, &guards, changes, transaction).await?;
+
+    let mut keys = Keys::default();
+    for mut batch in batches {
+        if !keys.is_empty() {
+            let rows =
+                batch.writes.iter_mut().flat_map(|write| write.before.iter_mut().chain(&mut write.after));
+            rows.for_each(|row| _ = substitute(row, &keys));
+        }
+        match batch.action {
+            Action::Generate => generate(session, &batch, &mut keys).await?,
+            _ => send(session, &batch, changes).await?,
+        }
+    }
+
+    if !keys.is_empty() {
+        tally.assigned = refresh::generated_keys(schemas, changes, &keys)?;
+    }
+    refresh::read_only_fields(session, schemas, changes, transaction.freshness()).await?;
+    for (change, schema) in changes.iter_mut().zip(schemas) {
+        let previous = change.before.as_ref().and_then(|before| before.stamp.version).map_or(0, Version::get);
+        change.stamp = Stamp {
+            version: schema.root().version.map(|_| Version::new(previous.saturating_add(1))),
+            certainty: if transaction == Transaction::Own {
+                Certainty::Committed
+            } else {
+                Certainty::Provisional
+            },
+        };
+    }
+    tally.statements = session.statements();
+    Ok(tally.into())
+}
+
+async fn send(session: &Session<'_>, batch: &Batch<'_>, changes: &[Change]) -> Result<()> {
+    let dialect = session.dialect();
+    let statements = match batch.action {
+        Action::Delete => statements::deletes(dialect, batch.table, &batch.writes),
+        Action::Update => statements::updates(dialect, batch.table, &batch.writes),
+        Action::Insert | Action::Generate => {
+            statements::inserts(dialect, batch.table, &batch.writes, usize::MAX)
+        }
+    };
+    let mut remaining = &batch.writes[..];
+    for (sql, count) in statements {
+        let (writes, rest) = remaining.split_at(count);
+        remaining = rest;
+        let affected = session.execute(sql, batch.table).await?.rows_affected();
+        // Something outside Holdfast deleted a row without moving its root's version.
+        if batch.action != Action::Insert && affected < count as u64 {
+            return Err(conflict(changes, writes.iter().map(|write| write.change)));
+        }
+    }
+    Ok(())
+}
+
+async fn generate(session: &Session<'_>, batch: &Batch<'_>, keys: &mut Keys) -> Result<()> {
+    let (dialect, table) = (session.dialect(), batch.table);
+    let Some(key) = table.generated.map(|column| &table.columns[column]) else { return Ok(()) };
+    let retrieval = dialect.key_retrieval(table, key);
+    let together = matches!(retrieval, KeyRetrieval::ReturningInOrder | KeyRetrieval::ReturningRising);
+    let mut tickets = batch.writes.iter().filter_map(Write::generates);
+    for (mut sql, count) in
+        statements::inserts(dialect, table, &batch.writes, if together { usize::MAX } else { 1 })
+    {
+        let mut assigned = Vec::with_capacity(count);
+        if retrieval == KeyRetrieval::LastInsertId {
+            let id = session.execute(sql, table).await?.last_insert_id();
+            assigned.extend((id != 0).then(|| Cell::Int(id.into())));
+        } else {
+            key.selecting(sql.push(" RETURNING "), "");
+            let rows = session.query(sql, Some(table)).await?;
+            assigned.extend(
+                rows.iter()
+                    .filter_map(|row| load::decode(dialect, key, row, 0).ok())
+                    .filter(|key| !key.is_null()),
+            );
+        }
+        if assigned.len() != count {
+            return Err(Error::Schema(Fault::new(format!(
+                "the database assigned no usable key in column `{}` of `{}`; make it auto-increment or give it a default",
+                key.name,
+                table.name(),
+            ))));
+        }
+        if retrieval == KeyRetrieval::ReturningRising {
+            assigned.sort_by(Cell::key_order);
+        }
+        keys.extend(assigned.into_iter().zip(tickets.by_ref()).map(|(key, ticket)| (ticket, key)));
+    }
+    Ok(())
+}
+
+/// Replaces the placeholders whose keys are known, and says whether there were any.
+fn substitute(row: &mut [Cell], keys: &Keys) -> bool {
+    let mut replaced = false;
+    for cell in row {
+        if let Cell::Pending(ticket) = cell
+            && let Some(key) = keys.get(ticket)
+        {
+            *cell = key.clone();
+            replaced = true;
+        }
+    }
+    replaced
+}
+
+/// `stale` holds indexes into `changes`, at least one.
+fn conflict(changes: &[Change], stale: impl IntoIterator<Item = usize>) -> Error {
+    let mut stale: Vec<_> = stale.into_iter().collect();
+    stale.sort_unstable();
+    stale.dedup();
+    let mut aggregates = stale.into_iter().map(|change| changes[change].aggregate.clone());
+    let first = aggregates.next().unwrap_or_else(|| changes[0].aggregate.clone());
+    Error::Conflict(Conflict::new(first, aggregates))
+}

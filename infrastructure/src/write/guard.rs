@@ -1,0 +1,112 @@
+//! Checks that no one else has saved the aggregates since they were loaded, and locks their roots.
+
+use foldhash::HashMap;
+use holdfast_application::Result;
+use holdfast_application::backend::Change;
+use holdfast_domain::reflect::differs_as_stored;
+
+use super::{Transaction, chunks, conflict, statements};
+use crate::cell::{Cell, Row};
+use crate::load::{self, Source};
+use crate::plan::{self, Guard, Root};
+use crate::schema::Schema;
+use crate::session::Session;
+use crate::sql::Sql;
+
+pub(super) async fn hold(
+    session: &Session<'_>,
+    guards: &[Guard<'_>],
+    changes: &[Change],
+    transaction: Transaction,
+) -> Result<()> {
+    let locked = || {
+        guards.iter().filter_map(|guard| {
+            if let Guard::Lock(schema, roots) = guard { Some((*schema, roots)) } else { None }
+        })
+    };
+    if transaction == Transaction::Callers && locked().any(|(schema, _)| schema.root().version.is_none()) {
+        session.dialect().require_fresh_reads(session).await?;
+    }
+    for guard in guards {
+        let stale = match guard {
+            Guard::Lock(schema, roots) => lock(session, schema, roots).await?,
+            Guard::Update(write) => {
+                let root = write.table;
+                let found_by: Vec<_> = root.id_columns.iter().copied().chain(root.version).collect();
+                let updated = session
+                    .execute(statements::update_one(session.dialect(), write, &found_by), root)
+                    .await?;
+                Vec::from_iter((updated.rows_affected() == 0).then_some(write.change))
+            }
+        };
+        if !stale.is_empty() {
+            return Err(conflict(changes, stale));
+        }
+    }
+    // Only now, since on MySQL the first plain read fixes what all later ones see.
+    for (schema, roots) in locked() {
+        let stale = compare(session, schema, roots, changes, transaction).await?;
+        if !stale.is_empty() {
+            return Err(conflict(changes, stale));
+        }
+    }
+    Ok(())
+}
+
+/// Returns the changes whose root is gone or has another version.
+async fn lock(session: &Session<'_>, schema: &Schema, roots: &[Root]) -> Result<Vec<usize>> {
+    let (dialect, table) = (session.dialect(), schema.root());
+    let selected: Vec<_> =
+        table.id_columns.iter().chain(&table.version).map(|&column| &table.columns[column]).collect();
+    let keys: Vec<_> = roots.iter().map(|root| root.key.clone()).collect();
+    let mut stored = HashMap::default();
+    for keys in chunks(&keys, dialect.capacity(&table.pick(&table.id_columns))) {
+        let source = Source::keyed(dialect, table, keys);
+        let mut sql = Sql::new("SELECT ");
+        sql.list(", ", &selected, |sql, column| column.selecting(sql, "t"))
+            .push(" FROM ")
+            .append(&source.from)
+            .filter(&source.filter);
+        if keys.len() > 1 {
+            sql.push(" ORDER BY ")
+                .list(", ", 1..=table.id_columns.len(), |sql, place| _ = sql.push(&place.to_string()));
+        }
+        sql.push(dialect.lock_clause());
+        for result in session.query(sql, Some(table)).await? {
+            let cells = selected
+                .iter()
+                .enumerate()
+                .map(|(index, column)| load::decode(dialect, column, &result, index));
+            let mut key: Row = cells.map(Result::unwrap_or_default).collect();
+            let version = table.version.and_then(|_| key.pop());
+            stored.insert(key, version);
+        }
+    }
+    let current = |root: &&Root| {
+        stored.get(&root.key) == Some(&root.version.map(|version| Cell::Int(version.get().into())))
+    };
+    Ok(roots.iter().filter(|root| !current(root)).map(|root| root.change).collect())
+}
+
+/// Reads the locked aggregates again, and returns the changes whose original they no longer equal.
+async fn compare(
+    session: &Session<'_>,
+    schema: &Schema,
+    roots: &[Root],
+    changes: &[Change],
+    transaction: Transaction,
+) -> Result<Vec<usize>> {
+    let roots = || roots.iter().filter(|root| root.compare);
+    let keys: Vec<_> = roots().map(|root| root.key.clone()).collect();
+    let stored = load::by_key(session, schema, Some(&keys), transaction.freshness()).await?;
+    let stored: HashMap<_, _> = stored.iter().map(|stored| (stored.root.any_id(), &*stored.root)).collect();
+    let current = |root: &&Root| {
+        let original = changes[root.change].before.as_ref().map(|before| &*before.root);
+        let both = original.and_then(|original| Some((original, *stored.get(original.any_id())?)));
+        // A stored NaN makes an entity unequal to itself, but not its row.
+        both.is_some_and(|(original, stored)| {
+            !differs_as_stored(original, stored) || plan::same_rows(schema, original, stored)
+        })
+    };
+    Ok(roots().filter(|root| !current(root)).map(|root| root.change).collect())
+}

@@ -1,0 +1,151 @@
+//! Writes the statements of a batch. Each comes with the number of rows that it covers, in order.
+
+use crate::cell::{Cell, Row, pick};
+use crate::dialect::{Capacity, Dialect, Operand, Relation};
+use crate::plan::Write;
+use crate::schema::Table;
+use crate::sql::Sql;
+
+/// Splits rows into runs that fit in one statement.
+pub(crate) fn chunks(mut rows: &[Row], capacity: Capacity) -> impl Iterator<Item = &[Row]> {
+    std::iter::from_fn(move || {
+        let most = capacity.rows.min(capacity.parameters / rows.first()?.len().max(1));
+        let mut bytes = 0;
+        let fits = |row: &&Row| {
+            bytes += row.iter().map(Cell::size).sum::<usize>();
+            bytes <= capacity.bytes
+        };
+        let count = if rows.len() == 1 { 1 } else { rows.iter().take(most).take_while(fits).count().max(1) };
+        let (chunk, rest) = rows.split_at(count);
+        rows = rest;
+        Some(chunk)
+    })
+}
+
+/// The condition that `columns`, written with `prefix`, hold the operands at their indexes.
+pub(crate) fn matching<'a>(
+    dialect: &dyn Dialect,
+    table: &Table,
+    columns: &[usize],
+    prefix: &str,
+    operand: impl Fn(usize) -> Operand<'a>,
+) -> Sql {
+    let mut sql = Sql::default();
+    for (index, column) in columns.iter().map(|&column| &table.columns[column]).enumerate() {
+        dialect.matches(sql.and(), column, &format!("{prefix}{}", column.quoted), operand(index));
+    }
+    sql
+}
+
+pub(super) fn inserts(
+    dialect: &dyn Dialect,
+    table: &Table,
+    writes: &[Write],
+    most_rows: usize,
+) -> Vec<(Sql, usize)> {
+    let generated = table.generated.filter(|_| writes.iter().any(|write| write.generates().is_some()));
+    let written: Vec<_> = (0..table.columns.len())
+        .filter(|&column| table.columns[column].is_written() && generated != Some(column))
+        .collect();
+    if written.is_empty() {
+        return vec![
+            (Sql::new(format!("INSERT INTO {} {}", table.quoted, dialect.default_row())), 1);
+            writes.len()
+        ];
+    }
+    let columns = table.pick(&written);
+    let rows: Vec<_> = writes.iter().map(|write| pick(write.row(), &written)).collect();
+    let mut capacity = dialect.capacity(&columns);
+    capacity.rows = capacity.rows.min(most_rows);
+    let statement = |rows: &[Row]| {
+        let mut sql = Sql::new(format!("INSERT INTO {} (", table.quoted));
+        sql.list(", ", columns.iter().flatten(), |sql, column| _ = sql.push(&column.quoted)).push(") ");
+        if let [row] = rows {
+            sql.push("VALUES (").list(", ", columns.iter().flatten().zip(row), |sql, (column, cell)| {
+                dialect.value(sql, column, Operand::Cell(cell));
+            });
+            sql.push(")");
+        } else {
+            dialect.insert_rows(&mut sql, &Relation { table, columns: &columns, rows });
+        }
+        (sql, rows.len())
+    };
+    chunks(&rows, capacity).map(statement).collect()
+}
+
+/// Sets the columns that changed, in the row whose `found_by` columns are as they were.
+pub(super) fn update_one(dialect: &dyn Dialect, write: &Write, found_by: &[usize]) -> Sql {
+    let table = write.table;
+    let mut sql = Sql::new(format!("UPDATE {} SET ", table.quoted));
+    let cells = table.columns.iter().zip(write.after.iter().flatten()).enumerate();
+    sql.list(", ", cells.filter(|(index, _)| write.changes(*index)), |sql, (_, (column, cell))| {
+        dialect.value(sql.push_all([&column.quoted, " = "]), column, Operand::Cell(cell));
+    });
+    sql.filter(&matching(dialect, table, found_by, "", |index| Operand::Cell(&write.row()[found_by[index]])));
+    sql
+}
+
+/// Where the rows change different columns, a flag for each says which, and the others keep what is
+/// stored, byte for byte.
+pub(super) fn updates(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, usize)> {
+    if let [write] = writes {
+        return vec![(update_one(dialect, write, &table.identity), 1)];
+    }
+    let mut columns = table.pick(&table.identity);
+    let mut rows: Vec<_> = writes.iter().map(Write::identity).collect();
+    let mut assignments = Vec::new();
+    for (index, column) in table.columns.iter().enumerate() {
+        let changing = writes.iter().filter(|write| write.changes(index)).count();
+        if changing == 0 {
+            continue;
+        }
+        let flagged = changing < writes.len();
+        let mut assignment = Sql::new(format!("{} = ", column.quoted));
+        if flagged {
+            assignment.push(&format!("CASE WHEN v.c{} THEN ", columns.len() + 1));
+        }
+        dialect.value(&mut assignment, column, Operand::Relation(columns.len()));
+        columns.push(Some(column));
+        if flagged {
+            assignment.push_all([" ELSE t.", &column.quoted, " END"]);
+            columns.push(None);
+        }
+        assignments.push(assignment);
+        for (row, write) in rows.iter_mut().zip(writes) {
+            let cell =
+                write.after.as_ref().filter(|_| write.changes(index)).map(|after| after[index].clone());
+            let flag = flagged.then(|| Cell::Bool(cell.is_some()));
+            row.push(cell.unwrap_or_default());
+            row.extend(flag);
+        }
+    }
+    let condition = matching(dialect, table, &table.identity, "t.", Operand::Relation);
+    let statement = |rows: &[Row]| {
+        let mut sql = Sql::default();
+        dialect.update_joined(
+            &mut sql,
+            &Relation { table, columns: &columns, rows },
+            &assignments,
+            &condition,
+        );
+        (sql, rows.len())
+    };
+    chunks(&rows, dialect.capacity(&columns)).map(statement).collect()
+}
+
+pub(super) fn deletes(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, usize)> {
+    let columns = table.pick(&table.identity);
+    let rows: Vec<_> = writes.iter().map(Write::identity).collect();
+    let statement = |rows: &[Row]| {
+        let mut sql = Sql::default();
+        if let [key] = rows {
+            sql.push_all(["DELETE FROM ", &table.quoted]);
+            sql.filter(&matching(dialect, table, &table.identity, "", |index| Operand::Cell(&key[index])));
+        } else {
+            let condition = matching(dialect, table, &table.identity, "t.", Operand::Relation);
+            dialect.delete_joined(&mut sql, &Relation { table, columns: &columns, rows }, &condition);
+        }
+        (sql, rows.len())
+    };
+    chunks(&rows, dialect.capacity(&columns)).map(statement).collect()
+}

@@ -1,0 +1,49 @@
+//! The derives and `mapping!`. They emit metadata and thin impls; the behaviour is in the other crates.
+
+mod derive;
+mod mapping;
+
+use derive::Role;
+use proc_macro::TokenStream;
+
+/// Makes a struct the root of an aggregate. Everything under [`Entity`](macro@Entity) applies.
+#[proc_macro_derive(Aggregate, attributes(holdfast))]
+pub fn derive_aggregate(input: TokenStream) -> TokenStream {
+    derive::run(input.into(), Role::Aggregate).into()
+}
+
+/// Makes a struct an entity, and writes a read-only getter for each stored field.
+///
+/// The struct must be `Clone`, and its fields private, `Clone` and `PartialEq`. One field is its
+/// `Id<Self>`. Fields of type `Children`, `OrderedChildren` or `Child` hold the entities it owns.
+///
+/// | On the struct | Meaning |
+/// |---|---|
+/// | `#[holdfast(key = Type)]` | What its id holds. The default is a UUID. |
+///
+/// | On a field | Meaning |
+/// |---|---|
+/// | `#[holdfast(id)]` | This is the id, though it is not called `id`. |
+/// | `#[holdfast(transient)]` | Not stored, compared or exposed. Loads as its `Default`; see `AfterLoad`. |
+/// | `#[holdfast(copy)]` | The getter returns the value, not a reference. |
+/// | `#[holdfast(no_getter)]` | No getter. |
+///
+/// Getters return primitives, ids, UUIDs, decimals and chrono's types by value, `String` as `&str`,
+/// `Vec<T>` as `&[T]`, `Option<T>` and `Child<T>` as an `Option` of those, and the rest by reference.
+#[proc_macro_derive(Entity, attributes(holdfast))]
+pub fn derive_entity(input: TokenStream) -> TokenStream {
+    derive::run(input.into(), Role::Entity).into()
+}
+
+/// Lets a mapping spread a struct with private fields over several columns, and writes its getters
+/// as [`Entity`](macro@Entity) does. If it implements `Validate`, it is checked on every load and write.
+#[proc_macro_derive(ValueObject, attributes(holdfast))]
+pub fn derive_value_object(input: TokenStream) -> TokenStream {
+    derive::run(input.into(), Role::ValueObject).into()
+}
+
+/// Declares how one aggregate is stored in sea-orm models.
+#[proc_macro]
+pub fn mapping(input: TokenStream) -> TokenStream {
+    mapping::run(input.into()).into()
+}

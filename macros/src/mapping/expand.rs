@@ -1,0 +1,130 @@
+//! Expands a mapping into the same calls that a hand-written `Mapping` impl would make.
+
+use proc_macro2::{Ident, TokenStream};
+use quote::{format_ident, quote, quote_spanned};
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+
+use super::shape::{Context, Table, column_variant};
+use super::syntax::{Entity, Field, Link, Mapping, Shape, Storage};
+
+pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> TokenStream {
+    let root = &entities[0].ty;
+    let handles = entities.iter().map(|Entity { ty, label, model, .. }| {
+        let handle = handle(label);
+        quote!(let #handle = __layout.entity::<#ty, #model>();)
+    });
+    let bodies = entities.iter().map(|entity| describe(entity, entities));
+    let documented = attributes.iter().any(|attribute| attribute.path().is_ident("doc"));
+    let fallback = (!documented).then(|| format!("How `{}` is stored.", entities[0].label)).into_iter();
+    quote! {
+        #(#attributes)*
+        #(#[doc = #fallback])*
+        #[derive(Clone, Copy, Debug, Default)]
+        #visibility struct #name;
+
+        #[automatically_derived]
+        impl ::holdfast::mapping::Mapping for #name {
+            type Aggregate = #root;
+
+            #[allow(non_snake_case, unused_parens, clippy::all, clippy::pedantic)]
+            fn describe(&self, __layout: &::holdfast::mapping::Layout) {
+                use ::holdfast::mapping as __mapping;
+                #(#handles)*
+                #(#bodies)*
+            }
+        }
+    }
+}
+
+fn handle(label: &Ident) -> Ident {
+    Ident::new(&format!("__table_{}", label.unraw()), proc_macro2::Span::call_site())
+}
+
+fn describe(entity: &Entity, entities: &[Entity]) -> TokenStream {
+    let Entity { ty, label, model, fields, version, ignored } = entity;
+    let handle = handle(label);
+    let mut table = Table::new(handle.clone(), model);
+    let incoming =
+        entities.iter().flat_map(|parent| &parent.fields).filter_map(|field| match &field.storage {
+            Storage::Children { label: child, link } if child == label => Some(link),
+            _ => None,
+        });
+    incoming.flat_map(Link::columns).chain(ignored).for_each(|column| table.mention(column));
+
+    let names: Vec<_> = fields.iter().map(|field| &field.name).collect();
+    let variables: Vec<_> = (0..fields.len()).map(|index| format_ident!("__field_{index}")).collect();
+    let definitions: Vec<_> = fields.iter().map(|field| define(field, &mut table, entities)).collect();
+    let version = version.as_ref().map(|name| {
+        let column = table.column(name);
+        quote_spanned!(name.span()=> #handle.version(#column);)
+    });
+    let row = format_ident!("__row");
+    let values = names
+        .iter()
+        .zip(&variables)
+        .map(|(name, variable)| quote_spanned!(name.span()=> #variable.read(#row)?));
+    let memento = quote_spanned!(ty.span()=> __mapping::Memento::<#ty> { #(#names: #values),* });
+    let check = table.completeness_check();
+    quote! {{
+        #(let #variables = #definitions;)*
+        #version
+        #handle.restore(move |#row| Ok(#memento));
+        #check
+    }}
+}
+
+fn define(Field { name, storage }: &Field, table: &mut Table, entities: &[Entity]) -> TokenStream {
+    let handle = table.handle.clone();
+    let label = name.unraw().to_string();
+    match storage {
+        Storage::Columns(shape) => {
+            // An entity's own composite id needs no `id(..)` around it.
+            let own_id =
+                name == "id" && matches!(shape, Shape::Tuple(_) | Shape::Object { .. } | Shape::Match { .. });
+            let (codec, wrap) = (table.codec(shape, &Context::default()), own_id.then(|| quote!(.id())));
+            quote_spanned!(name.span()=> #handle.field(#label, #codec #wrap))
+        }
+        Storage::ReadOnly(shape) => {
+            let codec = table.codec(shape, &Context::default());
+            quote_spanned!(name.span()=> #handle.read_only(#label, #codec))
+        }
+        Storage::Children { label: child, link } => {
+            let model = entities
+                .iter()
+                .find(|entity| entity.label == *child)
+                .map_or(table.model, |child| &child.model);
+            let link = expand_link(link, table, &mut Table::new(self::handle(child), model));
+            quote_spanned!(name.span()=> #handle.children(#label, #link))
+        }
+        Storage::Rows { model, link, item, ignored } => {
+            let rows_handle = format_ident!("__rows");
+            let mut rows = Table::new(rows_handle.clone(), model);
+            ignored.iter().for_each(|column| rows.mention(column));
+            let link = expand_link(link, table, &mut rows);
+            let item = rows.codec(item, &Context::default());
+            let check = rows.completeness_check();
+            let field = quote_spanned!(name.span()=> #handle.rows(#label, #link, #item));
+            quote!({ let #rows_handle = __layout.values::<#model>(); #check #field })
+        }
+    }
+}
+
+fn expand_link(link: &Link, parent: &Table, child: &mut Table) -> TokenStream {
+    let (handle, parent_model) = (child.handle.clone(), parent.model);
+    let of_parent = |column| {
+        let variant = column_variant(column);
+        quote!(__mapping::ColumnOf::<#parent_model>::#variant)
+    };
+    let by: Vec<_> = link.by.iter().map(|column| child.column(column)).collect();
+    let to = link.to.iter().map(of_parent);
+    let (tags, values): (Vec<_>, Vec<_>) =
+        link.tags.iter().map(|(column, value)| (child.column(column), value)).unzip();
+    let position: Vec<_> = link.position.iter().map(|column| child.column(column)).collect();
+    let kept: Vec<_> = link.kept.iter().map(|column| child.column(column)).collect();
+    let sources = link.kept.iter().map(of_parent);
+    quote! {
+        #handle.link() #(.by(#by))* #(.to(#to))* #(.tagged(#tags.tag(#values)))* #(.ordered_by(#position))*
+            #(.keeping(#kept, #sources))*
+    }
+}

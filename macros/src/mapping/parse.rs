@@ -1,0 +1,247 @@
+use syn::parse::{Parse, ParseStream};
+use syn::punctuated::Punctuated;
+use syn::token::{Brace, Paren};
+use syn::{Attribute, Error, Ident, Member, Path, Result, Token, braced, parenthesized};
+
+use super::syntax::{Entity, Field, Link, Mapping, Shape, Storage, Variant};
+
+impl Parse for Mapping {
+    fn parse(input: ParseStream) -> Result<Self> {
+        let attributes = input.call(Attribute::parse_outer)?;
+        let visibility = input.parse()?;
+        if input.parse::<Option<Token![struct]>>()?.is_none() {
+            return Err(input.error("a mapping starts with its name, as in `pub struct CompanyMapping;`"));
+        }
+        let name = input.parse()?;
+        input.parse::<Token![;]>()?;
+        let mut entities: Vec<Entity> = vec![input.parse()?];
+        while !input.is_empty() {
+            entities.push(input.parse()?);
+        }
+        check_labels(&entities)?;
+        Ok(Self { attributes, visibility, name, entities })
+    }
+}
+
+fn check_labels(entities: &[Entity]) -> Result<()> {
+    let mut errors = Vec::new();
+    for (index, Entity { label, fields, .. }) in entities.iter().enumerate() {
+        if entities[..index].iter().any(|earlier| earlier.label == *label) {
+            errors.push(Error::new(
+                label.span(),
+                format!("`{label}` is mapped twice; name one with `as OtherName`"),
+            ));
+        }
+        for field in fields {
+            if let Storage::Children { label, .. } = &field.storage
+                && !entities.iter().any(|entity| entity.label == *label)
+            {
+                let message = format!("add `{label} => some_table::Model {{ .. }}` to this mapping");
+                errors.push(Error::new(label.span(), message));
+            }
+        }
+    }
+    let combined = errors.into_iter().reduce(|mut all, error| {
+        all.combine(error);
+        all
+    });
+    combined.map_or(Ok(()), Err)
+}
+
+impl Parse for Entity {
+    fn parse(input: ParseStream) -> Result<Self> {
+        let ty: Path = input.parse()?;
+        let label = match (input.parse::<Option<Token![as]>>()?, ty.segments.last()) {
+            (None, Some(last)) => last.ident.clone(),
+            _ => input.parse()?,
+        };
+        input.parse::<Token![=>]>()?;
+        let mut entity =
+            Self { ty, label, model: input.parse()?, fields: vec![], version: None, ignored: vec![] };
+        let body;
+        braced!(body in input);
+        while !body.is_empty() {
+            if let Some(version) = call(&body, "version", Ident::parse)? {
+                if let Some(first) = entity.version.replace(version) {
+                    return Err(Error::new(first.span(), "an aggregate has one version column"));
+                }
+            } else if let Some(ignored) = call(&body, "ignore", list::<Ident>)? {
+                entity.ignored.extend(ignored);
+            } else if body.peek2(Paren) {
+                return Err(body.error("expected a field, `version(column)` or `ignore(columns)`"));
+            } else {
+                entity.fields.push(body.parse()?);
+            }
+            if !body.is_empty() {
+                body.parse::<Token![,]>()?;
+            }
+        }
+        Ok(entity)
+    }
+}
+
+impl Parse for Field {
+    fn parse(input: ParseStream) -> Result<Self> {
+        let name: Ident = input.parse()?;
+        if input.parse::<Option<Token![:]>>()?.is_none() {
+            return Ok(Self { storage: Storage::Columns(column(name.clone(), input)?), name });
+        }
+        let storage = if let Some(children) = call(input, "children", children)? {
+            children
+        } else if let Some(rows) = call(input, "rows", rows)? {
+            rows
+        } else if let Some(shape) = call(input, "read_only", Shape::parse)? {
+            Storage::ReadOnly(shape)
+        } else {
+            Storage::Columns(input.parse()?)
+        };
+        Ok(Self { name, storage })
+    }
+}
+
+fn children(input: ParseStream) -> Result<Storage> {
+    let label: Ident = input.parse()?;
+    if label == "by" {
+        return Err(Error::new(
+            label.span(),
+            "name the child type first, as in `children(Employee by department_id)`",
+        ));
+    }
+    Ok(Storage::Children { label, link: input.parse()? })
+}
+
+fn rows(input: ParseStream) -> Result<Storage> {
+    let (model, link) = (input.parse()?, input.parse()?);
+    input.parse::<Token![=>]>()?;
+    let item = input.parse()?;
+    input.parse::<Option<Token![,]>>()?;
+    Ok(Storage::Rows { model, link, item, ignored: call(input, "ignore", list)?.unwrap_or_default() })
+}
+
+impl Parse for Link {
+    fn parse(input: ParseStream) -> Result<Self> {
+        if !word(input, "by")? {
+            return Err(input.error("expected `by`, then the column that holds the parent's key"));
+        }
+        let mut link = Self { by: names(input)?, ..Self::default() };
+        while !input.is_empty() && !input.peek(Token![=>]) {
+            if input.parse::<Option<Token![where]>>()?.is_some() {
+                let column = input.parse()?;
+                input.parse::<Token![=]>()?;
+                link.tags.push((column, input.parse()?));
+            } else if word(input, "to")? {
+                link.to = names(input)?;
+            } else if word(input, "keeping")? {
+                link.kept = names(input)?;
+            } else if word(input, "ordered")? && word(input, "by")? {
+                link.position = Some(input.parse()?);
+            } else {
+                return Err(input.error("expected `to`, `where`, `ordered by` or `keeping`"));
+            }
+        }
+        Ok(link)
+    }
+}
+
+impl Parse for Shape {
+    fn parse(input: ParseStream) -> Result<Self> {
+        if input.peek(Paren) {
+            let parts;
+            parenthesized!(parts in input);
+            return list(&parts).map(Self::Tuple);
+        }
+        if input.parse::<Option<Token![match]>>()?.is_some() {
+            let discriminator = input.parse()?;
+            let variants;
+            braced!(variants in input);
+            return Ok(Self::Match { discriminator, variants: list(&variants)? });
+        }
+        for (name, wrap) in
+            [("optional", Self::Optional as fn(_) -> _), ("required", Self::Required), ("id", Self::Id)]
+        {
+            if let Some(inner) = call(input, name, Self::parse)? {
+                return Ok(wrap(Box::new(inner)));
+            }
+        }
+        let ty: Path = input.parse()?;
+        let prefix = if word(input, "prefixed")? { Some(input.parse()?) } else { None };
+        match ty.get_ident() {
+            _ if input.peek(Paren) => Err(Error::new_spanned(
+                ty,
+                "expected a column, `optional(..)`, `required(..)`, `id(..)`, `read_only(..)`, `children(..)` or `rows(..)`",
+            )),
+            Some(name) if prefix.is_none() && !input.peek(Brace) => column(name.clone(), input),
+            _ => Ok(Self::Object { ty, prefix, fields: named_parts(input)? }),
+        }
+    }
+}
+
+impl Parse for Variant {
+    fn parse(input: ParseStream) -> Result<Self> {
+        let path = input.parse()?;
+        let fields = if input.peek(Brace) {
+            named_parts(input)?
+        } else if input.peek(Paren) {
+            let parts;
+            parenthesized!(parts in input);
+            list(&parts)?.into_iter().enumerate().map(|(index, shape)| (Member::from(index), shape)).collect()
+        } else {
+            Vec::new()
+        };
+        let tag = input.parse::<Option<Token![=]>>()?.map(|_| input.parse()).transpose()?;
+        Ok(Self { path, fields, tag })
+    }
+}
+
+fn column(name: Ident, input: ParseStream) -> Result<Shape> {
+    let converter = if word(input, "via")? { Some(input.parse()?) } else { None };
+    Ok(Shape::Column { name, converter })
+}
+
+/// `{ field, field: shape }`
+fn named_parts(input: ParseStream) -> Result<Vec<(Member, Shape)>> {
+    let parts;
+    braced!(parts in input);
+    let part = |input: ParseStream| {
+        let name: Ident = input.parse()?;
+        let shape = match input.parse::<Option<Token![:]>>()? {
+            Some(_) => input.parse()?,
+            None => column(name.clone(), input)?,
+        };
+        Ok((Member::Named(name), shape))
+    };
+    Ok(parts.parse_terminated(part, Token![,])?.into_iter().collect())
+}
+
+fn list<T: Parse>(input: ParseStream) -> Result<Vec<T>> {
+    Ok(Punctuated::<T, Token![,]>::parse_terminated(input)?.into_iter().collect())
+}
+
+/// `name` or `(name, name)`
+fn names(input: ParseStream) -> Result<Vec<Ident>> {
+    if !input.peek(Paren) {
+        return Ok(vec![input.parse()?]);
+    }
+    let names;
+    parenthesized!(names in input);
+    list(&names)
+}
+
+/// Consumes `word` if it is next. None of the words is reserved, so each can still name a column.
+fn word(input: ParseStream, word: &str) -> Result<bool> {
+    let found = input.cursor().ident().is_some_and(|(ident, _)| ident == word);
+    if found {
+        input.parse::<Ident>()?;
+    }
+    Ok(found)
+}
+
+/// Parses `name(..)` if it is next.
+fn call<T>(input: ParseStream, name: &str, inner: fn(ParseStream) -> Result<T>) -> Result<Option<T>> {
+    if !(input.peek2(Paren) && word(input, name)?) {
+        return Ok(None);
+    }
+    let arguments;
+    parenthesized!(arguments in input);
+    inner(&arguments).map(Some)
+}

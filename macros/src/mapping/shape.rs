@@ -1,0 +1,201 @@
+//! Expands a shape into an expression that makes its `Codec`.
+
+use heck::ToUpperCamelCase;
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+use syn::{Index, Member, Path};
+
+use super::syntax::{Shape, Variant};
+
+/// One model, and the columns of it that have been mentioned so far.
+pub struct Table<'a> {
+    pub handle: Ident,
+    pub model: &'a Path,
+    mentioned: Vec<Ident>,
+}
+
+/// What an enclosing shape says about the columns inside it.
+#[derive(Clone, Default)]
+pub struct Context {
+    prefix: String,
+    /// A field that is not an `Option` may sit in a nullable column.
+    nullable: bool,
+}
+
+impl Context {
+    fn nullable(&self) -> Self {
+        Self { nullable: true, ..self.clone() }
+    }
+
+    fn name(&self, column: &Ident) -> Ident {
+        match self.prefix.as_str() {
+            "" => column.clone(),
+            prefix => format_ident!("{prefix}{column}", span = column.span()),
+        }
+    }
+}
+
+impl<'a> Table<'a> {
+    pub fn new(handle: Ident, model: &'a Path) -> Self {
+        Self { handle, model, mentioned: Vec::new() }
+    }
+
+    pub fn mention(&mut self, column: &Ident) {
+        if !self.mentioned.contains(column) {
+            self.mentioned.push(column.clone());
+        }
+    }
+
+    /// A struct literal that names every mentioned column, so the compiler names any other.
+    pub fn completeness_check(&self) -> TokenStream {
+        let (model, columns) = (self.model, &self.mentioned);
+        quote_spanned!(model.span()=> let _ = |model: #model| #model { #(#columns: model.#columns),* };)
+    }
+
+    pub fn column(&mut self, name: &Ident) -> TokenStream {
+        self.mention(name);
+        let (handle, model) = (&self.handle, self.model);
+        let variant = column_variant(name);
+        quote_spanned! {name.span()=>
+            #handle.column(__mapping::ColumnOf::<#model>::#variant, |model| &model.#name)
+        }
+    }
+
+    pub fn codec(&mut self, shape: &Shape, context: &Context) -> TokenStream {
+        match shape {
+            Shape::Column { name, converter } => {
+                let column = self.column(&context.name(name));
+                match converter {
+                    Some(converter) => quote_spanned!(converter.span()=> #column.via(#converter)),
+                    None if context.nullable => quote_spanned!(name.span()=> #column.required()),
+                    None => quote_spanned!(name.span()=> #column.value()),
+                }
+            }
+            Shape::Required(inner) => self.codec(inner, &context.nullable()),
+            Shape::Optional(inner) => {
+                let inner = self.codec(inner, &context.nullable());
+                quote!(#inner.optional())
+            }
+            Shape::Id(inner) => {
+                let inner = self.codec(inner, context);
+                quote!(#inner.id())
+            }
+            Shape::Tuple(shapes) => self.tuple(shapes, context),
+            Shape::Object { ty, prefix, fields } => {
+                let prefix = prefix.as_ref().map(Ident::to_string).unwrap_or_default();
+                self.object(
+                    ty,
+                    fields,
+                    &Context { prefix: format!("{}{prefix}", context.prefix), ..context.clone() },
+                )
+            }
+            Shape::Match { discriminator, variants } => self.variants(discriminator, variants, context),
+        }
+    }
+
+    fn tuple(&mut self, shapes: &[Shape], context: &Context) -> TokenStream {
+        let mut parts = Parts::default();
+        let indexes: Vec<_> = shapes.iter().map(|shape| parts.add("", self.codec(shape, context))).collect();
+        let values: Vec<_> = indexes.iter().map(binding).collect();
+        parts.composite(
+            quote!(let (#(#values,)*) = value; #(parts.#indexes.write(#values, row)?;)* Ok(())),
+            quote!(Ok((#(parts.#indexes.read(row)?,)*))),
+        )
+    }
+
+    fn object(&mut self, ty: &Path, fields: &[(Member, Shape)], context: &Context) -> TokenStream {
+        let mut parts = Parts::default();
+        let indexes: Vec<_> =
+            fields.iter().map(|(name, shape)| parts.add(&label(name), self.codec(shape, context))).collect();
+        let names: Vec<_> = fields.iter().map(|(name, _)| name).collect();
+        let reads = indexes.iter().map(read);
+        let memento = quote_spanned!(ty.span()=> __mapping::Memento::<#ty> { #(#names: #reads),* });
+        let composite = parts.composite(
+            quote! {
+                let memento = <#ty as ::holdfast::ValueObject>::memento(value);
+                #(parts.#indexes.write(&memento.#names, row)?;)*
+                Ok(())
+            },
+            quote!(Ok(<#ty as __mapping::Restore>::restore(#memento))),
+        );
+        quote!(#composite.validated())
+    }
+
+    fn variants(&mut self, discriminator: &Ident, variants: &[Variant], context: &Context) -> TokenStream {
+        let mut parts = Parts::default();
+        let column = self.column(&context.name(discriminator));
+        let unknown = parts.add("", quote!(#column.discriminator()));
+        let (mut arms, mut tests) = (Vec::new(), Vec::new());
+        for Variant { path, fields, tag } in variants {
+            let name = path.segments.last().map(|last| last.ident.unraw().to_string());
+            let tag = tag.as_ref().map_or_else(|| name.to_token_stream(), ToTokens::to_token_stream);
+            let tag = parts.add("", quote!(#column.tag(#tag)));
+            let names: Vec<_> = fields.iter().map(|(name, _)| name).collect();
+            let indexes: Vec<_> = fields
+                .iter()
+                .map(|(name, shape)| parts.add(&label(name), self.codec(shape, &context.nullable())))
+                .collect();
+            let values: Vec<_> = indexes.iter().map(binding).collect();
+            arms.push(quote! {
+                #path { #(#names: #values),* } => { parts.#tag.write(row)?; #(parts.#indexes.write(#values, row)?;)* }
+            });
+            let reads = indexes.iter().map(read);
+            let variant = quote_spanned!(path.span()=> #path { #(#names: #reads),* });
+            tests.push(quote!(if parts.#tag.is_in(row) { return Ok(#variant); }));
+        }
+        let value = Ident::new("value", Span::call_site().located_at(discriminator.span()));
+        parts.composite(
+            quote!(match #value { #(#arms)* } Ok(())),
+            quote!(#(#tests)* Err(parts.#unknown.unknown())),
+        )
+    }
+}
+
+/// The codecs that a composite is made of.
+#[derive(Default)]
+struct Parts(Vec<(String, TokenStream)>);
+
+impl Parts {
+    fn add(&mut self, label: &str, codec: TokenStream) -> Index {
+        self.0.push((label.to_owned(), codec));
+        Index::from(self.0.len() - 1)
+    }
+
+    fn composite(self, write: TokenStream, read: TokenStream) -> TokenStream {
+        let indexes = (0..self.0.len()).map(Index::from);
+        let (labels, codecs): (Vec<_>, Vec<_>) = self.0.into_iter().unzip();
+        quote! {({
+            let parts = (#(#codecs,)*);
+            let columns = vec![#(parts.#indexes.part(#labels)),*];
+            __mapping::Codec::composite(columns, parts, |parts, value, row| { #write }, |parts, row| { #read })
+        })}
+    }
+}
+
+/// The name that sea-orm gives a field's `Column` variant.
+pub fn column_variant(field: &Ident) -> Ident {
+    let name = field.unraw().to_string().to_upper_camel_case();
+    let name = match name.as_str() {
+        "Self" => "Self_".to_owned(),
+        _ if name.starts_with(|first: char| !first.is_alphabetic()) => format!("_{name}"),
+        _ => name,
+    };
+    Ident::new(&name, field.span())
+}
+
+fn read(index: &Index) -> TokenStream {
+    quote!(parts.#index.read(row)?)
+}
+
+fn binding(index: &Index) -> Ident {
+    format_ident!("part_{}", index.index)
+}
+
+fn label(member: &Member) -> String {
+    match member {
+        Member::Named(name) => name.unraw().to_string(),
+        Member::Unnamed(_) => String::new(),
+    }
+}

@@ -1,0 +1,47 @@
+#![doc = include_str!("../README.md")]
+
+#[cfg(feature = "testing")]
+pub use holdfast_application::testing;
+pub use holdfast_application::{
+    Clock, Conflict, Constraint, Error, Fault, Repository, Result, Retry, Retryable, SaveReport, Store,
+    StoreRepository, SystemClock, Tracked, Undecodable, UnitOfWork, retry,
+};
+pub use holdfast_domain::{
+    AfterLoad, Aggregate, AggregateRef, BoxError, Child, ChildError, Children, Entity, FieldChange,
+    Generated, Id, Identified, Key, NewKey, OrderedChildren, PrepareForSave, SaveContext, Snapshot, Validate,
+    ValueObject, Version, Violation, Violations,
+};
+#[cfg(feature = "sql")]
+pub use holdfast_infrastructure::{
+    SqlStatement, SqlStore, SqlStoreBuilder, SqlTransaction, mapping, sea_orm,
+};
+#[cfg(feature = "sql")]
+#[doc = include_str!("../docs/mapping.md")]
+pub use holdfast_macros::mapping;
+pub use holdfast_macros::{Aggregate, Entity, ValueObject};
+#[cfg(feature = "migrations")]
+pub use holdfast_migrations as migrations;
+
+/// The types that go with [`Children`].
+pub mod children {
+    pub use holdfast_domain::{ById, ByPosition, Iter, Order};
+}
+
+/// What most modules need: `use holdfast::prelude::*;`. It leaves out [`Error`] and [`Result`], so
+/// that they hide no one else's.
+pub mod prelude {
+    pub use crate::{
+        AfterLoad, Aggregate, Child, ChildError, Children, Entity, Generated, Id, OrderedChildren,
+        PrepareForSave, Repository, SaveContext, Snapshot, Store, Tracked, UnitOfWork, Validate, ValueObject,
+        Violation, Violations, retry,
+    };
+    #[cfg(feature = "sql")]
+    pub use crate::{SqlStore, mapping};
+}
+
+/// For generated code only.
+#[doc(hidden)]
+pub mod __private {
+    pub use holdfast_domain::Restore;
+    pub use holdfast_domain::reflect::{Absent, AnyId, EntityInfo, Field, FieldMut, Node, Probe, Uuid};
+}

@@ -1,0 +1,151 @@
+//! Looks at a test's database with plain SQL, so that a mapping is never its own witness.
+
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Context, Result};
+use holdfast::{SqlStore, SqlStoreBuilder};
+use sea_orm::{ConnectOptions, ConnectionTrait, Database, DatabaseConnection, QueryResult, Statement};
+
+use crate::Engine;
+
+/// One test's database.
+#[derive(Clone, Debug)]
+pub struct Db {
+    engine: Engine,
+    url: String,
+    connection: DatabaseConnection,
+    log: Arc<Mutex<Vec<String>>>,
+}
+
+impl Db {
+    pub(crate) async fn open(engine: Engine, url: String) -> Result<Self> {
+        let mut options = ConnectOptions::new(format!("{url}{}", engine.pick("?mode=rwc", "", "")));
+        options.max_connections(1);
+        Ok(Self { engine, url, connection: Database::connect(options).await?, log: Arc::default() })
+    }
+
+    /// Its engine.
+    pub fn engine(&self) -> Engine {
+        self.engine
+    }
+
+    /// Its URL.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// A sea-orm connection with a pool of one, which no store shares unless it is given this.
+    pub fn connection(&self) -> &DatabaseConnection {
+        &self.connection
+    }
+
+    /// A store whose statements are logged, with the tables that are missing created.
+    pub async fn store(&self, builder: SqlStoreBuilder) -> Result<SqlStore> {
+        let log = Arc::clone(&self.log);
+        let builder = builder.on_statement(move |sql| log.lock().unwrap().push(sql.to_string()));
+        let store = builder.connect(&self.url).await?;
+        store.create_tables().await?;
+        self.sent();
+        Ok(store)
+    }
+
+    /// The statements that stores have sent since the last call, without quotes around names.
+    pub fn sent(&self) -> Vec<String> {
+        self.log.lock().unwrap().drain(..).map(|sql| sql.replace(['"', '`'], "")).collect()
+    }
+
+    /// Like [`sent`](Self::sent), each cut down to its verb and the table that it writes.
+    pub fn outline(&self) -> Vec<String> {
+        let outline = |sql: &String| {
+            let words: Vec<_> = sql.trim_start_matches('(').split(' ').collect();
+            let joined = words.iter().position(|word| *word == "STRAIGHT_JOIN").map(|join| words[join + 1]);
+            match words[0] {
+                "UPDATE" => format!("UPDATE {}", joined.unwrap_or(words[1])),
+                verb @ ("INSERT" | "DELETE") => format!("{verb} {}", joined.unwrap_or(words[2])),
+                verb => verb.to_owned(),
+            }
+        };
+        self.sent().iter().map(outline).collect()
+    }
+
+    /// Runs statements in which names are in double quotes, and `{uuid}`, `{serial}`, `{moment}` and
+    /// `{bytes}` stand for the engine's types.
+    pub async fn sql(&self, statements: &str) -> Result<()> {
+        let statements = self.translate(statements);
+        self.connection.execute_unprepared(&statements).await.with_context(|| statements.clone())?;
+        Ok(())
+    }
+
+    /// The rows of a query, each as its values with `|` between them.
+    pub async fn rows(&self, query: &str) -> Result<Vec<String>> {
+        let statement = Statement::from_string(self.connection.get_database_backend(), self.translate(query));
+        let rows = self.connection.query_all_raw(statement).await.with_context(|| query.to_owned())?;
+        let line = |row: &QueryResult| {
+            (0..row.column_names().len()).map(|index| text(row, index)).collect::<Vec<_>>().join("|")
+        };
+        Ok(rows.iter().map(line).collect())
+    }
+
+    /// Has the database itself note each write to `table`, for [`written`](Self::written).
+    pub async fn audit(&self, table: &str, label: &str) -> Result<()> {
+        self.sql("CREATE TABLE IF NOT EXISTS audit (entry varchar(300))").await?;
+        for (verb, row) in [("INSERT", "NEW"), ("UPDATE", "NEW"), ("DELETE", "OLD")] {
+            let name = format!("audit_{table}_{verb}");
+            let note = format!("INSERT INTO audit VALUES (concat('{verb} {table} ', {row}.\"{label}\"));");
+            let trigger = format!("CREATE TRIGGER {name} AFTER {verb} ON \"{table}\" FOR EACH ROW");
+            self.sql(&match self.engine {
+                Engine::Postgres => format!(
+                    "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN {} RETURN NULL; END'; \
+                     {trigger} EXECUTE FUNCTION {name}()",
+                    note.replace('\'', "''"),
+                ),
+                _ => format!("{trigger} BEGIN {note} END"),
+            })
+            .await?;
+        }
+        Ok(())
+    }
+
+    /// The audited writes since the last call, sorted, as in `UPDATE employee Ada`.
+    pub async fn written(&self) -> Result<Vec<String>> {
+        let mut entries = self.rows("SELECT entry FROM audit").await?;
+        self.sql("DELETE FROM audit").await?;
+        entries.sort();
+        Ok(entries)
+    }
+
+    fn translate(&self, sql: &str) -> String {
+        let serial =
+            self.engine.pick("integer PRIMARY KEY", "serial PRIMARY KEY", "int AUTO_INCREMENT PRIMARY KEY");
+        sql.replace("{uuid}", self.engine.pick("blob", "uuid", "binary(16)"))
+            .replace("{serial}", serial)
+            .replace("{moment}", self.engine.pick("datetime", "timestamp", "datetime(6)"))
+            .replace("{bytes}", self.engine.pick("blob", "bytea", "blob"))
+            .replace('"', self.engine.pick("\"", "\"", "`"))
+    }
+}
+
+fn text(row: &QueryResult, index: usize) -> String {
+    macro_rules! first_that_decodes {
+        ($($ty:ty),*) => {$(
+            if let Ok(value) = row.try_get_by_index::<Option<$ty>>(index) {
+                return value.map_or_else(|| "NULL".into(), |value| value.to_string());
+            }
+        )*};
+    }
+    first_that_decodes!(
+        i64,
+        i32,
+        i16,
+        u64,
+        String,
+        f64,
+        rust_decimal::Decimal,
+        uuid::Uuid,
+        chrono::NaiveDateTime
+    );
+    match row.try_get_by_index::<bool>(index) {
+        Ok(flag) => u8::from(flag).to_string(),
+        Err(error) => panic!("column {index} has a type that the tests do not read: {error}"),
+    }
+}

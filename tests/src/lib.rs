@@ -1,0 +1,8 @@
+//! What the suite and the examples' tests stand on: a database for each test, on every engine.
+
+mod database;
+mod engine;
+mod macros;
+
+pub use database::Db;
+pub use engine::{Engine, run};

@@ -1,0 +1,104 @@
+/// Runs each `async fn(Db)` on SQLite, PostgreSQL and MySQL. A function that is left off the list is
+/// dead code, which the lints refuse.
+#[macro_export]
+macro_rules! on_every_engine {
+    ($(#[$attribute:meta])* $test:ident $(, $others:ident)* $(,)?) => {
+        mod $test {
+            #[test]
+            $(#[$attribute])*
+            fn sqlite() {
+                $crate::run($crate::Engine::Sqlite, super::$test);
+            }
+
+            $crate::needs_postgres! {
+                [$(#[$attribute])*] fn postgres() { $crate::run($crate::Engine::Postgres, super::$test) }
+            }
+
+            $crate::needs_mysql! {
+                [$(#[$attribute])*] fn mysql() { $crate::run($crate::Engine::MySql, super::$test) }
+            }
+        }
+        $crate::on_every_engine!($(#[$attribute])* $($others),*);
+    };
+    ($(#[$attribute:meta])*) => {};
+}
+
+#[cfg(postgres_server)]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! needs_postgres {
+    ([$(#[$attribute:meta])*] $test:item) => { #[test] $(#[$attribute])* $test };
+}
+
+#[cfg(not(postgres_server))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! needs_postgres {
+    ($attributes:tt $test:item) => {
+        #[test]
+        #[ignore = "needs HOLDFAST_TEST_POSTGRES_URL"]
+        $test
+    };
+}
+
+#[cfg(mysql_server)]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! needs_mysql {
+    ([$(#[$attribute:meta])*] $test:item) => { #[test] $(#[$attribute])* $test };
+}
+
+#[cfg(not(mysql_server))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! needs_mysql {
+    ($attributes:tt $test:item) => {
+        #[test]
+        #[ignore = "needs HOLDFAST_TEST_MYSQL_URL"]
+        $test
+    };
+}
+
+/// Like [`on_every_engine`], for tests that need the Chinook scripts.
+#[cfg(chinook_data)]
+#[macro_export]
+macro_rules! on_chinook {
+    ($($tests:tt)*) => { $crate::on_every_engine!($($tests)*); };
+}
+
+/// Like [`on_every_engine`], for tests that need the Chinook scripts.
+#[cfg(not(chinook_data))]
+#[macro_export]
+macro_rules! on_chinook {
+    ($($tests:tt)*) => { $crate::on_every_engine!(#[ignore = "needs CHINOOK_DIR"] $($tests)*); };
+}
+
+/// A sea-orm model with no relations, in a module of its own.
+#[macro_export]
+macro_rules! model {
+    ($module:ident in $table:literal { $($fields:tt)* }) => {
+        pub mod $module {
+            use sea_orm::entity::prelude::*;
+
+            #[derive(Clone, Debug, PartialEq, DeriveEntityModel)]
+            #[sea_orm(table_name = $table)]
+            pub struct Model { $($fields)* }
+
+            #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+            pub enum Relation {}
+
+            impl ActiveModelBehavior for ActiveModel {}
+        }
+    };
+}
+
+/// Unwraps an error of the given variant, and fails the test on any other outcome.
+#[macro_export]
+macro_rules! expect_error {
+    ($outcome:expr, $variant:ident) => {
+        match $outcome.map(drop) {
+            Err(holdfast::Error::$variant(detail)) => detail,
+            other => panic!("expected Error::{}, got {other:?}", stringify!($variant)),
+        }
+    };
+}
