@@ -1,0 +1,167 @@
+//! Building a store, and what it says when that goes wrong.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use holdfast::migrations::Runner;
+use holdfast::migrations::sea_orm_migration::{self, prelude::*};
+use holdfast::prelude::*;
+use holdfast::{Error, sea_orm};
+use holdfast_tests::{Db, expect_error, on_every_engine};
+use sea_orm::ConnectionTrait;
+
+use crate::company::Guarded::ByVersion;
+use crate::company::{Company, CompanyMapping, store};
+
+/// Everything that could reach a log.
+fn printed(error: Error) -> String {
+    format!("{error:?} ") + &format!("{:#}", anyhow::Error::from(error))
+}
+
+#[tokio::test]
+async fn a_wrong_url_is_explained_without_its_password() {
+    for url in [
+        "",
+        "hunter2",
+        "oracle://scott:hunter2@127.0.0.1/app",
+        "postgres://app:hunter2@127.0.0.1:port/app",
+        "postgres://app:hunter2/x@127.0.0.1/app",
+        "postgres://127.0.0.1:1/hunter2@127.0.0.1/app",
+        "mysql://127.0.0.1:1#hunter2@127.0.0.1/app",
+        "sqlite://app.db?colour=red",
+    ] {
+        let error = SqlStore::builder().connect(url).await.unwrap_err();
+        assert!(matches!(error, Error::Configuration(_)), "{url}: {error:?}");
+        assert!(error.to_string().contains("should look like sqlite://app.db"));
+        assert!(!printed(error).contains("hunter2"), "{url}");
+    }
+}
+
+#[tokio::test]
+async fn an_unreachable_server_is_named_without_the_password() -> Result<()> {
+    let port = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+    for scheme in ["postgres", "mysql"] {
+        let error = SqlStore::builder()
+            .connect(format!("{scheme}://app:hunter2@127.0.0.1:{port}/shop"))
+            .await
+            .unwrap_err();
+        assert!(matches!(error, Error::Connection(_)));
+        let expected =
+            format!("cannot connect to {scheme}://127.0.0.1:{port}/shop; check that the server is running");
+        assert!(error.to_string().starts_with(&expected), "{error}");
+        let printed = printed(error);
+        assert!(printed.contains("refused") && !printed.contains("hunter2"), "{printed}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_sqlite_file_is_created_with_safe_settings() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let store = SqlStore::builder().connect(format!("sqlite://{}/new.db", folder.path().display())).await?;
+    let query = "SELECT journal_mode, foreign_keys, timeout FROM pragma_journal_mode, pragma_foreign_keys, pragma_busy_timeout";
+    let statement = sea_orm::Statement::from_string(sea_orm::DbBackend::Sqlite, query);
+    let settings: (String, bool, i32) =
+        store.connection().query_one_raw(statement).await?.unwrap().try_get_many_by_index()?;
+    assert_eq!(settings, ("wal".into(), true, 10_000));
+
+    let nowhere =
+        SqlStore::builder().connect(format!("sqlite://{}/missing/new.db", folder.path().display())).await;
+    assert!(
+        expect_error!(nowhere, Connection)
+            .to_string()
+            .contains("missing/new.db; check that its folder exists")
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_connection_that_was_never_opened_is_refused() {
+    expect_error!(SqlStore::builder().build(sea_orm::DatabaseConnection::default()).await, Configuration);
+}
+
+async fn a_missing_table_or_column_is_named(db: Db) -> Result<()> {
+    let early = SqlStore::builder().map(CompanyMapping).connect(db.url()).await?;
+    assert_eq!(
+        expect_error!(early.repository::<Company>().all().await, Schema).to_string(),
+        "Company is stored in table `company`, which the database does not have; run your migrations, or call `create_tables`"
+    );
+
+    let store = store(&db, ByVersion).await?;
+    let id = early.repository().add(Company::acme()).await?.id();
+    store.create_tables().await?;
+    assert!(store.repository().exists(id).await?);
+
+    db.sql("ALTER TABLE employee DROP COLUMN salary_cents").await?;
+    expect_error!(store.repository().get(id).await, Schema);
+    assert_eq!(
+        expect_error!(store.reload_schema().await, Schema).to_string(),
+        "table `employee` has no column `salary_cents`, which Company needs; run your migrations, or correct the model"
+    );
+    Ok(())
+}
+
+async fn an_unmapped_aggregate_is_named(db: Db) -> Result<()> {
+    let store = db.store(SqlStore::builder()).await?;
+    let error = store.repository().add(Company::acme()).await.unwrap_err();
+    assert_eq!(
+        error.to_string(),
+        "the store has no mapping for Company; add one with `.map(..)` when you build the store"
+    );
+    assert_eq!(expect_error!(store.repository::<Company>().get(Id::new()).await, Unmapped), "Company");
+    expect_error!(store.unit_of_work().add(Company::acme()), Unmapped);
+    Ok(())
+}
+
+async fn waiting_for_a_connection_has_a_limit(db: Db) -> Result<()> {
+    let builder =
+        SqlStore::builder().map(CompanyMapping).max_connections(1).acquire_timeout(Duration::from_secs(2));
+    let store = db.store(builder).await?;
+    let _held = store.begin().await?;
+    expect_error!(store.repository::<Company>().all().await, PoolTimeout);
+    Ok(())
+}
+
+#[derive(DeriveMigrationName)]
+struct CreateNotes;
+
+#[async_trait::async_trait]
+impl MigrationTrait for CreateNotes {
+    async fn up(&self, manager: &SchemaManager) -> Result<(), DbErr> {
+        manager.get_connection().execute_unprepared("CREATE TABLE note (id integer)").await.map(drop)
+    }
+
+    async fn down(&self, manager: &SchemaManager) -> Result<(), DbErr> {
+        manager.get_connection().execute_unprepared("DROP TABLE note").await.map(drop)
+    }
+}
+
+struct Migrator;
+
+impl MigratorTrait for Migrator {
+    fn migrations() -> Vec<Box<dyn MigrationTrait>> {
+        vec![Box::new(CreateNotes)]
+    }
+}
+
+async fn migrations_go_up_and_down(db: Db) -> Result<()> {
+    let store = db.store(SqlStore::builder()).await?;
+    let runner = Runner::<Migrator>::new(&store);
+    assert_eq!(runner.pending().await?, ["setup"]);
+    runner.up().await?;
+    assert_eq!(
+        db.rows("SELECT version, (SELECT count(*) FROM note) FROM seaql_migrations").await?,
+        ["setup|0"]
+    );
+    runner.down(1).await?;
+    assert_eq!(runner.pending().await?, ["setup"]);
+    assert!(db.rows("SELECT id FROM note").await.is_err());
+    Ok(())
+}
+
+on_every_engine!(
+    a_missing_table_or_column_is_named,
+    an_unmapped_aggregate_is_named,
+    waiting_for_a_connection_has_a_limit,
+    migrations_go_up_and_down,
+);
