@@ -1,0 +1,51 @@
+use holdfast::prelude::*;
+use rust_decimal::Decimal;
+
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+#[holdfast(key = Generated<i32>)]
+pub struct Artist {
+    id: Id<Artist>,
+    name: Option<String>,
+    albums: Children<Album>,
+}
+
+#[derive(Clone, Debug, PartialEq, Entity)]
+#[holdfast(key = Generated<i32>)]
+pub struct Album {
+    id: Id<Album>,
+    title: String,
+    tracks: Children<Track>,
+}
+
+#[derive(Clone, Debug, PartialEq, Entity)]
+#[holdfast(key = Generated<i32>)]
+pub struct Track {
+    id: Id<Track>,
+    name: String,
+    composer: Option<String>,
+    milliseconds: u32,
+    unit_price: Decimal,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("track {track} and album {album} belong to different artists")]
+pub struct OtherArtist {
+    track: Id<Track>,
+    album: Id<Album>,
+}
+
+impl Artist {
+    pub fn move_track(&mut self, track: Id<Track>, album: Id<Album>) -> Result<(), OtherArtist> {
+        let refusal = || OtherArtist { track, album };
+        self.albums.require(album).map_err(|_| refusal())?;
+        let moved =
+            self.albums.iter_mut().find_map(|from| from.tracks.remove(track).ok()).ok_or_else(refusal)?;
+        self.albums.get_mut(album).ok_or_else(refusal)?.tracks.insert(moved);
+        Ok(())
+    }
+
+    /// Takes every album and track mutably and changes none.
+    pub fn touch(&mut self) {
+        self.albums.iter_mut().flat_map(|album| album.tracks.iter_mut()).for_each(drop);
+    }
+}
