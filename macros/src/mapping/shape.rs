@@ -67,11 +67,13 @@ impl<'a> Table<'a> {
         match shape {
             Shape::Column { name, converter } => {
                 let column = self.column(&context.name(name));
-                match converter {
-                    Some(converter) => quote_spanned!(converter.span()=> #column.via(#converter)),
-                    None if context.nullable => quote_spanned!(name.span()=> #column.required()),
-                    None => quote_spanned!(name.span()=> #column.value()),
-                }
+                let call = match converter {
+                    Some(converter) => quote_spanned!(name.span()=> via(#converter)),
+                    None if context.nullable => quote_spanned!(name.span()=> required()),
+                    None => quote_spanned!(name.span()=> value()),
+                };
+                // Through a variable, so that a type error points at the column and not at the whole macro.
+                quote_spanned!(name.span()=> ({ let __column = #column; __column.#call }))
             }
             Shape::Required(inner) => self.codec(inner, &context.nullable()),
             Shape::Optional(inner) => {

@@ -1,0 +1,17 @@
+use holdfast::prelude::*;
+
+holdfast_tests::model!(person in "person" { #[sea_orm(primary_key)] pub id: Uuid, pub name: String, pub age: Option<i32> });
+
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+struct Person {
+    id: Id<Person>,
+    name: String,
+    age: Option<i32>,
+}
+
+mapping! {
+    struct PersonMapping;
+    Person => person::Model { id, name, ignore(age) }
+}
+
+fn main() {}
