@@ -1,4 +1,22 @@
-#![doc = include_str!("../README.md")]
+//! Domain-driven aggregates on sea-orm: load one whole, change it through its root, and save exactly
+//! what changed.
+//!
+//! 1. Write the domain with the [`Aggregate`](macro@Aggregate) and [`Entity`](macro@Entity) derives,
+//!    [`Id`] and [`Children`]. Give it rules with [`PrepareForSave`] and [`Validate`].
+//! 2. Say how it is stored with `mapping!`, and build a `SqlStore`.
+//! 3. Write use cases against a [`Repository`], or a [`UnitOfWork`] for several aggregates, and wrap
+//!    them in [`retry`].
+//!
+//! `examples/quickstart.rs` is a whole program, and `docs/` is the manual.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | none | The domain and application layers, with neither sea-orm nor sqlx. |
+//! | `sqlite` (default), `postgres`, `mysql` | `mapping!`, `SqlStore` and that engine's driver. |
+//! | `sql` | The same with no driver, for a crate that only declares mappings. |
+//! | `migrations` | A runner for sea-orm-migration's migrations. |
+//! | `serde` | `Serialize` for snapshots, children and ids, and `Deserialize` for ids. |
+//! | `testing` | `MockRepository`, and what a mock returns. |
 
 #[cfg(feature = "testing")]
 pub use holdfast_application::testing;
@@ -16,7 +34,6 @@ pub use holdfast_infrastructure::{
     SqlStatement, SqlStore, SqlStoreBuilder, SqlTransaction, mapping, sea_orm,
 };
 #[cfg(feature = "sql")]
-#[doc = include_str!("../docs/mapping.md")]
 pub use holdfast_macros::mapping;
 pub use holdfast_macros::{Aggregate, Entity, ValueObject};
 #[cfg(feature = "migrations")]

@@ -1,6 +1,14 @@
-//! Tells the suite which servers and data it has, so that tests without them show as ignored.
+//! Prepares what the suite needs to know at compile time.
 
-fn main() {
+use std::path::Path;
+
+fn main() -> std::io::Result<()> {
+    detect_servers();
+    gather_manual()
+}
+
+/// Tells the suite which servers and data it has, so that tests without them show as ignored.
+fn detect_servers() {
     for (variable, name) in [
         ("HOLDFAST_TEST_POSTGRES_URL", "postgres_server"),
         ("HOLDFAST_TEST_MYSQL_URL", "mysql_server"),
@@ -12,4 +20,22 @@ fn main() {
             println!("cargo::rustc-cfg={name}");
         }
     }
+}
+
+/// Joins the Rust blocks of each page of the manual into one file, for the suite to include.
+fn gather_manual() -> std::io::Result<()> {
+    println!("cargo::rerun-if-changed=../docs\ncargo::rerun-if-changed=../README.md");
+    let output = std::env::var_os("OUT_DIR").unwrap_or_default();
+    let pages = std::fs::read_dir("../docs")?.map(|page| page.map(|page| page.path()));
+    for page in pages.chain([Ok("../README.md".into())]) {
+        let page = page?;
+        let text = std::fs::read_to_string(&page)?;
+        let code: String =
+            text.split("```rust").skip(1).filter_map(|block| block.split("```").next()).collect();
+        std::fs::write(
+            Path::new(&output).join(page.file_name().unwrap_or_default()).with_extension("rs"),
+            code,
+        )?;
+    }
+    Ok(())
 }

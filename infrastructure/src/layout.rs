@@ -87,12 +87,14 @@ pub(crate) enum Content {
     Values(ValueRows),
 }
 
+type BoxedValue = Box<dyn Value>;
+
 pub(crate) struct ValueRows {
     pub kind: RowsKind,
     pub item: Arc<dyn AnyCodec>,
     pub columns: Vec<usize>,
     pub items: fn(&dyn Any) -> Vec<&dyn Value>,
-    pub collect: fn(Vec<Box<dyn Value>>) -> Box<dyn Value>,
+    pub collect: fn(Vec<BoxedValue>) -> BoxedValue,
 }
 
 impl AggregateLayout {

@@ -13,8 +13,13 @@ impl AggregateLayout {
     pub fn complete(layout: Layout) -> Result<Self> {
         let (mut this, mut mistakes) = (layout.draft.into_inner(), layout.mistakes.into_inner());
         // Each step relies on those before it.
-        for step in [Self::check_tables, Self::check_ownership, Self::resolve_links, Self::choose_identities]
-        {
+        for step in [
+            Self::check_tables,
+            Self::check_ownership,
+            Self::resolve_links,
+            Self::check_shared_tables,
+            Self::choose_identities,
+        ] {
             if mistakes.is_empty() {
                 step(&mut this, &mut mistakes);
             }
@@ -105,6 +110,9 @@ impl AggregateLayout {
             }
             self.tables[parent].links = links;
         }
+    }
+
+    fn check_shared_tables(&mut self, mistakes: &mut Mistakes) {
         for (index, table) in self.tables.iter().enumerate() {
             let incoming: Vec<_> = self.links_to(index).collect();
             for (rank, &(parent, link)) in incoming.iter().enumerate() {

@@ -127,7 +127,9 @@ impl<'s> Schedule<'s> {
             let Group { table, action, .. } = groups[number];
             let mut batch = Batch { table, action, writes: Vec::new() };
             loop {
-                let ready = std::mem::take(&mut groups[number].ready);
+                let mut ready = std::mem::take(&mut groups[number].ready);
+                // So that generated keys rise in the order their entities were made.
+                ready.sort_unstable();
                 groups[number].unwritten -= ready.len();
                 for node in ready {
                     batch.writes.extend(writes[node].take());

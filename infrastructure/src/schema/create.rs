@@ -89,7 +89,7 @@ pub(crate) async fn create_tables(session: &Session<'_>, aggregates: &[Arc<Aggre
     Ok(())
 }
 
-async fn run(session: &Session<'_>, statement: &(impl StatementBuilder + Sync)) -> Result<()> {
+async fn run(session: &Session<'_>, statement: &impl StatementBuilder) -> Result<()> {
     session.command(&session.dialect().backend().build(statement).to_string()).await
 }
 

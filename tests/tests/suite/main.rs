@@ -1,6 +1,7 @@
 //! One suite, written once and run on every engine. It is one binary, which links faster than many.
 
 mod board;
+mod collections;
 mod company;
 mod concurrency;
 mod exactness;
@@ -8,8 +9,12 @@ mod existing_data;
 mod generated;
 mod keys;
 mod loading;
+mod manual;
+mod mapping_mistakes;
 mod ordering;
 mod ownership;
+mod plugins;
+mod quickstart;
 mod random_edits;
 mod references;
 mod requests;
@@ -19,5 +24,6 @@ mod setup;
 mod structure;
 mod transactions;
 mod unit_of_work;
+mod unusual_columns;
 mod use_cases;
 mod value_objects;

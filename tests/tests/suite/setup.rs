@@ -146,13 +146,14 @@ impl MigratorTrait for Migrator {
 
 async fn migrations_go_up_and_down(db: Db) -> Result<()> {
     let store = db.store(SqlStore::builder()).await?;
-    let runner = Runner::<Migrator>::new(&store);
+    let runner = Runner::new(&store).with(Migrator::migrations);
     assert_eq!(runner.pending().await?, ["setup"]);
     runner.up().await?;
     assert_eq!(
         db.rows("SELECT version, (SELECT count(*) FROM note) FROM seaql_migrations").await?,
         ["setup|0"]
     );
+    expect_error!(runner.clone().with(Migrator::migrations).up().await, Configuration);
     runner.down(1).await?;
     assert_eq!(runner.pending().await?, ["setup"]);
     assert!(db.rows("SELECT id FROM note").await.is_err());

@@ -23,7 +23,6 @@ struct League {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[expect(clippy::upper_case_acronyms, reason = "the names are what is stored")]
 enum State {
     NY,
     CA,

@@ -1,0 +1,5 @@
+//! Compiles and runs the code in the manual's pages, which `build.rs` gathers.
+
+mod mapping;
+mod readme;
+mod saving;
