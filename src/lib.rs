@@ -16,13 +16,14 @@
 //! | `sql` | The same with no driver, for a crate that only declares mappings. |
 //! | `migrations` | A runner for sea-orm-migration's migrations. |
 //! | `serde` | `Serialize` for snapshots, children and ids, and `Deserialize` for ids. |
-//! | `testing` | `MockRepository`, and what a mock returns. |
+//! | `testing` | `MemoryStore`, `MockRepository`, and what a mock returns. |
 
 #[cfg(feature = "testing")]
 pub use holdfast_application::testing;
 pub use holdfast_application::{
-    Clock, Conflict, Constraint, Error, Fault, Repository, Result, Retry, Retryable, SaveReport, Store,
-    StoreRepository, SystemClock, Tracked, Undecodable, UnitOfWork, retry,
+    AggregateStream, Clock, Conflict, Constraint, Cursor, CursorPage, Error, Fault, Page, Repository, Result,
+    Retry, Retryable, Rules, SaveReport, Store, StoreRepository, SystemClock, Tracked, Undecodable,
+    UnitOfWork, retry,
 };
 pub use holdfast_domain::{
     AfterLoad, Aggregate, AggregateRef, BoxError, Child, ChildError, Children, Entity, FieldChange,
@@ -31,13 +32,15 @@ pub use holdfast_domain::{
 };
 #[cfg(feature = "sql")]
 pub use holdfast_infrastructure::{
-    SqlStatement, SqlStore, SqlStoreBuilder, SqlTransaction, mapping, sea_orm,
+    Grouping, SqlStatement, SqlStore, SqlStoreBuilder, SqlTransaction, mapping, sea_orm, sql_spec,
 };
 #[cfg(feature = "sql")]
 pub use holdfast_macros::mapping;
 pub use holdfast_macros::{Aggregate, Entity, ValueObject};
 #[cfg(feature = "migrations")]
 pub use holdfast_migrations as migrations;
+
+pub use holdfast_domain::spec;
 
 /// The types that go with [`Children`].
 pub mod children {
@@ -47,10 +50,11 @@ pub mod children {
 /// What most modules need: `use holdfast::prelude::*;`. It leaves out [`Error`] and [`Result`], so
 /// that they hide no one else's.
 pub mod prelude {
+    pub use crate::spec::{Fields, Query, Spec};
     pub use crate::{
         AfterLoad, Aggregate, Child, ChildError, Children, Entity, Generated, Id, OrderedChildren,
-        PrepareForSave, Repository, SaveContext, Snapshot, Store, Tracked, UnitOfWork, Validate, ValueObject,
-        Violation, Violations, retry,
+        PrepareForSave, Repository, Rules, SaveContext, Snapshot, Store, Tracked, UnitOfWork, Validate,
+        ValueObject, Violation, Violations, retry,
     };
     #[cfg(feature = "sql")]
     pub use crate::{SqlStore, mapping};
@@ -60,5 +64,7 @@ pub mod prelude {
 #[doc(hidden)]
 pub mod __private {
     pub use holdfast_domain::Restore;
-    pub use holdfast_domain::reflect::{Absent, AnyId, EntityInfo, Field, FieldMut, Node, Probe, Uuid};
+    pub use holdfast_domain::reflect::{
+        Absent, AnyId, Assign, EntityInfo, Field, FieldMut, Node, Placeholders, Probe, Uuid,
+    };
 }

@@ -4,10 +4,9 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use holdfast_domain::reflect::{AnyId, EntityInfo, Node};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Expr, Node, SortKey};
 use holdfast_domain::{AggregateRef, Version};
 
-pub use crate::pipeline::Rules;
 use crate::{Result, SaveReport};
 
 #[async_trait]
@@ -15,20 +14,54 @@ pub trait Backend: Send + Sync + 'static {
     /// Fails if the backend cannot store this type.
     fn supports(&self, root: &'static EntityInfo) -> Result<()>;
 
-    /// Whole aggregates, all from one consistent state, in no particular order.
-    async fn load(&self, root: &'static EntityInfo, selection: Selection<'_>) -> Result<Vec<Stored>>;
+    /// Whole aggregates, all from one consistent state, in no particular order. No id appears twice.
+    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>>;
 
-    async fn exists(&self, root: &'static EntityInfo, id: &dyn AnyId) -> Result<bool>;
+    /// Whether any aggregate passes the filter, or the one with this id does.
+    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool>;
+
+    async fn count(&self, filter: &Filter) -> Result<u64>;
+
+    /// Whole aggregates, all from one consistent state, in order.
+    async fn search(&self, search: &Search) -> Result<Found>;
 
     /// Writes all of the changes or none, and leaves in each what the next load would return.
     async fn write(&self, changes: &mut [Change]) -> Result<SaveReport>;
 }
 
-#[derive(Clone, Copy)]
-pub enum Selection<'a> {
-    All,
-    /// No id appears twice.
-    Ids(&'a [&'a dyn AnyId]),
+/// Which aggregates of one type a read may return, with scopes and soft deletion already in it.
+pub struct Filter {
+    pub root: &'static EntityInfo,
+    pub condition: Expr,
+    /// The types that the condition refers to, and then the root.
+    pub targets: Vec<&'static EntityInfo>,
+}
+
+pub struct Search {
+    pub filter: Filter,
+    /// The id breaks ties, in the direction of the last key.
+    pub sort: Vec<SortKey>,
+    pub start: Start,
+    pub size: usize,
+    /// Whether to find out if more aggregates follow.
+    pub look_ahead: bool,
+}
+
+pub enum Start {
+    First,
+    /// Also asks for the total.
+    Counted {
+        offset: u64,
+    },
+    /// An earlier [`Found::next`], which has been through a stranger's hands.
+    After(Vec<u8>),
+}
+
+pub struct Found {
+    pub aggregates: Vec<Stored>,
+    pub total: u64,
+    /// The position of the last aggregate, if more follow it.
+    pub next: Option<Vec<u8>>,
 }
 
 /// An aggregate as it is stored.

@@ -34,6 +34,12 @@ pub enum Error {
     CheckViolation(Constraint),
     /// A stored value cannot become its field.
     Undecodable(Undecodable),
+    /// A query is past a limit, or asks something of a field that its storage cannot answer.
+    Query(Fault),
+    /// A cursor is damaged, or is from another sort order.
+    Cursor(Fault),
+    /// The value that a scope needs is not attached, or a save would reach outside the scope.
+    OutOfScope(Fault),
     /// A deadlock, a lock that was held too long, or a busy SQLite. Worth a retry.
     Contention(Fault),
     /// No pooled connection became free in time.
@@ -74,7 +80,10 @@ impl Error {
 
     fn fault(&self) -> Option<&Fault> {
         match self {
-            Self::Contention(fault)
+            Self::Query(fault)
+            | Self::Cursor(fault)
+            | Self::OutOfScope(fault)
+            | Self::Contention(fault)
             | Self::PoolTimeout(fault)
             | Self::Connection(fault)
             | Self::OutcomeUnknown(fault)

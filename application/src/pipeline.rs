@@ -2,24 +2,26 @@
 
 mod moves;
 mod prepare;
-mod rules;
 mod validate;
 
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
 use holdfast_domain::reflect::{Node, SaveScope, differs};
 use holdfast_domain::{Violation, Violations};
 use moves::Departed;
-pub use rules::Rules;
 
 use crate::backend::{Change, Stamp};
+use crate::rules::SoftDeletion;
 use crate::tracked::{Accepted, AnyTracked};
-use crate::{Result, SaveReport, Store};
+use crate::{Result, Rules, SaveReport, Store};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Intent {
     Keep,
+    /// Softly, if its type says so.
     Remove,
+    Purge,
 }
 
 /// Everything before the last step works on copies, so an error, a panic or a dropped future leaves
@@ -41,38 +43,39 @@ pub(crate) async fn save(
         let original = before.as_ref().map(|before| &*before.root);
         outcomes.push(Accepted::Untouched);
 
-        let after = match (intent, original) {
-            (Intent::Remove, None) => continue,
-            (Intent::Keep, Some(original)) if !differs(original, current) => continue,
-            (Intent::Remove, Some(original)) => {
-                validate::removal(
-                    original,
-                    current,
-                    scope.get_or_insert_with(|| store.scope()),
-                    &mut violations,
-                );
-                None
+        let is_unchanged = |original| *intent == Intent::Keep && !differs(original, current);
+        if original.map_or(*intent != Intent::Keep, is_unchanged) {
+            continue;
+        }
+        let (info, scope) = (current.entity_info(), scope.get_or_insert_with(|| store.save_scope()));
+        store.require_in_scope(info, original.into_iter())?;
+        if let Some(original) = original.filter(|_| *intent != Intent::Keep) {
+            validate::removal(original, current, scope, &mut violations);
+        }
+        let marked;
+        let kept = match (intent, store.soft_deletion(info)) {
+            (Intent::Keep, _) => Some(current),
+            (Intent::Remove, Some(deletion)) => {
+                marked = soft_deleted(current, deletion, scope);
+                Some(&*marked)
             }
-            (Intent::Keep, _) => {
-                let scope = scope.get_or_insert_with(|| store.scope());
-                let Some(prepared) = ready(&store.rules, original, current, scope, &mut violations)? else {
-                    continue;
-                };
-                if original.is_some_and(|original| !differs(original, &*prepared)) {
-                    outcomes[index] = Accepted::Reverted(prepared);
-                    continue;
-                }
-                Some(prepared)
-            }
+            (Intent::Remove | Intent::Purge, _) => None,
         };
+
+        let mut after = None;
+        if let Some(kept) = kept {
+            let Some(prepared) = ready(&store.rules, original, kept, scope, &mut violations)? else {
+                continue;
+            };
+            if original.is_some_and(|original| !differs(original, &*prepared)) {
+                outcomes[index] = Accepted::Reverted(prepared);
+                continue;
+            }
+            store.require_in_scope(info, [&*prepared].into_iter())?;
+            after = Some(prepared);
+        }
         let aggregate = original.unwrap_or(current).reference();
-        changes.push(Change {
-            info: current.entity_info(),
-            aggregate,
-            before,
-            after,
-            stamp: Stamp::default(),
-        });
+        changes.push(Change { info, aggregate, before, after, stamp: Stamp::default() });
         changed.push(index);
     }
     violations.into_result()?;
@@ -89,6 +92,19 @@ pub(crate) async fn save(
         tracked.accept(outcome, &report);
     }
     Ok(report)
+}
+
+pub(crate) fn set_deleted_at(root: &mut dyn Node, field: usize, moment: Option<DateTime<Utc>>) {
+    root.value_mut(field).into_iter().for_each(|value| value.assign(&moment));
+}
+
+/// One that is already deleted keeps the time of that.
+fn soft_deleted(root: &dyn Node, deletion: &SoftDeletion, scope: &SaveScope) -> Box<dyn Node> {
+    let mut marked = root.shallow_copy();
+    if deletion.is_live.holds(root, None) == Ok(true) {
+        set_deleted_at(&mut *marked, deletion.field, Some(scope.now()));
+    }
+    marked
 }
 
 /// A prepared and validated copy of `current`, or `None` if a prepare-for-save rule refused it.

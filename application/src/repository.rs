@@ -3,10 +3,12 @@ use std::marker::PhantomData;
 
 use async_trait::async_trait;
 use foldhash::HashSet;
+use futures_util::{TryStreamExt, stream};
+use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id, Snapshot};
 
 use crate::pipeline::{self, Intent};
-use crate::{Error, Result, Store, Tracked};
+use crate::{AggregateStream, Cursor, CursorPage, Error, Page, Result, Store, Tracked};
 
 /// Loads and saves whole aggregates of one type. Use cases take it as `&dyn Repository<A>` or in an
 /// `Arc`, and tests pass a `MockRepository`.
@@ -30,11 +32,44 @@ pub trait Repository<A: Aggregate>: Send + Sync {
     /// [`Error::NotFound`] for the first id that has none.
     async fn get_many(&self, ids: &[Id<A>]) -> Result<Vec<Tracked<A>>>;
 
-    /// Every aggregate of this type, in id order, from one consistent state.
+    /// Every aggregate of this type, in id order: a [`list`](Self::list) with no condition.
     async fn all(&self) -> Result<Vec<Tracked<A>>>;
 
     /// Whether an aggregate has this id. Only the root's key is read.
     async fn exists(&self, id: Id<A>) -> Result<bool>;
+
+    /// The aggregates that match, whole and in order, from one statement.
+    ///
+    /// # Errors
+    /// [`Error::Query`] if there are more than a page may hold.
+    async fn list(&self, query: Query<A>) -> Result<Vec<Tracked<A>>>;
+
+    /// The first aggregate that matches.
+    async fn first(&self, query: Query<A>) -> Result<Option<Tracked<A>>>;
+
+    /// How many match. None is loaded.
+    async fn count(&self, spec: Spec<A>) -> Result<u64>;
+
+    /// Whether any matches. None is loaded.
+    async fn any(&self, spec: Spec<A>) -> Result<bool>;
+
+    /// Up to `size` aggregates after the first `offset`, with the total. Later pages cost more.
+    ///
+    /// # Errors
+    /// [`Error::Query`] if `size` is 0 or more than a page may hold.
+    async fn page(&self, query: Query<A>, offset: u64, size: usize) -> Result<Page<A>>;
+
+    /// Up to `size` aggregates after `cursor`, or from the start. Every page costs the same, and what
+    /// others add or remove meanwhile makes it neither skip nor repeat an aggregate.
+    ///
+    /// # Errors
+    /// [`Error::Cursor`] for a cursor from another sort order, and as for [`page`](Self::page).
+    async fn page_after(&self, query: Query<A>, cursor: Option<Cursor>, size: usize)
+    -> Result<CursorPage<A>>;
+
+    /// Every aggregate that matches, loaded as cursor pages of `batch`. It holds one batch in memory
+    /// and no connection between batches, so each batch is a state of its own. It ends after an error.
+    fn stream(&self, query: Query<A>, batch: usize) -> AggregateStream<A>;
 
     /// Inserts a new aggregate, and returns it as stored: with its rules applied, its version and its
     /// generated keys.
@@ -51,12 +86,19 @@ pub trait Repository<A: Aggregate>: Send + Sync {
     /// rule refuses it.
     async fn save(&self, aggregate: &mut Tracked<A>) -> Result<Snapshot<A>>;
 
-    /// Deletes the aggregate with everything it owns. One that was never stored needs no deleting.
+    /// Deletes the aggregate with everything it owns, or marks it if its type is
+    /// [soft-deleted](crate::Rules::soft_delete). One that was never stored needs no deleting.
     ///
     /// # Errors
     /// [`Error::Conflict`] if someone else changed or removed it first, and [`Error::Invalid`] if one
     /// of its entities vetoes the removal.
     async fn remove(&self, aggregate: &Tracked<A>) -> Result<()>;
+
+    /// Brings a soft-deleted aggregate back, through the same rules as any change.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none, deleted or not.
+    async fn restore(&self, id: Id<A>) -> Result<Tracked<A>>;
 }
 
 /// The [`Repository`] that [`Store::repository`] returns.
@@ -91,11 +133,55 @@ impl<A: Aggregate> Repository<A> for StoreRepository<A> {
     }
 
     async fn all(&self) -> Result<Vec<Tracked<A>>> {
-        self.store.load_all().await
+        self.list(Query::all()).await
     }
 
     async fn exists(&self, id: Id<A>) -> Result<bool> {
-        self.store.backend.exists(A::INFO, &id).await
+        self.store.backend.exists(&self.store.filter(Spec::<A>::always())?, Some(&id)).await
+    }
+
+    async fn list(&self, query: Query<A>) -> Result<Vec<Tracked<A>>> {
+        self.store.list(query).await
+    }
+
+    async fn first(&self, query: Query<A>) -> Result<Option<Tracked<A>>> {
+        self.store.first(query).await
+    }
+
+    async fn count(&self, spec: Spec<A>) -> Result<u64> {
+        self.store.backend.count(&self.store.filter(spec)?).await
+    }
+
+    async fn any(&self, spec: Spec<A>) -> Result<bool> {
+        self.store.backend.exists(&self.store.filter(spec)?, None).await
+    }
+
+    async fn page(&self, query: Query<A>, offset: u64, size: usize) -> Result<Page<A>> {
+        self.store.page(query, offset, size).await
+    }
+
+    async fn page_after(
+        &self,
+        query: Query<A>,
+        cursor: Option<Cursor>,
+        size: usize,
+    ) -> Result<CursorPage<A>> {
+        self.store.page_after(query, cursor, size).await
+    }
+
+    fn stream(&self, query: Query<A>, batch: usize) -> AggregateStream<A> {
+        let store = self.store.clone();
+        // The state is where the next page starts, or `None` after the last one.
+        let pages = stream::try_unfold(Some(None), move |start| {
+            let (store, query) = (store.clone(), query.clone());
+            async move {
+                let Some(cursor) = start else { return Ok::<_, Error>(None) };
+                let page = store.page_after(query, cursor, batch).await?;
+                let next = page.next().cloned().map(Some);
+                Ok(Some((stream::iter(page.into_items().into_iter().map(Ok)), next)))
+            }
+        });
+        Box::pin(pages.try_flatten())
     }
 
     async fn add(&self, aggregate: A) -> Result<Tracked<A>> {
@@ -111,6 +197,13 @@ impl<A: Aggregate> Repository<A> for StoreRepository<A> {
 
     async fn remove(&self, aggregate: &Tracked<A>) -> Result<()> {
         pipeline::save(&self.store, &mut [(&mut aggregate.clone(), Intent::Remove)]).await.map(drop)
+    }
+
+    async fn restore(&self, id: Id<A>) -> Result<Tracked<A>> {
+        let mut work = self.store.unit_of_work();
+        work.restore(id.clone()).await?;
+        work.save_changes().await?;
+        work.get(id).await.cloned()
     }
 }
 

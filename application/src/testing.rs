@@ -1,12 +1,18 @@
 //! Unit tests for use cases, with no database.
 //!
-//! A mock runs no rules and checks no versions: it returns what the test tells it to.
+//! [`MemoryStore`] behaves like the real store. A [`MockRepository`] runs no rules and checks no
+//! versions: it returns what the test tells it to.
 //! [`Error::not_found`](crate::Error::not_found) and [`Error::conflict`](crate::Error::conflict) make
 //! the usual errors.
+
+mod keys;
+mod memory;
+mod order;
 
 use std::sync::Arc;
 
 use holdfast_domain::{Aggregate, Version};
+pub use memory::MemoryStore;
 pub use mock::MockRepository;
 pub use mockall;
 
@@ -25,9 +31,10 @@ pub fn loaded_at<A: Aggregate>(aggregate: A, version: Version) -> Tracked<A> {
 
 mod mock {
     use async_trait::async_trait;
+    use holdfast_domain::spec::{Query, Spec};
     use holdfast_domain::{Aggregate, Id, Snapshot};
 
-    use crate::{Result, Tracked};
+    use crate::{AggregateStream, Cursor, CursorPage, Page, Result, Tracked};
 
     mockall::mock! {
         /// A [`Repository`](crate::Repository) made with mockall: each method has an `expect_` twin.
@@ -40,9 +47,17 @@ mod mock {
             async fn get_many(&self, ids: &[Id<A>]) -> Result<Vec<Tracked<A>>>;
             async fn all(&self) -> Result<Vec<Tracked<A>>>;
             async fn exists(&self, id: Id<A>) -> Result<bool>;
+            async fn list(&self, query: Query<A>) -> Result<Vec<Tracked<A>>>;
+            async fn first(&self, query: Query<A>) -> Result<Option<Tracked<A>>>;
+            async fn count(&self, spec: Spec<A>) -> Result<u64>;
+            async fn any(&self, spec: Spec<A>) -> Result<bool>;
+            async fn page(&self, query: Query<A>, offset: u64, size: usize) -> Result<Page<A>>;
+            async fn page_after(&self, query: Query<A>, cursor: Option<Cursor>, size: usize) -> Result<CursorPage<A>>;
+            fn stream(&self, query: Query<A>, batch: usize) -> AggregateStream<A>;
             async fn add(&self, aggregate: A) -> Result<Tracked<A>>;
             async fn save(&self, aggregate: &mut Tracked<A>) -> Result<Snapshot<A>>;
             async fn remove(&self, aggregate: &Tracked<A>) -> Result<()>;
+            async fn restore(&self, id: Id<A>) -> Result<Tracked<A>>;
         }
     }
 }

@@ -3,6 +3,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use holdfast_domain::reflect::AnyId;
+use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, AggregateRef, Id};
 use indexmap::IndexMap;
 
@@ -57,22 +58,46 @@ impl UnitOfWork {
     /// [`Error::NotFound`] for the first id that has none.
     pub async fn get_many<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Result<Vec<&mut Tracked<A>>> {
         self.load_missing(ids).await?;
-        let index = |id: &Id<A>| {
-            let found =
-                self.entries.get_full(id as &dyn AnyId).filter(|(.., entry)| entry.intent == Intent::Keep);
-            found.map(|(index, ..)| index).ok_or_else(|| Error::not_found(id.clone()))
+        let is_missing = |id: &&Id<A>| {
+            self.entries.get(*id as &dyn AnyId).is_none_or(|entry| entry.intent != Intent::Keep)
         };
-        let indexes = ids.iter().map(index).collect::<Result<Vec<_>>>()?;
-        let mut entries: Vec<_> = self.entries.values_mut().map(Some).collect();
-        Ok(indexes.into_iter().filter_map(|index| entries[index].take()?.kept()).collect())
+        match ids.iter().find(is_missing) {
+            Some(missing) => Err(Error::not_found(missing.clone())),
+            None => Ok(self.held_among(ids)),
+        }
+    }
+
+    /// The aggregates that match as they are stored, in order. Those that are already here come as
+    /// they are here, and those that were removed here are left out.
+    ///
+    /// # Errors
+    /// As for [`Repository::list`](crate::Repository::list).
+    pub async fn list<A: Aggregate>(&mut self, query: impl Into<Query<A>>) -> Result<Vec<&mut Tracked<A>>> {
+        let found = self.store.list(query.into()).await?;
+        let ids: Vec<_> = found.iter().map(|tracked| tracked.identity().clone()).collect();
+        found.into_iter().for_each(|tracked| self.track(tracked));
+        Ok(self.held_among(&ids))
+    }
+
+    /// The first aggregate that matches as it is stored, and that was not removed here.
+    pub async fn first<A: Aggregate>(
+        &mut self,
+        query: impl Into<Query<A>>,
+    ) -> Result<Option<&mut Tracked<A>>> {
+        let removed = self.entries.iter().filter(|(_, entry)| entry.intent != Intent::Keep);
+        let removed: Vec<_> = removed.filter_map(|(id, _)| id.downcast::<A>().cloned()).collect();
+        let query = query.into();
+        let query = if removed.is_empty() { query } else { query.without(removed) };
+        let Some(found) = self.store.first(query).await? else { return Ok(None) };
+        let id = found.identity().clone();
+        self.track(found);
+        self.held(id).map(Some)
     }
 
     /// Every aggregate of this type, in id order, as this unit of work sees them: with those it has
     /// added, and without those it has removed.
     pub async fn all<A: Aggregate>(&mut self) -> Result<Vec<&mut Tracked<A>>> {
-        for tracked in self.store.load_all::<A>().await? {
-            self.track(tracked);
-        }
+        self.list(Query::<A>::all()).await?;
         let mut all: Vec<_> = self.entries.values_mut().filter_map(Entry::kept::<A>).collect();
         all.sort_by(|a, b| a.identity().cmp(b.identity()));
         Ok(all)
@@ -86,7 +111,7 @@ impl UnitOfWork {
     pub fn add<A: Aggregate>(&mut self, aggregate: A) -> Result<&mut Tracked<A>> {
         let id = aggregate.identity().clone();
         match self.entry(&id) {
-            Some(removed) if removed.intent == Intent::Remove => {
+            Some(removed) if removed.intent != Intent::Keep => {
                 removed.intent = Intent::Keep;
                 if let Some(tracked) = removed.kept::<A>() {
                     **tracked = aggregate;
@@ -114,16 +139,44 @@ impl UnitOfWork {
         self.held(id)
     }
 
-    /// Marks an aggregate for deletion, loading it first if it is not here yet.
+    /// Marks an aggregate for deletion, which is [soft](crate::Rules::soft_delete) if its type says so.
+    /// It is loaded first if it is not here yet.
     ///
     /// # Errors
     /// [`Error::NotFound`] if there is none.
     pub async fn remove<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
         self.get(id.clone()).await?;
-        if let Some(entry) = self.entry(&id) {
-            entry.intent = Intent::Remove;
+        self.intend(id, Intent::Remove).await
+    }
+
+    /// Marks an aggregate for deletion with all its rows, even if it is soft-deleted or would be.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none.
+    pub async fn purge<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
+        self.intend(id, Intent::Purge).await
+    }
+
+    /// Takes back a soft deletion, or a removal in this unit of work.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is no such aggregate, deleted or not.
+    pub async fn restore<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {
+        self.intend(id.clone(), Intent::Keep).await?;
+        let field = self.store.soft_deletion(A::INFO).map(|deletion| deletion.field);
+        let tracked = self.held(id)?;
+        if let Some(field) = field {
+            pipeline::set_deleted_at(&mut **tracked, field, None);
         }
-        Ok(())
+        Ok(tracked)
+    }
+
+    async fn intend<A: Aggregate>(&mut self, id: Id<A>, intent: Intent) -> Result<()> {
+        if self.entry(&id).is_none() {
+            let found = self.store.including_deleted().load(std::slice::from_ref(&id)).await?;
+            found.into_iter().for_each(|tracked| self.track(tracked));
+        }
+        self.entry(&id).map(|entry| entry.intent = intent).ok_or_else(|| Error::not_found(id))
     }
 
     /// Runs every changed entity's rules, then writes all changes in one transaction, in an order
@@ -164,6 +217,14 @@ impl UnitOfWork {
 
     fn entry<A: Aggregate>(&mut self, id: &Id<A>) -> Option<&mut Entry> {
         self.entries.get_mut(id as &dyn AnyId)
+    }
+
+    /// Each once, in the order of `ids`.
+    fn held_among<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Vec<&mut Tracked<A>> {
+        let indexes: Vec<_> =
+            ids.iter().filter_map(|id| self.entries.get_index_of(id as &dyn AnyId)).collect();
+        let mut entries: Vec<_> = self.entries.values_mut().map(Some).collect();
+        indexes.into_iter().filter_map(|index| entries[index].take()?.kept()).collect()
     }
 
     fn held<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {

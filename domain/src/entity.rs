@@ -1,6 +1,7 @@
 //! The traits that the derives implement.
 
 use crate::reflect::{EntityInfo, Node};
+use crate::spec::Fields;
 use crate::{Id, Identified, Violations};
 
 /// An object with an identity that lives inside an aggregate. Derive it.
@@ -8,7 +9,7 @@ use crate::{Id, Identified, Violations};
     message = "`{Self}` is not an entity",
     note = "add `#[derive(Entity)]`, or `#[derive(Aggregate)]` if it is a root"
 )]
-pub trait Entity: Node + Identified + Restore + Clone {
+pub trait Entity: Node + Identified + Restore + Fields + Clone {
     #[doc(hidden)]
     const INFO: &'static EntityInfo;
 
@@ -28,7 +29,7 @@ pub trait Aggregate: Entity {}
     message = "`{Self}` cannot be spread over columns",
     note = "add `#[derive(ValueObject)]`"
 )]
-pub trait ValueObject: Restore {
+pub trait ValueObject: Restore + Fields {
     /// A copy of the fields, for a mapping to store.
     fn memento(&self) -> Self::Memento;
 

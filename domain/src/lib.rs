@@ -9,6 +9,7 @@ mod prepare;
 #[doc(hidden)]
 pub mod reflect;
 mod snapshot;
+pub mod spec;
 mod violation;
 
 pub use child::Child;

@@ -6,21 +6,26 @@
 
 mod compare;
 mod path;
+mod placeholders;
 mod probe;
 mod scope;
 
 use std::any::{Any, TypeId};
+use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 pub use compare::{differs, differs_as_stored};
 pub use path::Path;
+pub use placeholders::{Assign, Placeholders};
 pub use probe::{Absent, Probe};
 pub use scope::{Attachments, SaveScope};
 pub use uuid::Uuid;
 
 pub use crate::key::Ticket;
+pub use crate::spec::expr::*;
+pub use crate::spec::fold::replacements as case_replacements;
 use crate::{ChildError, Entity, Id, Identified, Violation, Violations};
 
 pub type PrepareFn = fn(&mut dyn Node, Option<&dyn Node>, &SaveScope) -> Result<(), Violation>;
@@ -49,6 +54,8 @@ pub trait Node: Any + Send + Sync {
     fn stored_field_mut(&mut self, index: usize) -> Option<FieldMut<'_>>;
     /// A copy that shares its children with the original.
     fn shallow_copy(&self) -> Box<dyn Node>;
+    fn reset_transient_fields(&mut self);
+    fn replace_placeholders_in(&mut self, field: usize, assign: &mut Assign);
 }
 
 pub enum Field<'a> {
@@ -95,6 +102,23 @@ impl dyn Node {
         (0..self.entity_info().fields.len()).filter_map(|field| Some((field, self.slot(field)?)))
     }
 
+    /// Visits every entity below this one, and then this one.
+    pub fn visit_mut(&mut self, visit: &mut dyn FnMut(&mut dyn Node)) {
+        for field in 0..self.entity_info().fields.len() {
+            let Some(slot) = self.slot_mut(field) else { continue };
+            for index in 0..slot.count() {
+                slot.member_mut(index).into_iter().for_each(|member| member.visit_mut(visit));
+            }
+        }
+        visit(self);
+    }
+
+    pub fn rebuild_transient_fields(&mut self) {
+        if let Some(after_load) = self.entity_info().after_load {
+            after_load(self);
+        }
+    }
+
     pub fn reference(&self) -> crate::AggregateRef {
         crate::AggregateRef::erased(self.entity_info(), self.any_id())
     }
@@ -110,15 +134,15 @@ pub fn downcast_arc<T: Node>(node: Arc<dyn Node>) -> Option<Arc<T>> {
     note = "saves compare fields to find what changed; mark a field `#[holdfast(transient)]` to leave it out"
 )]
 pub trait Value: Any + Send + Sync {
-    fn equals(&self, other: &dyn Value) -> bool;
+    fn equals(&self, other: &dyn Any) -> bool;
     fn assign(&mut self, other: &dyn Value);
     fn boxed(&self) -> Box<dyn Value>;
 }
 
 #[diagnostic::do_not_recommend]
 impl<V: Any + Clone + PartialEq + Send + Sync> Value for V {
-    fn equals(&self, other: &dyn Value) -> bool {
-        (other as &dyn Any).downcast_ref() == Some(self)
+    fn equals(&self, other: &dyn Any) -> bool {
+        other.downcast_ref() == Some(self)
     }
 
     fn assign(&mut self, other: &dyn Value) {
@@ -135,6 +159,7 @@ impl<V: Any + Clone + PartialEq + Send + Sync> Value for V {
 /// Any `Id<T>`. Ids of two types are never equal.
 pub trait AnyId: Any + fmt::Debug + Send + Sync {
     fn same_id(&self, other: &dyn AnyId) -> bool;
+    fn compare_id(&self, other: &dyn AnyId) -> Ordering;
     fn hash_id(&self, state: &mut dyn Hasher);
     fn shared(&self) -> Arc<dyn AnyId>;
 }
@@ -142,6 +167,10 @@ pub trait AnyId: Any + fmt::Debug + Send + Sync {
 impl<T: Identified> AnyId for Id<T> {
     fn same_id(&self, other: &dyn AnyId) -> bool {
         other.downcast() == Some(self)
+    }
+
+    fn compare_id(&self, other: &dyn AnyId) -> Ordering {
+        Some(self).cmp(&other.downcast())
     }
 
     fn hash_id(&self, mut state: &mut dyn Hasher) {

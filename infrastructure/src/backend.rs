@@ -3,30 +3,37 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use holdfast_application::backend::{Backend, Change, Selection, Stored};
+use holdfast_application::backend::{Backend, Change, Filter, Found, Search, Stored};
 use holdfast_application::{Result, SaveReport};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
 
 use crate::engine::Engine;
 use crate::plan::Plan;
+use crate::query::Reading;
 use crate::schema::Schema;
 use crate::session::Session;
-use crate::{load, write};
+use crate::write;
 
 #[async_trait]
 impl Backend for Engine {
     fn supports(&self, root: &'static EntityInfo) -> Result<()> {
-        Engine::supports(self, root)
+        self.layout(root).map(drop)
     }
 
-    async fn load(&self, root: &'static EntityInfo, selection: Selection<'_>) -> Result<Vec<Stored>> {
-        let session = self.session();
-        load::aggregates(&session, &*self.schema(&session, root).await?, selection).await
+    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
+        Reading::new(self, &self.session(), filter).await?.load(ids).await
     }
 
-    async fn exists(&self, root: &'static EntityInfo, id: &dyn AnyId) -> Result<bool> {
-        let session = self.session();
-        load::exists(&session, &*self.schema(&session, root).await?, id).await
+    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
+        Reading::new(self, &self.session(), filter).await?.exists(id).await
+    }
+
+    async fn count(&self, filter: &Filter) -> Result<u64> {
+        Reading::new(self, &self.session(), filter).await?.count().await
+    }
+
+    async fn search(&self, search: &Search) -> Result<Found> {
+        Reading::new(self, &self.session(), &search.filter).await?.search(search).await
     }
 
     async fn write(&self, changes: &mut [Change]) -> Result<SaveReport> {

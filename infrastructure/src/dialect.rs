@@ -7,12 +7,14 @@
 mod mysql;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod querying;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
 use async_trait::async_trait;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
+pub(crate) use querying::{Named, Querying};
 use sea_orm::sea_query::ColumnDef;
 use sea_orm::{ColumnType, DatabaseConnection, DbBackend, QueryResult, TransactionOptions, Value};
 use sqlx::error::DatabaseError;
@@ -89,7 +91,7 @@ pub(crate) enum KeyRetrieval {
 }
 
 #[async_trait]
-pub(crate) trait Dialect: Send + Sync {
+pub(crate) trait Dialect: Querying + Send + Sync {
     fn backend(&self) -> DbBackend;
 
     async fn connect(&self, target: &Target<'_>, settings: PoolSettings) -> Result<DatabaseConnection>;

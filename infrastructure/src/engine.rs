@@ -48,8 +48,8 @@ impl Engine {
         Session::new(self, Route::Pool(self.connection.clone()))
     }
 
-    pub fn supports(&self, root: &'static EntityInfo) -> Result<()> {
-        self.mapped(root).map(drop)
+    pub fn layout(&self, root: &'static EntityInfo) -> Result<&AggregateLayout> {
+        Ok(&self.mapped(root)?.layout)
     }
 
     /// Reads the database's catalog only if that has not succeeded before.

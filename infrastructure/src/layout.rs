@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use holdfast_domain::ChildError;
 use holdfast_domain::reflect::{EntityInfo, Node, Restored, SlotKind, Value};
-pub(crate) use model::{ColumnLayout, ModelInfo, OPERAND, TableName};
+pub(crate) use model::{ColumnLayout, Hop, ModelInfo, OPERAND, TableName};
 
 use crate::cell::Cell;
-use crate::mapping::{AnyCodec, CodecError, Reader, RowsKind};
+use crate::mapping::{CodecError, ReadAny, Reader, RowsKind, Shape};
 
 /// How many levels an aggregate may have. Only recursive children can come near it, and the walks
 /// over them use the stack.
@@ -47,7 +47,8 @@ pub(crate) struct TableLayout {
 pub(crate) struct FieldLayout {
     /// Among the entity's stored fields.
     pub index: usize,
-    pub codec: Arc<dyn AnyCodec>,
+    pub shape: Shape,
+    pub read: ReadAny,
     pub access: Access,
 }
 
@@ -91,8 +92,9 @@ type BoxedValue = Box<dyn Value>;
 
 pub(crate) struct ValueRows {
     pub kind: RowsKind,
-    pub item: Arc<dyn AnyCodec>,
-    pub columns: Vec<usize>,
+    /// Of one item.
+    pub shape: Shape,
+    pub read: ReadAny,
     pub items: fn(&dyn Any) -> Vec<&dyn Value>,
     pub collect: fn(Vec<BoxedValue>) -> BoxedValue,
 }
@@ -134,7 +136,7 @@ impl TableLayout {
     }
 
     pub fn position_of(&self, column: &str) -> Option<usize> {
-        self.columns.iter().position(|known| known.name == column)
+        self.columns.iter().position(|known| known.name == column && known.through.is_empty())
     }
 
     pub fn names(&self, columns: &[usize]) -> Vec<&'static str> {

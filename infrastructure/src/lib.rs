@@ -1,7 +1,7 @@
 //! Stores aggregates in SQL databases, on sea-orm.
 //!
-//! A `mapping` becomes a `layout`, which meets the live database as a `schema`. From there `load`
-//! reads aggregates, and `plan` and `write` save them. Whatever differs between engines is in `dialect`.
+//! A `mapping` becomes a `layout`, which meets the live database as a `schema`. From there `query`
+//! and `load` read aggregates, and `plan` and `write` save them. Whatever differs between engines is in `dialect`.
 
 // With no driver the crate still serves to declare mappings, but nothing can reach a database.
 #![cfg_attr(
@@ -19,12 +19,14 @@ mod layout;
 mod load;
 pub mod mapping;
 mod plan;
+mod query;
 mod schema;
 mod session;
 mod sql;
 mod store;
 mod write;
 
+pub use query::sql_spec;
 pub use sea_orm;
 pub use session::SqlStatement;
-pub use store::{SqlStore, SqlStoreBuilder, SqlTransaction};
+pub use store::{Grouping, SqlStore, SqlStoreBuilder, SqlTransaction};

@@ -3,16 +3,18 @@
 
 mod assemble;
 mod select;
+mod source;
 
 use assemble::Rows;
 pub(crate) use assemble::undecodable;
 use holdfast_application::Result;
-use holdfast_application::backend::{Selection, Stored};
+use holdfast_application::backend::Stored;
 use holdfast_domain::BoxError;
 use holdfast_domain::reflect::AnyId;
 use sea_orm::QueryResult;
+pub(crate) use select::Freshness;
 use select::{Branch, Select};
-pub(crate) use select::{Freshness, Source};
+pub(crate) use source::{Paging, Source, link_condition, top_level_condition};
 
 use crate::cell::{Cell, Kind, Row, pick};
 use crate::dialect::{Dialect, Purpose};
@@ -23,41 +25,49 @@ use crate::sql::Sql;
 use crate::write::chunks;
 
 /// SQLite allows no more terms in a compound select.
-const MAX_BRANCHES: usize = 499;
+const MAX_BRANCHES: usize = 498;
 
-pub(crate) async fn aggregates(
-    session: &Session<'_>,
-    schema: &Schema,
-    selection: Selection<'_>,
-) -> Result<Vec<Stored>> {
-    let keys: Option<Vec<_>> = match selection {
-        Selection::All => None,
-        Selection::Ids(ids) => {
-            Some(ids.iter().filter_map(|id| key_of(session.dialect(), schema.root(), *id)).collect())
-        }
-    };
-    by_key(session, schema, keys.as_deref(), Freshness::Snapshot).await
+/// Aggregates, each with the notes that its source asked for.
+pub(crate) struct Loaded {
+    pub roots: Vec<(Stored, Row)>,
+    /// NULL unless the source asked for it.
+    pub total: Cell,
 }
 
-/// `keys` are the cells of the root's id columns. With `None`, every aggregate is loaded.
+/// The aggregates that pass `filter` among those whose id columns hold one of `keys`.
 pub(crate) async fn by_key(
     session: &Session<'_>,
     schema: &Schema,
-    keys: Option<&[Row]>,
+    keys: &[Row],
+    filter: &Sql,
     freshness: Freshness,
 ) -> Result<Vec<Stored>> {
     let (dialect, root) = (session.dialect(), schema.root());
-    let branches = Branch::all(schema);
     let mut capacity = dialect.capacity(&root.pick(&root.id_columns));
-    let groups = side_by_side(&branches, capacity.select_columns);
-    // Each branch repeats the keys, and has a few constants of its own.
-    let widest = groups.iter().map(|group| group.len()).max().unwrap_or(1);
-    capacity.parameters = (capacity.parameters / widest).saturating_sub(32).max(1);
-    capacity.bytes /= widest;
-    let sources: Vec<_> = match keys {
-        None => vec![Source::all(root)],
-        Some(keys) => chunks(keys, capacity).map(|keys| Source::keyed(dialect, root, keys)).collect(),
-    };
+    // Each branch repeats the keys and the filter, and has a few constants of its own.
+    let branches = Branch::all(schema).len().min(MAX_BRANCHES);
+    capacity.parameters = (capacity.parameters / branches).saturating_sub(32 + filter.parameters()).max(1);
+    capacity.bytes /= branches;
+    let sources: Vec<_> =
+        chunks(keys, capacity).map(|keys| Source::keyed(dialect, root, keys).narrowed(filter)).collect();
+    Ok(from_sources(session, schema, &sources, freshness)
+        .await?
+        .roots
+        .into_iter()
+        .map(|(stored, _)| stored)
+        .collect())
+}
+
+pub(crate) async fn from_sources(
+    session: &Session<'_>,
+    schema: &Schema,
+    sources: &[Source],
+    freshness: Freshness,
+) -> Result<Loaded> {
+    let dialect = session.dialect();
+    let branches = Branch::all(schema);
+    let notes = sources.first().map_or(0, |source| source.notes().len());
+    let groups = side_by_side(&branches, dialect.capacity(&[]).select_columns.saturating_sub(notes));
     let selects: Vec<_> = (sources.iter())
         .flat_map(|source| {
             groups.iter().map(move |branches| Select { dialect, schema, source, branches, freshness })
@@ -71,14 +81,6 @@ pub(crate) async fn by_key(
         snapshot.conclude(fetch(&snapshot, schema, &selects).await).await?
     };
     rows.assemble()
-}
-
-pub(crate) async fn exists(session: &Session<'_>, schema: &Schema, id: &dyn AnyId) -> Result<bool> {
-    let Some(key) = key_of(session.dialect(), schema.root(), id) else { return Ok(false) };
-    let source = Source::keyed(session.dialect(), schema.root(), &[key]);
-    let mut sql = Sql::new("SELECT 1 FROM ");
-    sql.append(&source.from).filter(&source.filter);
-    Ok(!session.query(sql, Some(schema.root())).await?.is_empty())
 }
 
 /// Reads one column of a result as the cell that its model holds.
@@ -112,7 +114,7 @@ async fn fetch<'a>(session: &Session<'_>, schema: &'a Schema, selects: &[Select<
 /// `None` for an id that no row can have, such as a placeholder or text too long for its column.
 pub(crate) fn key_of(dialect: &dyn Dialect, root: &Table, id: &dyn AnyId) -> Option<Row> {
     let mut writer = Writer::new(root.columns.len());
-    root.id_field()?.codec.write_any(id, &mut writer).ok()?;
+    root.id_field()?.shape.write(id, &mut writer).ok()?;
     let storable = |&column: &usize| match &writer.row[column] {
         Cell::Pending(_) => false,
         cell => dialect.could_be_stored(cell, &root.columns[column]),

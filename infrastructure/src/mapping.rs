@@ -6,9 +6,11 @@
 mod codec;
 mod column;
 mod convert;
+mod join;
 mod link;
 mod row;
 mod row_set;
+mod shape;
 mod stored;
 mod table;
 
@@ -17,13 +19,15 @@ pub use column::{Column, Discriminator, Tag};
 pub use convert::{Convert, Json, Text};
 use holdfast_domain::Aggregate;
 pub use holdfast_domain::Restore;
+pub use join::Join;
 pub use link::Link;
 pub use row::{CodecError, Reader, Writer};
 use sea_orm::{EntityTrait, ModelTrait};
 pub use table::{Field, Layout, Table};
 
-pub(crate) use codec::AnyCodec;
+pub(crate) use codec::ReadAny;
 pub(crate) use row_set::RowsKind;
+pub(crate) use shape::Shape;
 
 /// The `Column` enum of a sea-orm model.
 pub type ColumnOf<M> = <<M as ModelTrait>::Entity as EntityTrait>::Column;

@@ -22,7 +22,7 @@ use sea_orm::sea_query::{Expr, Query};
 
 use crate::cell::Kind;
 use crate::dialect::Dialect;
-use crate::layout::{AggregateLayout, ColumnLayout, OPERAND, TableLayout};
+use crate::layout::{AggregateLayout, ColumnLayout, Hop, LinkLayout, ModelInfo, OPERAND, TableLayout};
 use crate::session::Session;
 use crate::sql::Sql;
 
@@ -51,6 +51,8 @@ pub(crate) struct Column {
     pub quoted: String,
     /// The quoted table and column that it refers to.
     pub target: Option<(String, String)>,
+    /// Its expression, before and after the alias of the mapped table and a dot.
+    source: (String, String),
     select: Template,
     save: Template,
 }
@@ -60,18 +62,27 @@ struct Template(Vec<String>);
 
 impl Schema {
     pub async fn read(session: &Session<'_>, layout: &Arc<AggregateLayout>) -> Result<Self> {
-        let mut facts = Vec::new();
-        for table in &layout.tables {
-            facts.push(session.dialect().describe(session, table.model.name()).await?.ok_or_else(|| {
+        let describe = async |model: &ModelInfo| {
+            session.dialect().describe(session, model.name()).await?.ok_or_else(|| {
                 Error::Schema(Fault::new(format!(
                     "{} is stored in table `{}`, which the database does not have; \
                      run your migrations, or call `create_tables`",
-                    layout.root.name,
-                    table.name(),
+                    layout.root.name, model.table,
                 )))
-            })?);
+            })
+        };
+        let mut all = Vec::new();
+        for table in &layout.tables {
+            let mut facts = describe(&table.model).await?;
+            for (index, column) in table.columns.iter().enumerate() {
+                if let Some(Hop { model, .. }) = column.through.last() {
+                    let found = describe(model).await?.column(column.name).cloned();
+                    facts.joined.extend(found.map(|found| (index, ColumnFacts { nullable: true, ..found })));
+                }
+            }
+            all.push(facts);
         }
-        Self::join(session.dialect(), layout, &facts)
+        Self::join(session.dialect(), layout, &all)
     }
 
     pub fn join(dialect: &dyn Dialect, layout: &Arc<AggregateLayout>, facts: &[TableFacts]) -> Result<Self> {
@@ -94,11 +105,13 @@ impl Table {
     ) -> Result<Self> {
         let layout = &aggregate.tables[index];
         let foreign_keys = keys::foreign_keys(aggregate, index, facts);
-        let column = |column: &ColumnLayout| {
-            let found = facts.column(column.name).cloned().ok_or_else(|| {
+        let column = |(index, column): (usize, &ColumnLayout)| {
+            let joined = facts.joined.iter().find(|(joined, _)| *joined == index).map(|(_, facts)| facts);
+            let found = if column.through.is_empty() { facts.column(column.name) } else { joined };
+            let found = found.cloned().ok_or_else(|| {
                 Error::Schema(Fault::new(format!(
                     "table `{}` has no column `{}`, which {} needs; run your migrations, or correct the model",
-                    layout.name(),
+                    column.through.last().map_or(layout.name(), |hop| hop.model.table),
                     column.name,
                     aggregate.root.name,
                 )))
@@ -110,6 +123,7 @@ impl Table {
             let select = render(dialect, &column.select_as);
             let plain = select == OPERAND;
             Ok(Column {
+                source: source(dialect, column),
                 select: Template::new(&dialect.select(select, column, &found, plain)),
                 save: Template::new(&render(dialect, &column.save_as)),
                 quoted: dialect.quote(column.name),
@@ -122,7 +136,7 @@ impl Table {
             aggregate: Arc::clone(aggregate),
             index,
             quoted: dialect.quote_table(layout.model.name()),
-            columns: layout.columns.iter().map(column).collect::<Result<_>>()?,
+            columns: layout.columns.iter().enumerate().map(column).collect::<Result<_>>()?,
             uniques: keys::uniques(layout, facts),
             references: foreign_keys.iter().filter_map(|key| keys::reference(layout, key)).collect(),
             indexes: facts.uniques.clone(),
@@ -136,6 +150,10 @@ impl Table {
         (self.aggregate.tables[0].name(), self.aggregate.root.name, self.index)
     }
 
+    pub fn recursive_links(&self) -> impl Iterator<Item = &LinkLayout> {
+        self.links.iter().filter(|link| link.child == self.index)
+    }
+
     pub fn column_layouts(&self) -> &[ColumnLayout] {
         &self.aggregate.tables[self.index].columns
     }
@@ -146,11 +164,14 @@ impl Table {
 }
 
 impl Column {
-    /// Writes the expression that reads this column of `alias`, which may be empty.
+    /// The column as it is stored, for the row called `alias`, which may be empty.
+    pub fn expression(&self, alias: &str) -> String {
+        [self.source.0.as_str(), alias, if alias.is_empty() { "" } else { "." }, &self.source.1].concat()
+    }
+
+    /// Writes the expression that loads it.
     pub fn selecting(&self, sql: &mut Sql, alias: &str) {
-        self.select.write(sql, |sql| {
-            _ = sql.push_all([alias, if alias.is_empty() { "" } else { "." }, &self.quoted])
-        });
+        self.select.write(sql, |sql| _ = sql.push(&self.expression(alias)));
     }
 
     /// Writes the model's `save_as` around a value.
@@ -197,6 +218,21 @@ impl Deref for Column {
     fn deref(&self) -> &ColumnLayout {
         &self.layout
     }
+}
+
+/// A joined column is one subquery for each hop, each inside the next.
+fn source(dialect: &dyn Dialect, column: &ColumnLayout) -> (String, String) {
+    let mut names =
+        column.through.iter().map(|hop| hop.by).chain([column.name]).map(|name| dialect.quote(name));
+    let own = (String::new(), names.next().unwrap_or_default());
+    column.through.iter().zip(names).enumerate().fold(own, |(before, after), (depth, (hop, selected))| {
+        let (table, key) =
+            (dialect.quote_table(hop.model.name()), dialect.quote(&hop.model.primary_key.concat()));
+        (
+            format!("(SELECT j{depth}.{selected} FROM {table} AS j{depth} WHERE j{depth}.{key} = {before}"),
+            after + ")",
+        )
+    })
 }
 
 fn render(dialect: &dyn Dialect, expression: &Expr) -> String {

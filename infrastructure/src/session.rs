@@ -111,6 +111,13 @@ impl<'a> Session<'a> {
 
     /// `table` is what an error is said to be about.
     pub async fn query(&self, sql: Sql, table: Option<&Table>) -> Result<Vec<QueryResult>> {
+        let (values, most) = (sql.parameters(), self.dialect().max_parameters());
+        if values > most {
+            return Err(Error::Query(Fault::new(format!(
+                "the query has {values} values, and this engine takes {most} in a statement; \
+                 `is_in` holds any number of values as one"
+            ))));
+        }
         self.route.query_all(self.announce(sql)).await.map_err(|error| classify(self.dialect(), error, table))
     }
 

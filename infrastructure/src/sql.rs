@@ -1,5 +1,8 @@
 //! Builds statement text. Values only ever enter as parameters.
 
+use std::fmt;
+
+use sea_orm::sea_query::{QueryBuilder, SqlWriter};
 use sea_orm::{Statement, Value};
 
 use crate::dialect::Dialect;
@@ -21,6 +24,10 @@ impl Sql {
 
     pub fn is_empty(&self) -> bool {
         self.text.is_empty()
+    }
+
+    pub fn parameters(&self) -> usize {
+        self.values.len()
     }
 
     pub fn push(&mut self, text: &str) -> &mut Self {
@@ -61,6 +68,11 @@ impl Sql {
         self
     }
 
+    /// Puts `before` and `after` around every parameter.
+    pub fn wrap_parameters(&mut self, before: &str, after: &str) {
+        self.text = self.text.replace(PARAMETER, &format!("{before}{PARAMETER}{after}"));
+    }
+
     /// Starts another condition in a conjunction that may still be empty.
     pub fn and(&mut self) -> &mut Self {
         if self.is_empty() { self } else { self.push(" AND ") }
@@ -80,5 +92,28 @@ impl Sql {
             text.push_str(piece);
         }
         Statement::from_sql_and_values(dialect.backend(), text, self.values)
+    }
+}
+
+/// Lets sea-query write into a statement.
+impl SqlWriter for Sql {
+    fn push_param<T: QueryBuilder>(&mut self, value: Value, _: &T) {
+        self.bind(value);
+    }
+
+    fn as_writer(&mut self) -> &mut dyn fmt::Write {
+        self
+    }
+}
+
+impl fmt::Write for Sql {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.text.write_str(text)
+    }
+}
+
+impl fmt::Display for Sql {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
     }
 }

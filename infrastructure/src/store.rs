@@ -1,12 +1,15 @@
 mod builder;
+mod read_models;
 mod transaction;
 
+use std::any::Any;
 use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
 pub use builder::SqlStoreBuilder;
 use holdfast_application::{Result, Store};
+pub use read_models::Grouping;
 use sea_orm::{DatabaseConnection, DatabaseTransaction};
 pub use transaction::SqlTransaction;
 
@@ -28,6 +31,28 @@ impl SqlStore {
     /// Starts a store with no mappings.
     pub fn builder() -> SqlStoreBuilder {
         SqlStoreBuilder::default()
+    }
+
+    /// As [`Store::with`], for a store that can also run read models and open transactions.
+    #[must_use]
+    pub fn with(&self, value: impl Any + Send + Sync) -> Self {
+        self.viewing(self.store.with(value))
+    }
+
+    /// As [`Store::unscoped`].
+    #[must_use]
+    pub fn unscoped(&self) -> Self {
+        self.viewing(self.store.unscoped())
+    }
+
+    /// As [`Store::including_deleted`].
+    #[must_use]
+    pub fn including_deleted(&self) -> Self {
+        self.viewing(self.store.including_deleted())
+    }
+
+    fn viewing(&self, store: Store) -> Self {
+        Self { store, engine: Arc::clone(&self.engine) }
     }
 
     /// The sea-orm connection underneath, for your own queries.

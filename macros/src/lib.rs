@@ -51,6 +51,7 @@ pub fn derive_value_object(input: TokenStream) -> TokenStream {
 /// |---|---|
 /// | `field`, `field: SHAPE` | The field lies in columns of this table. |
 /// | `field: read_only(SHAPE)` | The database fills those columns. |
+/// | `field: joined(model::Model by column => SHAPE)` | Read-only, from the row whose key is in `column`. More hops may follow a comma. |
 /// | `field: children(Type LINK)` | Its entities lie in the table mapped for `Type`. |
 /// | `field: rows(model::Model LINK => SHAPE)` | Its plain values lie in that table. `, ignore(..)` may follow. |
 /// | `version(column)` | The aggregate's version. |

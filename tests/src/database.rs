@@ -1,9 +1,10 @@
 //! Looks at a test's database with plain SQL, so that a mapping is never its own witness.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use anyhow::{Context, Result};
-use holdfast::{SqlStore, SqlStoreBuilder};
+use holdfast::testing::MemoryStore;
+use holdfast::{Rules, SqlStore, SqlStoreBuilder, Store};
 use sea_orm::{ConnectOptions, ConnectionTrait, Database, DatabaseConnection, QueryResult, Statement};
 
 use crate::Engine;
@@ -15,13 +16,45 @@ pub struct Db {
     url: String,
     connection: DatabaseConnection,
     log: Arc<Mutex<Vec<String>>>,
+    /// Set for a test that runs with no database, and filled once it has made its store.
+    memory: Option<Arc<OnceLock<MemoryStore>>>,
 }
 
 impl Db {
     pub(crate) async fn open(engine: Engine, url: String) -> Result<Self> {
         let mut options = ConnectOptions::new(format!("{url}{}", engine.pick("?mode=rwc", "", "")));
         options.max_connections(1);
-        Ok(Self { engine, url, connection: Database::connect(options).await?, log: Arc::default() })
+        Ok(Self {
+            engine,
+            url,
+            connection: Database::connect(options).await?,
+            log: Arc::default(),
+            memory: None,
+        })
+    }
+
+    pub(crate) fn in_memory() -> Self {
+        let connection = DatabaseConnection::default();
+        Self {
+            engine: Engine::Sqlite,
+            url: String::new(),
+            connection,
+            log: Arc::default(),
+            memory: Some(Arc::default()),
+        }
+    }
+
+    /// The test's one store: that of `builder`, or the in-memory one if there is no database.
+    pub async fn any_store(&self, builder: SqlStoreBuilder, rules: Rules) -> Result<Store> {
+        Ok(match &self.memory {
+            Some(memory) => memory.get_or_init(|| MemoryStore::with_rules(rules)).clone().into(),
+            None => self.store(builder.rules(rules)).await?.into(),
+        })
+    }
+
+    /// The in-memory store, if the test runs on one.
+    pub fn memory(&self) -> Option<&MemoryStore> {
+        self.memory.as_ref()?.get()
     }
 
     /// Its engine.
@@ -62,6 +95,7 @@ impl Db {
             match words[0] {
                 "UPDATE" => format!("UPDATE {}", joined.unwrap_or(words[1])),
                 verb @ ("INSERT" | "DELETE") => format!("{verb} {}", joined.unwrap_or(words[2])),
+                "WITH" => "SELECT".to_owned(),
                 verb => verb.to_owned(),
             }
         };

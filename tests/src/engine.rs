@@ -27,9 +27,18 @@ impl Engine {
     }
 }
 
+fn runtime() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap()
+}
+
+/// Runs one test with no database.
+pub fn run_in_memory<F: Future<Output = anyhow::Result<()>>>(test: fn(Db) -> F) {
+    runtime().block_on(test(Db::in_memory())).unwrap();
+}
+
 /// Runs one test.
 pub fn run<F: Future<Output = anyhow::Result<()>> + Send + 'static>(engine: Engine, test: fn(Db) -> F) {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
+    let runtime = runtime();
     let name = format!("holdfast_test_{:016x}", fastrand::u64(..));
     let folder = tempfile::tempdir().unwrap();
     let variable = engine.pick(None, Some("HOLDFAST_TEST_POSTGRES_URL"), Some("HOLDFAST_TEST_MYSQL_URL"));

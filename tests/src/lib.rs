@@ -5,4 +5,4 @@ mod engine;
 mod macros;
 
 pub use database::Db;
-pub use engine::{Engine, run};
+pub use engine::{Engine, run, run_in_memory};

@@ -23,6 +23,21 @@ macro_rules! on_every_engine {
     ($(#[$attribute:meta])*) => {};
 }
 
+/// Like [`on_every_engine`], and on the in-memory store too, for tests that need no SQL.
+#[macro_export]
+macro_rules! on_every_store {
+    ($($test:ident),* $(,)?) => {
+        $crate::on_every_engine!($($test),*);
+
+        mod in_memory {
+            $(#[test]
+            fn $test() {
+                $crate::run_in_memory(super::$test);
+            })*
+        }
+    };
+}
+
 #[cfg(postgres_server)]
 #[doc(hidden)]
 #[macro_export]

@@ -3,7 +3,8 @@
 use holdfast_domain::reflect::{Node, Path, SaveScope, differs};
 use holdfast_domain::{Violation, Violations};
 
-use super::{Departed, Rules};
+use super::Departed;
+use crate::Rules;
 
 /// Validates each added, moved or changed entity and each ancestor of one.
 pub(super) fn changes(

@@ -4,10 +4,12 @@
 //! `Absent`'s otherwise. So a rule runs because its trait is implemented, and a field holds children
 //! because of its type, under any alias.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::marker::PhantomData;
 
-use super::{AfterLoadFn, Field, FieldMut, Node, PrepareFn, RemovalFn, Slot, ValidateFn, Value};
+use super::{
+    AfterLoadFn, Assign, Field, FieldMut, Node, Placeholders, PrepareFn, RemovalFn, Slot, ValidateFn, Value,
+};
 use crate::{AfterLoad, PrepareForSave, SaveContext, Validate};
 
 pub struct Probe<T>(PhantomData<T>);
@@ -25,6 +27,8 @@ pub trait Absent {
     fn field_mut<V: Value>(value: &mut V) -> FieldMut<'_> {
         FieldMut::Value(value)
     }
+
+    fn replace_placeholders<V>(_: &mut V, _: TypeId, _: &mut Assign) {}
 }
 
 impl<T> Absent for Probe<T> {}
@@ -36,6 +40,12 @@ impl<T: Slot> Probe<T> {
 
     pub fn field_mut(slot: &mut T) -> FieldMut<'_> {
         FieldMut::Slot(slot)
+    }
+}
+
+impl<T: Placeholders> Probe<T> {
+    pub fn replace_placeholders(value: &mut T, owner: TypeId, assign: &mut Assign) {
+        value.replace_placeholders(owner, assign);
     }
 }
 

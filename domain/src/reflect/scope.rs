@@ -15,6 +15,10 @@ impl SaveScope {
         // No server stores nanoseconds, and a stamp must equal what the next load returns.
         Self { now: now.trunc_subsecs(6), attachments }
     }
+
+    pub fn now(&self) -> DateTime<Utc> {
+        self.now
+    }
 }
 
 /// Values that a caller attached, looked up by type. The latest of a type wins.

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::fmt::Write;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use holdfast::SaveReport;
 use holdfast::prelude::*;
 use rust_decimal::Decimal;
 
-use crate::domain::{Album, AlbumListing, Artist, Invoice, Line, Playlist, Quantity, Track, TrackListing};
+use crate::domain::{Album, Artist, Invoice, Line, Playlist, Quantity, Track};
 
 pub async fn totals(store: &Store) -> Result<String> {
     let invoices = store.repository::<Invoice>().all().await?;
@@ -19,10 +19,12 @@ pub async fn totals(store: &Store) -> Result<String> {
 
 pub async fn show(store: &Store, id: Id<Invoice>) -> Result<String> {
     let invoice = store.repository().get(id).await?;
-    let tracks: Vec<_> = invoice.lines().iter().map(|line| Id::from_key(line.track())).collect();
-    let tracks = store.repository::<TrackListing>().get_many(&tracks).await?;
-    let names: HashMap<_, _> = tracks.iter().map(|track| (track.id().into_key(), track.name())).collect();
-    let width = names.values().map(|name| name.chars().count()).fold("Name".len(), usize::max);
+    let sold = Track::spec(|track| track.id.is_in(invoice.lines().iter().map(Line::track)));
+    let artists = store.repository().list(Artist::with_track(sold).into()).await?;
+    let names: HashMap<_, _> =
+        artists.iter().flat_map(|artist| artist.tracks()).map(|track| (track.id(), track.name())).collect();
+    let name = |line: &Line| names.get(&line.track()).copied().unwrap_or_default();
+    let width = invoice.lines().iter().map(|line| name(line).chars().count()).fold("Name".len(), usize::max);
 
     let place: Vec<_> = invoice.billing().city().into_iter().chain(invoice.billing().country()).collect();
     let mut table = format!(
@@ -33,7 +35,7 @@ pub async fn show(store: &Store, id: Id<Invoice>) -> Result<String> {
     );
     writeln!(table, " Line  Track  {:width$}   Price  Quantity    Amount", "Name")?;
     for line in invoice.lines() {
-        let (id, track, name) = (line.id(), line.track(), names[&line.track()]);
+        let (id, track, name) = (line.id(), line.track(), name(line));
         let (price, quantity, amount) = (line.unit_price(), line.quantity(), line.amount());
         writeln!(table, "{id:5}  {track:5}  {name:width$}  {price:6.2}  {quantity:8}  {amount:8.2}")?;
     }
@@ -47,7 +49,7 @@ pub async fn add_line(
     track: Id<Track>,
     quantity: Quantity,
 ) -> Result<String> {
-    let price = listing(store, track).await?.unit_price();
+    let price = find_track(store, track).await?.1.unit_price();
     let mut work = store.unit_of_work();
     let line = work.get(invoice).await?.add_line(track, price, quantity);
     let report = work.save_changes().await?;
@@ -68,7 +70,7 @@ pub async fn remove_line(store: &Store, invoice: Id<Invoice>, line: Id<Line>) ->
 }
 
 pub async fn playlist_add(store: &Store, playlist: Id<Playlist>, track: Id<Track>) -> Result<String> {
-    listing(store, track).await?;
+    find_track(store, track).await?;
     let mut work = store.unit_of_work();
     work.get(playlist).await?.add(track);
     Ok(written(&work.save_changes().await?))
@@ -81,12 +83,26 @@ pub async fn playlist_remove(store: &Store, playlist: Id<Playlist>, track: Id<Tr
 }
 
 pub async fn move_track(store: &Store, track: Id<Track>, album: Id<Album>) -> Result<String> {
-    listing(store, track).await?;
-    let target = store.repository::<AlbumListing>().find(Id::from_key(album)).await?;
-    let artist = target.with_context(|| format!("Album {album} does not exist"))?.artist();
-    let mut work = store.unit_of_work();
-    work.get(artist).await?.move_track(track, album)?;
-    Ok(written(&work.save_changes().await?))
+    let (mut artist, _) = find_track(store, track).await?;
+    let artists = store.repository();
+    let has_album = Artist::spec(|artist| artist.albums.any(|candidate| candidate.id.eq(album)));
+    ensure!(artists.any(has_album).await?, "Album {album} does not exist");
+    artist.move_track(track, album)?;
+    artists.save(&mut artist).await?;
+    Ok(artist.last_save().map(written).unwrap_or_default())
+}
+
+pub async fn artists_in(store: &Store, playlist: Id<Playlist>) -> Result<String> {
+    let ids = artist_ids(store, Track::on(playlist)).await?;
+    ensure!(
+        !ids.is_empty() || store.repository().exists(playlist).await?,
+        holdfast::Error::not_found(playlist)
+    );
+    Ok(ids)
+}
+
+pub async fn find_artists(store: &Store, text: &str) -> Result<String> {
+    artist_ids(store, Track::spec(|track| track.name.contains(text))).await
 }
 
 pub async fn resave(store: &Store) -> Result<String> {
@@ -108,12 +124,17 @@ async fn edit_invoice(
     Ok(outcome(work.get(id).await?, &report))
 }
 
-async fn listing(store: &Store, track: Id<Track>) -> Result<Tracked<TrackListing>> {
-    store
-        .repository()
-        .find(Id::from_key(track))
-        .await?
-        .with_context(|| format!("Track {track} does not exist"))
+async fn artist_ids(store: &Store, track: Spec<Track>) -> Result<String> {
+    let artists = store.repository().list(Artist::with_track(track).into()).await?;
+    Ok(artists.iter().map(|artist| artist.id().to_string()).collect::<Vec<_>>().join("\n"))
+}
+
+/// A track is reached through the artist that owns it.
+async fn find_track(store: &Store, id: Id<Track>) -> Result<(Tracked<Artist>, Track)> {
+    let artist =
+        store.repository().first(Artist::with_track(Track::spec(|track| track.id.eq(id))).into()).await?;
+    let track = artist.iter().flat_map(|artist| artist.tracks()).find(|track| track.id() == id).cloned();
+    artist.zip(track).with_context(|| format!("Track {id} does not exist"))
 }
 
 fn outcome(invoice: &Invoice, report: &SaveReport) -> String {

@@ -1,11 +1,9 @@
 //! A music store. Nothing here knows a table.
 
 mod artist;
-mod catalogue;
 mod invoice;
 mod playlist;
 
 pub use artist::{Album, Artist, Track};
-pub use catalogue::{AlbumListing, TrackListing};
 pub use invoice::{Address, Invoice, Line, Quantity};
 pub use playlist::Playlist;

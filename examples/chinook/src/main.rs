@@ -40,6 +40,13 @@ enum Command {
     PlaylistRemove { playlist: Id<Playlist>, track: Id<Track> },
     /// Move a track to another album of its artist
     MoveTrack { track: Id<Track>, album: Id<Album> },
+    /// List the artists that have a track on a playlist
+    ArtistsIn { playlist: Id<Playlist> },
+    /// List the artists that have a track whose name contains exactly TEXT
+    FindArtists {
+        #[arg(allow_hyphen_values = true)]
+        text: String,
+    },
     /// Load everything, take it mutably, and save it
     Resave,
 }
@@ -54,6 +61,7 @@ async fn main() -> ExitCode {
         }
     };
     match run(command).await {
+        Ok(output) if output.is_empty() => ExitCode::SUCCESS,
         Ok(output) => {
             // A reader that stops early, as `head` does, is no error.
             let _ = writeln!(std::io::stdout(), "{output}");
@@ -85,6 +93,8 @@ async fn run(command: Command) -> anyhow::Result<String> {
                 commands::playlist_remove(&store, playlist, track).await
             }
             Command::MoveTrack { track, album } => commands::move_track(&store, track, album).await,
+            Command::ArtistsIn { playlist } => commands::artists_in(&store, playlist).await,
+            Command::FindArtists { text } => commands::find_artists(&store, &text).await,
             Command::Resave => commands::resave(&store).await,
         }
     })

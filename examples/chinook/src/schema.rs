@@ -28,7 +28,7 @@ macro_rules! schema {
         mod $module {
             use holdfast::{SqlStoreBuilder, mapping};
 
-            use crate::domain::{Address, Album, AlbumListing, Artist, Invoice, Line, Playlist, Track, TrackListing};
+            use crate::domain::{Address, Album, Artist, Invoice, Line, Playlist, Track};
 
             model!(invoice in $invoice, $case {
                 #[sea_orm(primary_key)]
@@ -114,19 +114,8 @@ macro_rules! schema {
                 Track => track::Model { id: track_id, name, composer, milliseconds, unit_price }
             }
 
-            mapping! {
-                struct TrackListingMapping;
-                TrackListing => track::Model { id: track_id, name, unit_price, ignore(album_id, composer, milliseconds) }
-            }
-
-            mapping! {
-                struct AlbumListingMapping;
-                AlbumListing => album::Model { id: album_id, artist: artist_id, ignore(title) }
-            }
-
             pub fn register(store: SqlStoreBuilder) -> SqlStoreBuilder {
-                let store = store.map(InvoiceMapping).map(PlaylistMapping).map(ArtistMapping);
-                store.map(TrackListingMapping).map(AlbumListingMapping)
+                store.map(InvoiceMapping).map(PlaylistMapping).map(ArtistMapping)
             }
         }
     };

@@ -167,7 +167,30 @@ async fn a_link_or_a_move_is_one_row(db: Db) -> Result<()> {
     chinook.succeeds("move-track 1 4", "0 rows written", &[]).await
 }
 
+async fn specifications_find_the_same_artists_as_plain_sql(db: Db) -> Result<()> {
+    let chinook = Chinook::load(db).await?;
+    for playlist in [1, 2, 17] {
+        let query = "SELECT DISTINCT ArtistId FROM Album JOIN Track USING (AlbumId) JOIN PlaylistTrack USING (TrackId)";
+        let expected = chinook.rows(&format!("{query} WHERE PlaylistId = {playlist} ORDER BY 1")).await?;
+        assert_eq!(expected.is_empty(), playlist == 2);
+        chinook.succeeds(&format!("artists-in {playlist}"), &expected.join("\n"), &[]).await?;
+    }
+    chinook.refuses("artists-in 99", "Playlist 99 does not exist").await?;
+
+    let tracks =
+        chinook.rows("SELECT ArtistId, Name FROM Album JOIN Track USING (AlbumId) ORDER BY 1").await?;
+    for text in ["Love", "love", "LOVE", "%", "_", "\\", "é", "É", "'", "-", "?"] {
+        let named =
+            tracks.iter().filter_map(|row| row.split_once('|')).filter(|(_, name)| name.contains(text));
+        let mut expected: Vec<_> = named.map(|(artist, _)| artist).collect();
+        expected.dedup();
+        chinook.succeeds(&format!("find-artists {text}"), &expected.join("\n"), &[]).await?;
+    }
+    Ok(())
+}
+
 on_chinook!(
+    specifications_find_the_same_artists_as_plain_sql,
     everything_loads_and_saves_back_untouched,
     an_edit_writes_the_line_and_the_invoice,
     bad_input_is_refused_with_no_write,

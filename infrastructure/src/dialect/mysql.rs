@@ -1,6 +1,7 @@
 //! MySQL and MariaDB.
 
 mod catalog;
+mod querying;
 
 use async_trait::async_trait;
 use holdfast_application::Result;
@@ -15,7 +16,8 @@ use sqlx::mysql::MySqlDatabaseError;
 use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::{
-    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Relation, kind_of, parameter, relation_column, tuples,
+    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, kind_of, parameter,
+    relation_column, tuples,
 };
 use crate::cell::{Cell, Kind};
 use crate::connect::{PoolSettings, Target};
@@ -75,7 +77,7 @@ impl Dialect for MySql {
 
     /// The bytes stay under the smallest default of `max_allowed_packet`.
     fn capacity(&self, _: &[Option<&Column>]) -> Capacity {
-        Capacity { parameters: 65_535, rows: 5_000, bytes: 3 << 20, select_columns: 1_000 }
+        Capacity { parameters: self.max_parameters(), rows: 5_000, bytes: 3 << 20, select_columns: 1_000 }
     }
 
     fn quote(&self, name: &str) -> String {

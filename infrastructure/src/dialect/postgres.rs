@@ -1,4 +1,5 @@
 mod catalog;
+mod querying;
 
 use async_trait::async_trait;
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
@@ -14,8 +15,8 @@ use sqlx::error::DatabaseError;
 use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::{
-    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Relation, filler, kind_of, parameter, relation_column,
-    tuples,
+    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, filler, kind_of, parameter,
+    relation_column, tuples,
 };
 use crate::cell::{Cell, Kind};
 use crate::connect::{PoolSettings, Target};
@@ -96,7 +97,7 @@ impl Dialect for Postgres {
     }
 
     fn capacity(&self, columns: &[Option<&Column>]) -> Capacity {
-        let parameters = if fits_arrays(columns) { usize::MAX } else { 65_535 };
+        let parameters = if fits_arrays(columns) { usize::MAX } else { self.max_parameters() };
         Capacity { parameters, rows: usize::MAX, bytes: 64 << 20, select_columns: 1_664 }
     }
 

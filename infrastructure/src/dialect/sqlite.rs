@@ -1,4 +1,5 @@
 mod catalog;
+mod querying;
 
 use std::str::FromStr;
 use std::time::{Duration, Instant};
@@ -13,7 +14,8 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode};
 use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::{
-    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Relation, kind_of, parameter, relation_column, tuples,
+    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, kind_of, parameter,
+    relation_column, tuples,
 };
 use crate::cell::{Cell, Kind};
 use crate::connect::{PoolSettings, Target};
@@ -108,7 +110,12 @@ impl Dialect for Sqlite {
     }
 
     fn capacity(&self, _: &[Option<&Column>]) -> Capacity {
-        Capacity { parameters: 32_766, rows: usize::MAX, bytes: 64 << 20, select_columns: 2_000 }
+        Capacity {
+            parameters: self.max_parameters(),
+            rows: usize::MAX,
+            bytes: 64 << 20,
+            select_columns: 2_000,
+        }
     }
 
     fn decode(&self, row: &QueryResult, index: usize) -> Result<Cell, BoxError> {

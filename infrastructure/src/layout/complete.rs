@@ -166,9 +166,9 @@ impl AggregateLayout {
             natural.extend(link.columns.owning());
             known.extend(link.columns.copied().map(|(column, _)| column));
             if let Content::Values(rows) = &link.content {
-                known.extend(&rows.columns);
+                known.extend(&rows.shape.columns);
                 natural.extend(link.columns.position);
-                natural.extend(rows.columns.iter().filter(|_| rows.kind == RowsKind::Set));
+                natural.extend(rows.shape.columns.iter().filter(|_| rows.kind == RowsKind::Set));
             }
         }
         natural.sort_unstable();

@@ -1,7 +1,9 @@
 //! What is taken from a sea-orm model.
 
 use sea_orm::sea_query::extension::postgres::TypeCreateStatement;
-use sea_orm::sea_query::{ArrayType, Expr, IndexCreateStatement, TableCreateStatement, ValueType};
+use sea_orm::sea_query::{
+    ArrayType, Expr, IndexCreateStatement, IntoTableRef, TableCreateStatement, TableRef, ValueType,
+};
 use sea_orm::{
     ColumnTrait, ColumnType, DbErr, EntityTrait, IdenStatic, Iterable, PrimaryKeyToColumn, QueryResult,
     Schema, TryGetable, Value,
@@ -15,7 +17,7 @@ pub(crate) const OPERAND: &str = "\u{1}";
 
 type Definition = (TableCreateStatement, Vec<IndexCreateStatement>, Vec<TypeCreateStatement>);
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct ModelInfo {
     pub schema: Option<String>,
     pub table: &'static str,
@@ -42,6 +44,13 @@ impl ModelInfo {
         }
     }
 
+    pub fn table_ref(&self) -> TableRef {
+        match &self.schema {
+            Some(schema) => (schema.clone(), self.table).into_table_ref(),
+            None => self.table.into_table_ref(),
+        }
+    }
+
     pub fn name(&self) -> TableName<'_> {
         TableName { schema: self.schema.as_deref(), table: self.table }
     }
@@ -53,8 +62,17 @@ pub(crate) struct TableName<'a> {
     pub table: &'a str,
 }
 
+/// From one row to the row of `model` whose primary key is in its column `by`.
+#[derive(Clone, Debug)]
+pub(crate) struct Hop {
+    pub by: &'static str,
+    pub model: ModelInfo,
+}
+
 #[derive(Clone)]
 pub(crate) struct ColumnLayout {
+    /// The way to the table that it lies in. Empty for the mapped table's own columns.
+    pub through: Vec<Hop>,
     pub name: &'static str,
     pub kind: Kind,
     pub ty: ArrayType,
@@ -81,6 +99,7 @@ impl ColumnLayout {
         // An array reports the type of its elements.
         let kind = if matches!(C::column_type(), ColumnType::Array(_)) { Kind::Other } else { Kind::of(&ty) };
         Self {
+            through: Vec::new(),
             name: column.as_str(),
             kind,
             ty,

@@ -10,8 +10,8 @@ use holdfast_domain::reflect::{Node, Restored};
 use holdfast_domain::{BoxError, Version};
 use sea_orm::QueryResult;
 
-use super::decode;
 use super::select::{Branch, Select};
+use super::{Loaded, decode};
 use crate::cell::{Cell, Row, pick};
 use crate::layout::{Content, LinkLayout, MAX_DEPTH, ValueRows};
 use crate::mapping::{CodecError, Reader, RowsKind};
@@ -19,7 +19,9 @@ use crate::schema::{Schema, Table};
 
 pub(super) struct Rows<'a> {
     schema: &'a Schema,
-    roots: Vec<Row>,
+    /// Each with its notes.
+    roots: Vec<(Row, Row)>,
+    total: Cell,
     /// For each link of each table, the rows by the key of their parent.
     owned: Vec<Vec<HashMap<Row, Vec<Row>>>>,
 }
@@ -27,7 +29,7 @@ pub(super) struct Rows<'a> {
 impl<'a> Rows<'a> {
     pub fn new(schema: &'a Schema) -> Self {
         let owned = schema.tables.iter().map(|table| vec![HashMap::default(); table.links.len()]).collect();
-        Self { schema, roots: Vec::new(), owned }
+        Self { schema, roots: Vec::new(), total: Cell::Null, owned }
     }
 
     pub fn take_in(&mut self, select: &Select, results: Vec<QueryResult>) -> Result<()> {
@@ -36,25 +38,31 @@ impl<'a> Rows<'a> {
             .iter()
             .scan(1, |next, branch| Some(std::mem::replace(next, *next + branch.width())));
         let branches: Vec<_> = select.branches.iter().zip(starts).collect();
+        let width = select.width();
         for result in results {
             let number =
                 select.dialect.decode(&result, 0).ok().and_then(|cell| usize::try_from(integer(&cell)?).ok());
+            let note = |index| select.dialect.decode(&result, 1 + width + index).unwrap_or_default();
+            if number == Some(branches.len()) {
+                self.total = note(0);
+                continue;
+            }
             let &(branch, start) = number.and_then(|number| branches.get(number)).ok_or_else(|| {
                 Error::Database(Fault::new("the database returned a row that no branch selected"))
             })?;
             let (parent, row) = read(select, branch, start, &result)?;
             match branch.link() {
                 Some((table, link)) => self.owned[table][link].entry(parent).or_default().push(row),
-                None => self.roots.push(row),
+                None => self.roots.push((row, (0..select.notes().len()).map(note).collect())),
             }
         }
         Ok(())
     }
 
-    pub fn assemble(mut self) -> Result<Vec<Stored>> {
+    pub fn assemble(mut self) -> Result<Loaded> {
         let root = self.schema.root();
         let mut aggregates = Vec::with_capacity(self.roots.len());
-        for mut row in std::mem::take(&mut self.roots) {
+        for (mut row, notes) in std::mem::take(&mut self.roots) {
             let version = root.version.map(|column| {
                 let number = integer(&row[column]).and_then(|number| u64::try_from(number).ok());
                 number
@@ -62,10 +70,10 @@ impl<'a> Rows<'a> {
                     .ok_or_else(|| undecodable(root, &row, &[column], "a version is a count from 0"))
             });
             let stamp = Stamp { version: version.transpose()?, ..Stamp::default() };
-            aggregates.push(Stored { root: self.entity(root, &mut row, 1)?, stamp });
+            aggregates.push((Stored { root: self.entity(root, &mut row, 1)?, stamp }, notes));
         }
         self.require_nothing_left()?;
-        Ok(aggregates)
+        Ok(Loaded { roots: aggregates, total: self.total })
     }
 
     fn entity(&mut self, table: &Table, row: &mut Row, depth: usize) -> Result<Arc<dyn Node>> {
@@ -165,7 +173,7 @@ fn plain_values(
         }
     }
     let read = |row: &mut Row| {
-        let item = values.item.read_any(&mut Reader::new(table.column_layouts(), row));
+        let item = (values.read)(&mut Reader::new(table.column_layouts(), row));
         item.map_err(|error| undecodable(table, row, &error.columns, error.cause))
     };
     Ok((values.collect)(rows.iter_mut().map(read).collect::<Result<_>>()?))

@@ -4,12 +4,11 @@
 //! own columns, with NULL in those of the other branches. The parent's key is taken from the parent's
 //! row, not from the foreign key, which a collation may allow to differ from it.
 
-use crate::cell::Row;
-use crate::dialect::{Dialect, Operand, Relation};
+use super::{Source, link_condition, top_level_condition};
+use crate::dialect::Dialect;
 use crate::layout::LinkLayout;
 use crate::schema::{Column, Schema, Table};
 use crate::sql::Sql;
-use crate::write::matching;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Freshness {
@@ -17,39 +16,6 @@ pub(crate) enum Freshness {
     Snapshot,
     /// The latest commits, though the transaction has read before.
     Latest,
-}
-
-/// Some rows of one table, with the joins that reach them.
-#[derive(Clone)]
-pub(crate) struct Source {
-    pub from: Sql,
-    pub filter: Sql,
-    alias: String,
-}
-
-impl Source {
-    pub fn all(root: &Table) -> Self {
-        Self { from: Sql::new(format!("{} AS t", root.quoted)), filter: Sql::default(), alias: "t".into() }
-    }
-
-    /// The roots with these ids, as `t`.
-    pub fn keyed(dialect: &dyn Dialect, root: &Table, keys: &[Row]) -> Self {
-        let mut source = Self::all(root);
-        if let [key] = keys {
-            source.filter =
-                matching(dialect, root, &root.id_columns, "t.", |index| Operand::Cell(&key[index]));
-        } else {
-            let mut from = Sql::default();
-            dialect.relation(
-                &mut from,
-                &Relation { table: root, columns: &root.pick(&root.id_columns), rows: keys },
-            );
-            from.push(dialect.ordered_join()).append(&source.from).push(" ON ");
-            from.append(&matching(dialect, root, &root.id_columns, "t.", Operand::Relation));
-            source.from = from;
-        }
-        source
-    }
 }
 
 /// A link, as (parent table, index among its links).
@@ -105,12 +71,16 @@ pub(super) struct Select<'a> {
 impl Select<'_> {
     pub fn sql(&self) -> Sql {
         let lock = self.dialect.fresh_read_clause().filter(|_| self.freshness == Freshness::Latest);
-        let total: usize = self.branches.iter().map(Branch::width).sum();
+        let (paging, notes) = (self.source.paging.as_ref(), self.notes());
         let mut sql = Sql::default();
-        if self.branches.len() > 1 && self.dialect.types_unions_by_first_branch() {
+        if let Some(paging) = paging {
+            sql.push("WITH ").append(&paging.definition).push(" ");
+        }
+        let total = paging.and_then(|paging| paging.total.as_ref()).filter(|_| !notes.is_empty());
+        if (self.branches.len() > 1 || total.is_some()) && self.dialect.types_unions_by_first_branch() {
             self.typing_branch(&mut sql);
         }
-        let mut before = 0;
+        let (mut before, width) = (0, self.width());
         sql.list(" UNION ALL ", self.branches.iter().enumerate(), |sql, (number, branch)| {
             let (parent, rows) = self.reach(branch);
             sql.push_all([
@@ -120,14 +90,30 @@ impl Select<'_> {
             ]);
             columns(sql, branch, &parent, &rows.alias);
             before += branch.width();
-            sql.push_all([&", NULL".repeat(total - before), " FROM "])
-                .append(&rows.from)
-                .filter(&rows.filter);
+            sql.push(&", NULL".repeat(width - before));
+            notes.iter().for_each(|note| _ = sql.push_all([", ", if number == 0 { note } else { "NULL" }]));
+            sql.push(" FROM ").append(&rows.from).filter(&rows.filter);
             if let Some(lock) = lock {
                 sql.push_all([lock, ")"]);
             }
         });
+        if let Some((from, filter)) = total {
+            let (before, after) = (", NULL".repeat(width), ", NULL".repeat(notes.len() - 1));
+            sql.push(&format!(" UNION ALL SELECT {}{before}, count(*){after} FROM ", self.branches.len()))
+                .append(from)
+                .filter(filter);
+        }
         sql
+    }
+
+    /// The columns of all its branches. The notes come after them.
+    pub fn width(&self) -> usize {
+        self.branches.iter().map(Branch::width).sum()
+    }
+
+    /// The source's notes, if the roots are in this select.
+    pub fn notes(&self) -> &[String] {
+        if self.branches[0].link().is_none() { self.source.notes() } else { &[] }
     }
 
     /// Selects every column and no row. Without it a column that starts with two NULLs becomes text.
@@ -139,17 +125,24 @@ impl Select<'_> {
             columns(sql, branch, &format!("t{parent}"), &format!("t{}", branch.table.index));
             tables.extend([parent, branch.table.index]);
         }
+        self.notes().iter().for_each(|note| _ = sql.push_all([", ", note]));
         tables.sort_unstable();
         tables.dedup();
         sql.push(" FROM ").list(", ", tables, |sql, table| {
             sql.push(&format!("{} AS t{table}", self.schema.tables[table].quoted));
         });
-        sql.push(" WHERE 1 = 0 UNION ALL ");
+        sql.push_all([
+            if self.notes().is_empty() { "" } else { ", holdfast_page AS page" },
+            " WHERE 1 = 0 UNION ALL ",
+        ]);
     }
 
     /// The alias of the branch's parents, and its rows.
     fn reach(&self, branch: &Branch) -> (String, Source) {
-        let (mut parent, mut rows) = (String::new(), self.source.clone());
+        let Source { from, filter, alias, .. } = self.source;
+        let mut rows =
+            Source { from: from.clone(), filter: filter.clone(), alias: alias.clone(), paging: None };
+        let mut parent = String::new();
         for (depth, &(table, link)) in branch.path.iter().enumerate() {
             let table = &self.schema.tables[table];
             let link = &table.links[link];
@@ -165,44 +158,13 @@ impl Select<'_> {
 
     fn join(&self, mut rows: Source, parent: &Table, link: &LinkLayout, alias: String) -> Source {
         let child = &self.schema.tables[link.child];
-        // Within a tree the kept columns agree, and comparing them lets the root's index serve.
-        let compared = if link.child == parent.index { usize::MAX } else { link.columns.by.len() };
         rows.from.push_all([self.dialect.ordered_join(), &child.quoted, " AS ", &alias, " ON "]);
-        rows.from.list(" AND ", link.columns.copied().take(compared), |sql, (column, source)| {
-            sql.push_all([
-                &rows.alias,
-                ".",
-                &parent.columns[source].quoted,
-                " = ",
-                &alias,
-                ".",
-                &child.columns[column].quoted,
-            ]);
-        });
-        for (column, tag) in &link.columns.tags {
-            let column = &child.columns[*column];
-            self.dialect.matches(
-                rows.from.push(" AND "),
-                column,
-                &format!("{alias}.{}", column.quoted),
-                Operand::Cell(tag),
-            );
-        }
+        rows.from.append(&link_condition(self.dialect, (parent, &rows.alias), link, (child, &alias)));
         Source { alias, ..rows }
     }
 
-    fn recursive_links<'t>(&self, table: &'t Table) -> impl Iterator<Item = &'t LinkLayout> + use<'t> {
-        table.links.iter().filter(|link| link.child == table.index)
-    }
-
-    /// Leaves out the rows that hang below another row of their own table.
     fn top_level(&self, mut rows: Source, entry: &LinkLayout) -> Source {
-        let table = &self.schema.tables[entry.child];
-        for &column in self.recursive_links(table).flat_map(|link| &link.columns.by) {
-            if !entry.columns.filled().any(|filled| filled == column) {
-                rows.filter.and().push_all([&rows.alias, ".", &table.columns[column].quoted, " IS NULL"]);
-            }
-        }
+        top_level_condition(&mut rows.filter, &self.schema.tables[entry.child], entry, &rows.alias);
         rows
     }
 
@@ -211,7 +173,7 @@ impl Select<'_> {
         let table = &self.schema.tables[entry.child];
         let keeps_entry =
             |link: &LinkLayout| entry.columns.owning().all(|a| link.columns.copied().any(|b| (a, a) == b));
-        if self.recursive_links(table).all(keeps_entry) {
+        if table.recursive_links().all(keeps_entry) {
             return rows;
         }
         let alias = rows.alias.clone();
@@ -228,13 +190,17 @@ impl Select<'_> {
             });
             sql
         };
-        let mut from = Sql::new("(WITH RECURSIVE holdfast_tree AS (SELECT ");
-        key(&mut from, &alias);
+        let mut from = Sql::new("(WITH RECURSIVE ");
+        // In here MariaDB cannot see the statement's own `WITH` clause.
+        if let Some(paging) = &self.source.paging {
+            from.append(&paging.definition).push(", ");
+        }
+        key(from.push("holdfast_tree AS (SELECT "), &alias);
         from.push(" FROM ").append(&top.from).filter(&top.filter);
         key(from.push(" UNION SELECT "), "below");
         from.push(" FROM holdfast_tree").append(&rows_of("holdfast_tree", "above"));
         from.push_all([self.dialect.ordered_join(), &table.quoted, " AS below ON "]);
-        from.list(" OR ", self.recursive_links(table), |sql, link| {
+        from.list(" OR ", table.recursive_links(), |sql, link| {
             sql.list(" AND ", link.columns.copied(), |sql, (column, source)| {
                 sql.push_all([
                     "above.",
@@ -245,7 +211,7 @@ impl Select<'_> {
             });
         });
         from.push(") SELECT * FROM holdfast_tree) AS tree").append(&rows_of("tree", &alias));
-        Source { from, filter: Sql::default(), alias }
+        Source { from, filter: Sql::default(), alias, paging: None }
     }
 }
 

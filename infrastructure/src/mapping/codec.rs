@@ -1,15 +1,14 @@
 //! How one value lies in one or more columns.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use holdfast_domain::reflect::Value;
 use holdfast_domain::{Id, Identified, ValueObject, Violations};
 
 use super::stored::KeyOrigin;
-use super::{CodecError, Reader, Writer};
+use super::{CodecError, Reader, Shape, Writer};
 
-type Write<D> = dyn Fn(&D, &mut Writer) -> Result<(), CodecError> + Send + Sync;
+pub(super) type Write<D> = dyn Fn(&D, &mut Writer) -> Result<(), CodecError> + Send + Sync;
 type Read<D> = dyn Fn(&mut Reader) -> Result<D, CodecError> + Send + Sync;
 
 /// Writes a `D` to columns and reads it back. Start from a [`Column`](super::Column).
@@ -17,6 +16,7 @@ pub struct Codec<D> {
     write: Arc<Write<D>>,
     read: Arc<Read<D>>,
     pub(super) uses: Vec<ColumnUse>,
+    pub(super) shape: Shape,
 }
 
 /// One column's place in a value.
@@ -31,8 +31,10 @@ pub(super) struct ColumnUse {
 }
 
 /// The columns of one part of a [`composite`](Codec::composite).
-#[derive(Debug)]
-pub struct Part(pub(super) Vec<ColumnUse>);
+pub struct Part {
+    pub(super) uses: Vec<ColumnUse>,
+    pub(super) shape: Option<(String, Arc<Shape>)>,
+}
 
 impl ColumnUse {
     pub fn new(column: usize, origin: KeyOrigin) -> Self {
@@ -51,7 +53,9 @@ impl<D: 'static> Codec<D> {
         write: impl Fn(&D, &mut Writer) -> Result<(), CodecError> + Send + Sync + 'static,
         read: impl Fn(&mut Reader) -> Result<D, CodecError> + Send + Sync + 'static,
     ) -> Self {
-        Self { write: Arc::new(write), read: Arc::new(read), uses }
+        let write: Arc<Write<D>> = Arc::new(write);
+        let shape = Shape::new(Arc::clone(&write), uses.iter().map(|used| used.column));
+        Self { write, read: Arc::new(read), uses, shape }
     }
 
     /// A codec for a value made of `parts`, which are other codecs and tags. `columns` lists the
@@ -64,16 +68,21 @@ impl<D: 'static> Codec<D> {
     ) -> Self {
         let for_writing = Arc::new(parts);
         let for_reading = Arc::clone(&for_writing);
-        Self::new(
-            columns.into_iter().flat_map(|part| part.0).collect(),
+        let (uses, shapes): (Vec<_>, Vec<_>) =
+            columns.into_iter().map(|part| (part.uses, part.shape)).unzip();
+        let mut codec = Self::new(
+            uses.concat(),
             move |value, row| write(&for_writing, value, row),
             move |row| read(&for_reading, row),
-        )
+        );
+        codec.shape.parts = shapes.into_iter().flatten().collect();
+        codec
     }
 
     /// This codec's columns, as the part of a composite that errors call `name`.
     pub fn part(&self, name: &str) -> Part {
-        Part(self.uses.iter().map(|used| used.under(name)).collect())
+        let uses = self.uses.iter().map(|used| used.under(name)).collect();
+        Part { uses, shape: Some((name.to_owned(), Arc::new(self.shape.clone()))) }
     }
 
     /// Puts `value` into the row.
@@ -94,10 +103,9 @@ impl<D: 'static> Codec<D> {
 
     /// Stores `None` as NULL in all of the columns.
     pub fn optional(self) -> Codec<Option<D>> {
-        let Self { write, read, uses } = self;
-        let columns = columns_of(&uses);
-        let written = Arc::clone(&columns);
-        Codec::new(
+        let Self { write, read, uses, shape } = self;
+        let (columns, written) = (shape.columns.clone(), shape.columns.clone());
+        let mut codec = Codec::new(
             uses.into_iter().map(|used| ColumnUse { optional: true, ..used }).collect(),
             move |value: &Option<D>, row| {
                 let Some(value) = value else { return Ok(()) };
@@ -112,17 +120,21 @@ impl<D: 'static> Codec<D> {
                 let present = columns.iter().any(|&column| !row.peek(column).is_null());
                 present.then(|| read(row)).transpose()
             },
-        )
+        );
+        codec.shape.present = Some(Arc::new(shape));
+        codec
     }
 
     /// Turns the codec of a key into that of an id with such a key.
     pub fn id<T: Identified<Key = D>>(self) -> Codec<Id<T>> {
-        let Self { write, read, uses } = self;
-        Codec::new(
+        let Self { write, read, uses, shape } = self;
+        let mut codec = Codec::new(
             uses.into_iter().map(|used| ColumnUse { origin: used.origin.inside_id(), ..used }).collect(),
             move |id: &Id<T>, row| write(id.key(), row),
             move |row| read(row).map(Id::from_key),
-        )
+        );
+        codec.shape.keeps_order = shape.keeps_order;
+        codec
     }
 
     /// Checks the value object on every write and load, if it implements `Validate`.
@@ -131,8 +143,7 @@ impl<D: 'static> Codec<D> {
     where
         D: ValueObject,
     {
-        let Self { write, read, uses } = self;
-        let columns = columns_of(&uses);
+        let Self { write, read, uses, shape: Shape { columns, parts, .. } } = self;
         let check = move |value: &D| {
             let mut violations = Violations::new();
             value.check(&mut violations);
@@ -141,47 +152,34 @@ impl<D: 'static> Codec<D> {
                 .map_err(|violations| CodecError::new(columns.iter().copied(), violations))
         };
         let check_written = check.clone();
-        Self::new(
+        let mut codec = Self::new(
             uses,
             move |value, row| check_written(value).and_then(|()| write(value, row)),
             move |row| read(row).and_then(|value| check(&value).map(|()| value)),
-        )
+        );
+        codec.shape.parts = parts;
+        codec
     }
 }
 
-fn columns_of(uses: &[ColumnUse]) -> Arc<[usize]> {
-    let mut columns: Vec<_> = uses.iter().map(|used| used.column).collect();
-    columns.sort_unstable();
-    columns.dedup();
-    columns.into()
+impl<D: Value> Codec<D> {
+    pub(super) fn reader(&self) -> ReadAny {
+        let read = Arc::clone(&self.read);
+        Box::new(move |row| Ok(Box::new(read(row)?)))
+    }
 }
 
-impl<D> Clone for Codec<D> {
-    fn clone(&self) -> Self {
-        Self { write: Arc::clone(&self.write), read: Arc::clone(&self.read), uses: self.uses.clone() }
+/// Reads a value whose type is erased.
+pub(crate) type ReadAny = Box<dyn Fn(&mut Reader) -> Result<Box<dyn Value>, CodecError> + Send + Sync>;
+
+impl std::fmt::Debug for Part {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Part").finish_non_exhaustive()
     }
 }
 
 impl<D> std::fmt::Debug for Codec<D> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Codec").finish_non_exhaustive()
-    }
-}
-
-/// Any `Codec<D>`.
-pub(crate) trait AnyCodec: Send + Sync {
-    fn write_any(&self, value: &dyn Any, row: &mut Writer) -> Result<(), CodecError>;
-    fn read_any(&self, row: &mut Reader) -> Result<Box<dyn Value>, CodecError>;
-}
-
-impl<D: Value> AnyCodec for Codec<D> {
-    fn write_any(&self, value: &dyn Any, row: &mut Writer) -> Result<(), CodecError> {
-        let value =
-            value.downcast_ref().ok_or_else(|| CodecError::new([], "the mapping is for another type"))?;
-        self.write(value, row)
-    }
-
-    fn read_any(&self, row: &mut Reader) -> Result<Box<dyn Value>, CodecError> {
-        Ok(Box::new(self.read(row)?))
     }
 }

@@ -25,13 +25,13 @@ impl<M, C: 'static> Column<'_, M, C> {
     /// Stores a field that has the column's type or converts to and from it with `From` or `TryFrom`.
     /// An id is stored as its key, and `None` as NULL.
     pub fn value<D: Stored<C, Strict, How>, How>(self) -> Codec<D> {
-        single(self.index, D::ORIGIN, D::to_cell as fn(&D) -> _, D::from_cell as fn(_) -> _)
+        direct(self.index, D::ORIGIN, D::to_cell, D::from_cell)
     }
 
     /// Like [`value`](Self::value), and a field that is not an `Option` may sit in a nullable column.
     /// A stored NULL then fails the load.
     pub fn required<D: Stored<C, Lenient, How>, How>(self) -> Codec<D> {
-        single(self.index, D::ORIGIN, D::to_cell as fn(&D) -> _, D::from_cell as fn(_) -> _)
+        direct(self.index, D::ORIGIN, D::to_cell, D::from_cell)
     }
 
     /// Stores a field through a converter.
@@ -58,6 +58,17 @@ impl<M, C: 'static> Column<'_, M, C> {
     pub fn discriminator(self) -> Discriminator {
         Discriminator { column: self.index }
     }
+}
+
+fn direct<D: 'static>(
+    column: usize,
+    origin: KeyOrigin,
+    store: fn(&D) -> Result<Cell, BoxError>,
+    load: fn(Cell) -> Result<D, BoxError>,
+) -> Codec<D> {
+    let mut codec = single(column, origin, store, load);
+    codec.shape.keeps_order = true;
+    codec
 }
 
 fn converted<D: 'static, C: Plain>(column: usize, converter: Arc<dyn Convert<D, C>>) -> Codec<D> {
@@ -124,6 +135,6 @@ impl Discriminator {
 
     /// The column, as a part of a [`composite`](Codec::composite).
     pub fn part(&self, name: &str) -> Part {
-        Part(vec![ColumnUse::new(self.column, KeyOrigin::NotGenerated).under(name)])
+        Part { uses: vec![ColumnUse::new(self.column, KeyOrigin::NotGenerated).under(name)], shape: None }
     }
 }

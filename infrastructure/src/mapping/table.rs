@@ -13,7 +13,7 @@ use sea_orm::{ModelTrait, TryGetable};
 use super::codec::ColumnUse;
 use super::row_set::RowSet;
 use super::stored::{Counter, KeyOrigin};
-use super::{AnyCodec, Codec, CodecError, Column, ColumnOf, Link, Reader};
+use super::{Codec, CodecError, Column, ColumnOf, Join, Link, ReadAny, Reader, Shape};
 use crate::layout::{
     Access, AggregateLayout, ColumnLayout, Content, FieldLayout, LinkColumns, LinkLayout, ModelInfo,
     TableLayout, ValueRows,
@@ -87,43 +87,57 @@ impl Layout {
         index
     }
 
-    fn claim(&self, table: usize, name: &str, uses: &[ColumnUse], access: Access) -> Vec<usize> {
-        let mut columns = Vec::new();
+    pub(super) fn add_column(&self, table: usize, column: ColumnLayout) -> usize {
+        self.edit(table, |table| {
+            table.position_of(column.name).filter(|_| column.through.is_empty()).unwrap_or_else(|| {
+                table.columns.push(column);
+                table.columns.len() - 1
+            })
+        })
+    }
+
+    fn claim(&self, table: usize, name: &str, uses: &[ColumnUse], access: Access) {
         for used in uses {
-            let usable = self.edit(table, |table| {
+            let claimed = self.edit(table, |table| {
                 let column = table.columns.get_mut(used.column)?;
                 column.claim(used.under(name).path, access);
-                Some(column.nullable || !used.optional)
+                Some(column.clone())
             });
-            match usable {
+            match claimed {
                 None => self.mistakes.borrow_mut().push(format!("`{name}` uses a column of another table")),
-                Some(false) => {
-                    self.reject_column(table, used.column, &format!("must be nullable: `{name}` is optional"))
+                Some(column) if used.optional && !column.nullable => {
+                    self.reject_column(
+                        table,
+                        used.column,
+                        &format!("must be nullable: `{name}` is optional"),
+                    );
                 }
-                Some(true) if columns.contains(&used.column) => {}
-                Some(true) => columns.push(used.column),
+                Some(column) if column.is_written() && !column.through.is_empty() => {
+                    self.mistakes.borrow_mut().push(format!("`{name}` is joined, so it must be read-only"));
+                }
+                Some(_) => {}
             }
         }
-        columns
     }
 
     fn add_field(
         &self,
         table: usize,
         name: &str,
-        codec: Arc<dyn AnyCodec>,
         uses: &[ColumnUse],
+        shape: Shape,
+        read: ReadAny,
         access: Access,
     ) {
         let Some(index) = self.field_index(table, name) else { return };
-        let columns = self.claim(table, name, uses, access);
+        self.claim(table, name, uses, access);
         self.edit(table, |table| {
             if table.entity.is_some_and(|entity| entity.id_field == index) {
                 table.generated =
                     uses.iter().find(|used| used.origin == KeyOrigin::Own).map(|used| used.column);
-                table.id_columns = columns;
+                table.id_columns.clone_from(&shape.columns);
             }
-            table.fields.push(FieldLayout { index, codec, access });
+            table.fields.push(FieldLayout { index, shape, read, access });
         });
     }
 
@@ -149,15 +163,16 @@ impl<'l, M: ModelTrait, T> Table<'l, M, T> {
     where
         C: ValueType + TryGetable + Into<sea_orm::Value>,
     {
-        let _ = field;
-        let column = ColumnLayout::of::<C>(column);
-        let index = self.layout.edit(self.index, |table| {
-            table.position_of(column.name).unwrap_or_else(|| {
-                table.columns.push(column);
-                table.columns.len() - 1
-            })
-        });
-        Column { layout: self.layout, table: self.index, index, types: PhantomData }
+        self.itself().column(column, field)
+    }
+
+    /// The row of the model `N` whose primary key is in this table's column `by`.
+    pub fn join<N: ModelTrait>(self, by: ColumnOf<M>) -> Join<'l, M, N> {
+        self.itself().join(by)
+    }
+
+    fn itself(self) -> Join<'l, M, M> {
+        Join { layout: self.layout, table: self.index, hops: Vec::new(), types: PhantomData }
     }
 
     /// Starts describing how this table's rows belong to a parent.
@@ -179,7 +194,7 @@ impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
     }
 
     fn columns_field<D: Value>(self, name: &str, codec: Codec<D>, access: Access) -> Field<D> {
-        self.layout.add_field(self.index, name, Arc::new(codec.clone()), &codec.uses, access);
+        self.layout.add_field(self.index, name, &codec.uses, codec.shape.clone(), codec.reader(), access);
         Field(Source::Columns(codec))
     }
 
@@ -206,10 +221,11 @@ impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
         link: Link<M, N, ()>,
         item: Codec<D::Item>,
     ) -> Field<D> {
+        self.layout.claim(link.child, name, &item.uses, Access::Written);
         let rows = ValueRows {
             kind: D::KIND,
-            columns: self.layout.claim(link.child, name, &item.uses, Access::Written),
-            item: Arc::new(item),
+            read: item.reader(),
+            shape: item.shape,
             items: |field| {
                 field.downcast_ref::<D>().into_iter().flat_map(D::items).map(|item| item as _).collect()
             },

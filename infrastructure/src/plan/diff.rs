@@ -15,7 +15,7 @@ use holdfast_domain::{Violation, Violations};
 use super::Write;
 use crate::cell::{Cell, Row, pick};
 use crate::layout::{Access, Content, LinkLayout, MAX_DEPTH, ValueRows};
-use crate::mapping::{AnyCodec, Writer};
+use crate::mapping::{Shape, Writer};
 use crate::schema::{Schema, Table};
 
 /// The writes in no particular order, and the id of each change's stored root.
@@ -40,7 +40,7 @@ pub(super) fn rows<'s>(
             before.map(|node| place(node, version.into())),
             after.map(|node| place(node, i128::from(version) + 1)),
         );
-        let mut walk = Walk { schema, change: index, found: &mut found };
+        let mut walk = Walk { schema, change: index, read_only: ReadOnly::Guarded, found: &mut found };
         let before = before.map(|placed| walk.encode(root, placed, &path));
         keys.push(before.as_ref().map(|before| pick(&before.row, &root.id_columns)));
         let after = after.map(|placed| walk.encode(root, placed, &path));
@@ -52,7 +52,7 @@ pub(super) fn rows<'s>(
 /// Whether two states of an aggregate are stored as the same rows.
 pub(crate) fn same_rows(schema: &Schema, one: &dyn Node, other: &dyn Node) -> bool {
     let mut found = Found::default();
-    let mut walk = Walk { schema, change: 0, found: &mut found };
+    let mut walk = Walk { schema, change: 0, read_only: ReadOnly::Ignored, found: &mut found };
     let (root, path) = (schema.root(), Path::Root(one));
     let [one, other] = [one, other]
         .map(|node| walk.encode(root, Placed { node, row: Writer::new(root.columns.len()) }, &path));
@@ -92,7 +92,15 @@ struct Found<'s> {
     violations: Violations,
 }
 
+/// Whether a difference in a read-only field is a violation.
+#[derive(Clone, Copy)]
+enum ReadOnly {
+    Guarded,
+    Ignored,
+}
+
 struct Walk<'w, 's> {
+    read_only: ReadOnly,
     schema: &'s Schema,
     change: usize,
     found: &'w mut Found<'s>,
@@ -114,7 +122,7 @@ impl<'s> Walk<'_, 's> {
                 Violation::new(format!("an aggregate has at most {MAX_DEPTH} levels")),
             );
         }
-        if let (Some(before), Some(after)) = (&before, &after) {
+        if let (Some(before), Some(after), ReadOnly::Guarded) = (&before, &after, self.read_only) {
             self.require_read_only_unchanged(table, before.node, after.node, path);
         }
         let rows =
@@ -185,7 +193,7 @@ impl<'s> Walk<'_, 's> {
             let Some((field, parent)) = field.zip(parent) else { return Vec::new() };
             let encode = |(item, position): (&dyn Value, i64)| {
                 let mut row = place(table, link, &parent.row, position);
-                self.write_value(&*values.item, item, &mut row, link.name, table, path);
+                self.write_value(&values.shape, item, &mut row, link.name, table, path);
                 row.row
             };
             (values.items)(field).into_iter().zip(0..).map(encode).collect()
@@ -208,7 +216,7 @@ impl<'s> Walk<'_, 's> {
         for field in table.fields.iter().filter(|field| field.access == Access::Written) {
             if let Some(value) = node.value(field.index) {
                 self.write_value(
-                    &*field.codec,
+                    &field.shape,
                     value,
                     &mut row,
                     node.entity_info().fields[field.index],
@@ -222,14 +230,14 @@ impl<'s> Walk<'_, 's> {
 
     fn write_value(
         &mut self,
-        codec: &dyn AnyCodec,
+        shape: &Shape,
         value: &dyn Any,
         row: &mut Writer,
         name: &str,
         table: &Table,
         path: &Path,
     ) {
-        let Err(error) = codec.write_any(value, row) else { return };
+        let Err(error) = shape.write(value, row) else { return };
         let part = if let [column] = error.columns[..] {
             table.columns.get(column).and_then(|column| column.path.as_deref())
         } else {

@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use holdfast_application::Result;
 use sea_orm::sea_query::{
-    Alias, ColumnDef, ForeignKey, ForeignKeyCreateStatement, Index, IntoTableRef, TableCreateStatement,
-    TableRef,
+    Alias, ColumnDef, ForeignKey, ForeignKeyCreateStatement, Index, TableCreateStatement, TableRef,
 };
 use sea_orm::{ColumnType, DbBackend, StatementBuilder};
 
@@ -68,7 +67,7 @@ pub(crate) async fn create_tables(session: &Session<'_>, aggregates: &[Arc<Aggre
             {
                 let mut index = Index::create();
                 index.name(index_name(table.model.table, by));
-                index.table(table_ref(table.model));
+                index.table(table.model.table_ref());
                 by.iter().for_each(|column| _ = index.col(*column));
                 run(session, &index).await?;
                 indexed.push(by.iter().map(ToString::to_string).collect());
@@ -132,7 +131,7 @@ fn columns(
     definition: &TableCreateStatement,
 ) -> TableCreateStatement {
     let mut create = TableCreateStatement::new();
-    create.table(table_ref(table.model));
+    create.table(table.model.table_ref());
     for column in definition.get_columns() {
         let name = column.get_column_name();
         let spec = column.get_column_spec();
@@ -180,7 +179,7 @@ fn foreign_keys(table: &Missing, definition: &TableCreateStatement) -> Vec<Forei
         let declared = keys.iter().any(|key| key.get_foreign_key().get_columns() == *by);
         if !(side_table || shared || declared || !link.columns.tags.is_empty()) {
             let mut key = ForeignKey::create();
-            key.from_tbl(table_ref(table.model)).to_tbl(table_ref(&parent.model));
+            key.from_tbl(table.model.table_ref()).to_tbl(parent.model.table_ref());
             for (from, to) in by.iter().zip(parent.names(&link.columns.to)) {
                 key.from_col(*from).to_col(to);
             }
@@ -188,13 +187,6 @@ fn foreign_keys(table: &Missing, definition: &TableCreateStatement) -> Vec<Forei
         }
     }
     keys
-}
-
-fn table_ref(model: &ModelInfo) -> TableRef {
-    match &model.schema {
-        Some(schema) => (schema.clone(), model.table).into_table_ref(),
-        None => model.table.into_table_ref(),
-    }
 }
 
 /// Names longer than the servers allow are cut and told apart by a hash.

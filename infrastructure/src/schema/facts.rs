@@ -11,6 +11,8 @@ pub(crate) struct TableFacts {
     pub columns: Vec<ColumnFacts>,
     pub uniques: Vec<UniqueFacts>,
     pub foreign_keys: Vec<ForeignKeyFacts>,
+    /// For each column of the mapping that lies in another table, by its index.
+    pub joined: Vec<(usize, ColumnFacts)>,
     pub case_sensitive: bool,
     pub has_rowid: bool,
     /// Tells MariaDB, whose `INSERT` has `RETURNING`, from MySQL.
@@ -26,6 +28,10 @@ pub(crate) struct ColumnFacts {
     pub limits: Limits,
     /// `=` may ignore case, accents or trailing spaces.
     pub loose: bool,
+    /// Its text is ordered as Rust orders strings.
+    pub sorts_by_code_point: bool,
+    /// Its character set and collation, on MySQL.
+    pub collation: Option<(String, String)>,
     /// Each key that the engine assigns is greater than the one before.
     pub counts_up: bool,
     pub uuid: UuidForm,

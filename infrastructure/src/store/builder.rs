@@ -2,9 +2,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use holdfast_application::backend::Rules;
-use holdfast_application::{Clock, Error, Fault, Result, Store};
-use holdfast_domain::{Entity, Violations};
+use holdfast_application::{Error, Fault, Result, Rules, Store};
+use holdfast_domain::Entity;
 use sea_orm::DatabaseConnection;
 
 use super::SqlStore;
@@ -54,19 +53,9 @@ impl SqlStoreBuilder {
         self
     }
 
-    /// Adds a check on every `T`, root or child, that runs when its own
-    /// [`Validate`](holdfast_domain::Validate) would.
-    pub fn validator<T: Entity>(
-        mut self,
-        validate: impl Fn(&T, &mut Violations) + Send + Sync + 'static,
-    ) -> Self {
-        self.rules.add_validator(validate);
-        self
-    }
-
-    /// Replaces the system clock, which rules read through `SaveContext::now`.
-    pub fn clock(mut self, clock: impl Clock) -> Self {
-        self.rules.set_clock(clock);
+    /// Adds rules to those that it has, as [`Rules::and`] does.
+    pub fn rules(mut self, rules: Rules) -> Self {
+        self.rules = self.rules.and(rules);
         self
     }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
-use holdfast_application::backend::{Backend, Certainty, Change, Selection, Stored};
+use holdfast_application::backend::{Backend, Certainty, Change, Filter, Found, Search, Stored};
 use holdfast_application::{Error, Fault, Result, SaveReport, Store};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
 use sea_orm::{ConnectionTrait, DbBackend, DbErr, ExecResult, QueryResult, Statement};
@@ -15,8 +15,9 @@ use tokio::sync::Mutex;
 use super::SqlStore;
 use crate::engine::Engine;
 use crate::plan::Plan;
+use crate::query::Reading;
 use crate::session::{OpenTransaction, Route, Session, ended};
-use crate::{load, write};
+use crate::write;
 
 /// One database transaction for any number of loads, saves and statements of your own.
 ///
@@ -127,6 +128,13 @@ impl Shared {
         outcome
     }
 
+    /// What was read after a write may be rolled back with it.
+    fn mark(&self, loaded: &mut [Stored]) {
+        if self.has_written.load(Ordering::Relaxed) {
+            loaded.iter_mut().for_each(|stored| stored.stamp.certainty = Certainty::Provisional);
+        }
+    }
+
     /// The outer error is one after which the transaction is doubtful.
     async fn save(&self, changes: &mut [Change]) -> Result<Result<SaveReport>> {
         let session = self.session();
@@ -148,30 +156,46 @@ impl Shared {
     }
 }
 
+/// Runs one read in its turn.
+macro_rules! read {
+    ($shared:ident, $filter:expr, |$reading:ident| $call:expr) => {{
+        let session = $shared.session();
+        let read = async {
+            let $reading = Reading::new(&$shared.engine, &session, $filter).await?;
+            $call.await
+        };
+        $shared.in_turn(read, reached_no_fault).await
+    }};
+}
+
 #[async_trait]
 impl Backend for Joined {
     fn supports(&self, root: &'static EntityInfo) -> Result<()> {
-        self.engine.supports(root)
+        self.engine.layout(root).map(drop)
     }
 
-    async fn load(&self, root: &'static EntityInfo, selection: Selection<'_>) -> Result<Vec<Stored>> {
+    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
         let shared = self.shared.upgrade().ok_or_else(ended)?;
-        let session = shared.session();
-        let load = async {
-            load::aggregates(&session, &*self.engine.schema(&session, root).await?, selection).await
-        };
-        let mut loaded = shared.in_turn(load, reached_no_fault).await?;
-        if shared.has_written.load(Ordering::Relaxed) {
-            loaded.iter_mut().for_each(|stored| stored.stamp.certainty = Certainty::Provisional);
-        }
+        let mut loaded = read!(shared, filter, |reading| reading.load(ids))?;
+        shared.mark(&mut loaded);
         Ok(loaded)
     }
 
-    async fn exists(&self, root: &'static EntityInfo, id: &dyn AnyId) -> Result<bool> {
+    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
         let shared = self.shared.upgrade().ok_or_else(ended)?;
-        let session = shared.session();
-        let exists = async { load::exists(&session, &*self.engine.schema(&session, root).await?, id).await };
-        shared.in_turn(exists, reached_no_fault).await
+        read!(shared, filter, |reading| reading.exists(id))
+    }
+
+    async fn count(&self, filter: &Filter) -> Result<u64> {
+        let shared = self.shared.upgrade().ok_or_else(ended)?;
+        read!(shared, filter, |reading| reading.count())
+    }
+
+    async fn search(&self, search: &Search) -> Result<Found> {
+        let shared = self.shared.upgrade().ok_or_else(ended)?;
+        let mut found = read!(shared, &search.filter, |reading| reading.search(search))?;
+        shared.mark(&mut found.aggregates);
+        Ok(found)
     }
 
     async fn write(&self, changes: &mut [Change]) -> Result<SaveReport> {
@@ -182,7 +206,7 @@ impl Backend for Joined {
 
 /// These errors arise on this side of the connection.
 fn reached_no_fault<T>(outcome: &Result<T>) -> bool {
-    matches!(outcome, Ok(_) | Err(Error::Undecodable(_) | Error::Unmapped(_)))
+    matches!(outcome, Ok(_) | Err(Error::Undecodable(_) | Error::Query(_) | Error::Cursor(_)))
 }
 
 #[async_trait]

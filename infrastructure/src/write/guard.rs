@@ -98,12 +98,12 @@ async fn compare(
 ) -> Result<Vec<usize>> {
     let roots = || roots.iter().filter(|root| root.compare);
     let keys: Vec<_> = roots().map(|root| root.key.clone()).collect();
-    let stored = load::by_key(session, schema, Some(&keys), transaction.freshness()).await?;
+    let stored = load::by_key(session, schema, &keys, &Sql::default(), transaction.freshness()).await?;
     let stored: HashMap<_, _> = stored.iter().map(|stored| (stored.root.any_id(), &*stored.root)).collect();
     let current = |root: &&Root| {
         let original = changes[root.change].before.as_ref().map(|before| &*before.root);
         let both = original.and_then(|original| Some((original, *stored.get(original.any_id())?)));
-        // A stored NaN makes an entity unequal to itself, but not its row.
+        // A stored NaN or a joined field can make entities differ whose own rows do not.
         both.is_some_and(|(original, stored)| {
             !differs_as_stored(original, stored) || plan::same_rows(schema, original, stored)
         })

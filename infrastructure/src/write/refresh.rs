@@ -10,9 +10,10 @@ use holdfast_domain::reflect::{AnyId, Node, Value, differs};
 use super::{Keys, substitute};
 use crate::layout::{Access, Content};
 use crate::load::{self, Freshness, undecodable};
-use crate::mapping::{AnyCodec, Reader, Writer};
+use crate::mapping::{ReadAny, Reader, Shape, Writer};
 use crate::schema::{Schema, Table};
 use crate::session::Session;
+use crate::sql::Sql;
 
 type Assigned = HashMap<Arc<dyn AnyId>, Arc<dyn AnyId>>;
 
@@ -45,7 +46,7 @@ impl KeyWalk<'_> {
         let mut changed = false;
         for field in table.fields.iter().filter(|field| field.access == Access::Written) {
             let Some(value) = node.value_mut(field.index) else { continue };
-            if let Some(resolved) = self.resolve(table, &*field.codec, value)? {
+            if let Some(resolved) = self.resolve(table, &field.shape, &field.read, value)? {
                 value.assign(&*resolved);
                 changed = true;
             }
@@ -59,7 +60,7 @@ impl KeyWalk<'_> {
                 let Some(field) = node.value_mut(link.field) else { continue };
                 let (mut items, mut resolved) = (Vec::new(), false);
                 for item in (values.items)(field) {
-                    let replacement = self.resolve(child, &*values.item, item)?;
+                    let replacement = self.resolve(child, &values.shape, &values.read, item)?;
                     resolved |= replacement.is_some();
                     items.push(replacement.unwrap_or_else(|| item.boxed()));
                 }
@@ -83,7 +84,7 @@ impl KeyWalk<'_> {
             }
         }
         if changed {
-            rebuild_transient_state(node);
+            node.rebuild_transient_fields();
         }
         Ok(changed)
     }
@@ -92,14 +93,15 @@ impl KeyWalk<'_> {
     fn resolve(
         &self,
         table: &Table,
-        codec: &dyn AnyCodec,
+        shape: &Shape,
+        read: &ReadAny,
         value: &dyn Value,
     ) -> Result<Option<Box<dyn Value>>> {
         let mut writer = Writer::new(table.columns.len());
-        if codec.write_any(value, &mut writer).is_err() || !substitute(&mut writer.row, self.keys) {
+        if shape.write(value, &mut writer).is_err() || !substitute(&mut writer.row, self.keys) {
             return Ok(None);
         }
-        let resolved = codec.read_any(&mut Reader::new(table.column_layouts(), &mut writer.row));
+        let resolved = read(&mut Reader::new(table.column_layouts(), &mut writer.row));
         resolved.map(Some).map_err(|error| undecodable(table, &writer.row, &error.columns, error.cause))
     }
 }
@@ -127,7 +129,7 @@ pub(super) async fn read_only_fields(
             .iter()
             .filter_map(|root| load::key_of(session.dialect(), schema.root(), root.any_id()))
             .collect();
-        let stored = load::by_key(session, schema, Some(&keys), freshness).await?;
+        let stored = load::by_key(session, schema, &keys, &Sql::default(), freshness).await?;
         let stored: HashMap<_, _> =
             stored.iter().map(|stored| (stored.root.any_id(), &*stored.root)).collect();
         for root in roots {
@@ -157,11 +159,5 @@ fn copy_read_only(schema: &Schema, table: &Table, node: &mut dyn Node, stored: &
             }
         }
     }
-    rebuild_transient_state(node);
-}
-
-fn rebuild_transient_state(node: &mut dyn Node) {
-    if let Some(after_load) = node.entity_info().after_load {
-        after_load(node);
-    }
+    node.rebuild_transient_fields();
 }

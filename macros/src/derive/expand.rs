@@ -4,7 +4,7 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
 use super::Role;
-use super::getter::getter;
+use super::getter::{getter, spelling};
 use super::parse::Item;
 
 pub fn expand(item: &Item, role: Role) -> TokenStream {
@@ -14,9 +14,10 @@ pub fn expand(item: &Item, role: Role) -> TokenStream {
     let types = item.stored.iter().map(|field| without_self(field.ty.to_token_stream(), name));
     let getters = item.stored.iter().filter_map(getter);
     let role_impls = match role {
-        Role::ValueObject => value_object(name, &memento, &fields),
+        Role::ValueObject => value_object(item, &memento),
         Role::Aggregate | Role::Entity => entity(item, role),
     };
+    let handles = handles(item);
     quote! {
         #[allow(dead_code)]
         impl #name { #(#getters)* }
@@ -38,13 +39,55 @@ pub fn expand(item: &Item, role: Role) -> TokenStream {
                 }
             }
 
+            #handles
             #role_impls
         };
     }
 }
 
-fn value_object(name: &Ident, memento: &Ident, fields: &[&Ident]) -> TokenStream {
+/// The typed handles from which specifications are built.
+fn handles(item: &Item) -> TokenStream {
+    let Item { name, visibility, .. } = item;
+    let handles = format_ident!("{}Fields", name);
+    let fields: Vec<_> = item.stored.iter().map(|field| &field.name).collect();
+    let labels = fields.iter().map(|field| field.unraw().to_string());
+    let types: Vec<_> = (item.stored.iter())
+        .map(|field| match spelling(&field.ty) {
+            Some((outer, Some(inner))) if outer == "Option" => (quote!(OptionalField), inner),
+            _ => (quote!(Field), &field.ty),
+        })
+        .map(|(handle, ty)| without_self(quote!(::holdfast::spec::#handle::<#name, #ty>), name))
+        .collect();
     quote! {
+        #[doc(hidden)]
+        #[allow(private_interfaces)]
+        #visibility struct #handles { #(pub #fields: #types,)* }
+
+        #[automatically_derived]
+        impl ::holdfast::spec::Fields for #name {
+            type Fields = #handles;
+
+            fn fields() -> #handles {
+                #handles { #(#fields: #types::declared(#labels, |this, _| match this.downcast_ref::<#name>() {
+                    Some(this) => vec![&this.#fields],
+                    None => Vec::new(),
+                }),)* }
+            }
+        }
+    }
+}
+
+fn value_object(item: &Item, memento: &Ident) -> TokenStream {
+    let name = &item.name;
+    let (fields, types): (Vec<_>, Vec<_>) = item.stored.iter().map(|field| (&field.name, &field.ty)).unzip();
+    quote! {
+        #[automatically_derived]
+        impl __holdfast::Placeholders for #name {
+            fn replace_placeholders(&mut self, owner: ::core::any::TypeId, assign: &mut __holdfast::Assign) {
+                #(__holdfast::Probe::<#types>::replace_placeholders(&mut self.#fields, owner, assign);)*
+            }
+        }
+
         #[automatically_derived]
         impl ::holdfast::ValueObject for #name {
             fn memento(&self) -> #memento {
@@ -84,6 +127,8 @@ fn entity(item: &Item, role: Role) -> TokenStream {
             )
         })
         .unzip();
+    let (indexes, transient) = (0..item.stored.len(), &item.transient);
+    let (fields, types): (Vec<_>, Vec<_>) = item.stored.iter().map(|field| (&field.name, &field.ty)).unzip();
     let is_root = role == Role::Aggregate;
     let aggregate = is_root.then(|| quote!(#[automatically_derived] impl ::holdfast::Aggregate for #name {}));
     quote! {
@@ -126,6 +171,16 @@ fn entity(item: &Item, role: Role) -> TokenStream {
             }
 
             fn shallow_copy(&self) -> Box<dyn __holdfast::Node> { Box::new(::core::clone::Clone::clone(self)) }
+
+            fn reset_transient_fields(&mut self) { #(self.#transient = ::core::default::Default::default();)* }
+
+            fn replace_placeholders_in(&mut self, field: usize, assign: &mut __holdfast::Assign) {
+                let owner = ::core::any::TypeId::of::<()>();
+                match field {
+                    #(#indexes => __holdfast::Probe::<#types>::replace_placeholders(&mut self.#fields, owner, assign),)*
+                    _ => {}
+                }
+            }
         }
     }
 }

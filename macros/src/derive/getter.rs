@@ -54,7 +54,7 @@ fn view(ty: &Type) -> View {
 }
 
 /// The last name in a type's path, and its first type argument.
-fn spelling(ty: &Type) -> Option<(String, Option<&Type>)> {
+pub fn spelling(ty: &Type) -> Option<(String, Option<&Type>)> {
     let last = match ty {
         Type::Path(path) => path.path.segments.last()?,
         Type::Group(group) => return spelling(&group.elem),

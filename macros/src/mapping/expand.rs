@@ -89,6 +89,18 @@ fn define(Field { name, storage }: &Field, table: &mut Table, entities: &[Entity
             let codec = table.codec(shape, &Context::default());
             quote_spanned!(name.span()=> #handle.read_only(#label, #codec))
         }
+        Storage::Joined { hops, shape } => {
+            let (mut model, mut join) = (table.model, quote!(#handle));
+            for (next, by) in hops {
+                let by = column_variant(by);
+                join = quote!(#join.join::<#next>(__mapping::ColumnOf::<#model>::#by));
+                model = next;
+            }
+            let joined = format_ident!("__joined");
+            let codec = Table::new(joined.clone(), model).codec(shape, &Context::default().nullable());
+            let field = quote_spanned!(name.span()=> #handle.read_only(#label, #codec));
+            quote!({ let #joined = #join; #field })
+        }
         Storage::Children { label: child, link } => {
             let model = entities
                 .iter()

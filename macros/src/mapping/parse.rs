@@ -90,6 +90,8 @@ impl Parse for Field {
             children
         } else if let Some(rows) = call(input, "rows", rows)? {
             rows
+        } else if let Some(joined) = call(input, "joined", joined)? {
+            joined
         } else if let Some(shape) = call(input, "read_only", Shape::parse)? {
             Storage::ReadOnly(shape)
         } else {
@@ -116,6 +118,22 @@ fn rows(input: ParseStream) -> Result<Storage> {
     let item = input.parse()?;
     input.parse::<Option<Token![,]>>()?;
     Ok(Storage::Rows { model, link, item, ignored: call(input, "ignore", list)?.unwrap_or_default() })
+}
+
+fn joined(input: ParseStream) -> Result<Storage> {
+    let hop = |input: ParseStream| {
+        let model = input.parse()?;
+        if !word(input, "by")? {
+            return Err(input.error("expected `by`, then the column that holds this model's key"));
+        }
+        Ok((model, input.parse()?))
+    };
+    let mut hops = vec![hop(input)?];
+    while input.parse::<Option<Token![,]>>()?.is_some() {
+        hops.push(hop(input)?);
+    }
+    input.parse::<Token![=>]>()?;
+    Ok(Storage::Joined { hops, shape: input.parse()? })
 }
 
 impl Parse for Link {
@@ -168,7 +186,7 @@ impl Parse for Shape {
         match ty.get_ident() {
             _ if input.peek(Paren) => Err(Error::new_spanned(
                 ty,
-                "expected a column, `optional(..)`, `required(..)`, `id(..)`, `read_only(..)`, `children(..)` or `rows(..)`",
+                "expected a column, `optional(..)`, `required(..)`, `id(..)`, `read_only(..)`, `joined(..)`, `children(..)` or `rows(..)`",
             )),
             Some(name) if prefix.is_none() && !input.peek(Brace) => column(name.clone(), input),
             _ => Ok(Self::Object { ty, prefix, fields: named_parts(input)? }),

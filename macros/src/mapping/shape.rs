@@ -25,7 +25,7 @@ pub struct Context {
 }
 
 impl Context {
-    fn nullable(&self) -> Self {
+    pub fn nullable(&self) -> Self {
         Self { nullable: true, ..self.clone() }
     }
 

@@ -29,8 +29,21 @@ pub struct Field {
 pub enum Storage {
     Columns(Shape),
     ReadOnly(Shape),
-    Children { label: Ident, link: Link },
-    Rows { model: Path, link: Link, item: Shape, ignored: Vec<Ident> },
+    /// Each model with the column, in the one before it, that holds its key.
+    Joined {
+        hops: Vec<(Path, Ident)>,
+        shape: Shape,
+    },
+    Children {
+        label: Ident,
+        link: Link,
+    },
+    Rows {
+        model: Path,
+        link: Link,
+        item: Shape,
+        ignored: Vec<Ident>,
+    },
 }
 
 /// `by a [to b] [where c = 1] [ordered by d] [keeping e]`

@@ -271,31 +271,58 @@ pub enum Guarded {
     ByComparison,
 }
 
-pub async fn store(db: &Db, guarded: Guarded) -> anyhow::Result<SqlStore> {
+fn builder(guarded: Guarded) -> holdfast::SqlStoreBuilder {
     let builder = SqlStore::builder().max_connections(8);
-    db.store(match guarded {
+    match guarded {
         Guarded::ByVersion => builder.map(CompanyMapping),
         Guarded::ByComparison => builder.map(UnversionedCompanyMapping),
-    })
-    .await
+    }
 }
 
-/// A store that holds [`Company::acme`], and that company as loaded.
-pub async fn with_acme(db: &Db, guarded: Guarded) -> anyhow::Result<(SqlStore, Tracked<Company>)> {
-    let store = store(db, guarded).await?;
+pub async fn store(db: &Db, guarded: Guarded) -> anyhow::Result<Store> {
+    db.any_store(builder(guarded), Rules::new()).await
+}
+
+pub async fn sql_store(db: &Db, guarded: Guarded) -> anyhow::Result<SqlStore> {
+    db.store(builder(guarded)).await
+}
+
+/// Adds [`Company::acme`], and returns it as loaded.
+pub async fn acme_in(db: &Db, store: &Store) -> anyhow::Result<Tracked<Company>> {
     let id = store.repository().add(Company::acme()).await?.id();
     let company = store.repository().get(id).await?;
     db.sent();
-    Ok((store, company))
+    Ok(company)
 }
 
-/// Each employee as `company|department|name|salary`.
+pub async fn with_acme(db: &Db, guarded: Guarded) -> anyhow::Result<(Store, Tracked<Company>)> {
+    let store = store(db, guarded).await?;
+    Ok((store.clone(), acme_in(db, &store).await?))
+}
+
+pub async fn with_acme_in_sql(db: &Db, guarded: Guarded) -> anyhow::Result<(SqlStore, Tracked<Company>)> {
+    let store = sql_store(db, guarded).await?;
+    Ok((store.clone(), acme_in(db, &store).await?))
+}
+
+/// Each stored employee as `company|department|name|salary`, by plain SQL where there is a database.
 pub async fn staff(db: &Db) -> anyhow::Result<Vec<String>> {
-    db.rows(
-        "SELECT c.name, d.name, e.name, e.salary_cents FROM employee e JOIN department d ON d.id = e.department_id \
-         JOIN company c ON c.id = d.company_id ORDER BY e.name",
-    )
-    .await
+    let Some(memory) = db.memory() else {
+        let query = "SELECT c.name, d.name, e.name, e.salary_cents FROM employee e \
+                     JOIN department d ON d.id = e.department_id JOIN company c ON c.id = d.company_id ORDER BY 3, 4";
+        return db.rows(query).await;
+    };
+    let mut rows = Vec::new();
+    for company in memory.repository::<Company>().all().await? {
+        for Department { name: department, employees, .. } in &company.departments {
+            let row = |Employee { name, salary, .. }: &Employee| {
+                (name.clone(), salary.0, format!("{}|{department}", company.name))
+            };
+            rows.extend(employees.iter().map(row));
+        }
+    }
+    rows.sort();
+    Ok(rows.into_iter().map(|(name, salary, place)| format!("{place}|{name}|{salary}")).collect())
 }
 
 pub const ACME_STAFF: [&str; 3] =

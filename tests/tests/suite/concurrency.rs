@@ -7,22 +7,22 @@ use anyhow::Result;
 use futures_util::future::try_join_all;
 use holdfast::Retry;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, on_every_engine};
+use holdfast_tests::{Db, expect_error, on_every_engine, on_every_store};
 
 use crate::company::{ACME_STAFF, BUDGET, Company, Guarded, staff, with_acme};
 
 /// Makes one test of each scenario for each way of guarding.
 macro_rules! both_ways {
     ($($scenario:ident),* $(,)?) => {
-        both_ways!(@with_a_version ByVersion $($scenario)*);
-        both_ways!(@without_a_version ByComparison $($scenario)*);
+        both_ways!(@with_a_version ByVersion on_every_store $($scenario)*);
+        both_ways!(@without_a_version ByComparison on_every_engine $($scenario)*);
     };
-    (@$module:ident $guarded:ident $($scenario:ident)*) => {
+    (@$module:ident $guarded:ident $runner:ident $($scenario:ident)*) => {
         mod $module {
             $(async fn $scenario(db: super::Db) -> anyhow::Result<()> {
                 super::$scenario(db, super::Guarded::$guarded).await
             })*
-            super::on_every_engine!($($scenario),*);
+            super::$runner!($($scenario),*);
         }
     };
 }
@@ -75,7 +75,7 @@ async fn a_unit_of_work_names_only_the_stale_aggregate(db: Db, guarded: Guarded)
     stale.pay("Ada", 1);
     store.repository().save(&mut stale).await?;
     assert_eq!(expect_error!(work.save_changes().await, Conflict).aggregates(), [stale.id().into()]);
-    assert_eq!(db.rows("SELECT name FROM company ORDER BY name").await?, ["Acme", "One", "Two"]);
+    assert_eq!(store.repository().count(Company::spec(|company| company.name.eq("Renamed"))).await?, 0);
     Ok(())
 }
 
@@ -95,6 +95,7 @@ async fn racing_writers_lose_nothing_and_readers_see_whole_states(db: Db, guarde
                 let salaries: Vec<_> = company.staff().map(|employee| employee.salary().0 - raises).collect();
                 assert_eq!((salaries, company.payroll()), (vec![100, 200, 300], 600 + 3 * raises));
                 assert!(company.version().is_none_or(|version| version.get() == raises as u64 + 1));
+                tokio::task::yield_now().await;
             }
         })
     });
@@ -116,8 +117,8 @@ async fn racing_writers_lose_nothing_and_readers_see_whole_states(db: Db, guarde
     written?;
     try_join_all(readers).await?;
     assert_eq!(
-        db.rows("SELECT sum(salary_cents) FROM employee").await?,
-        [(600 + 3 * WRITERS * RAISES).to_string()]
+        staff(&db).await?,
+        ["Acme|Research|Ada|200", "Acme|Research|Grace|300", "Acme|Sales|Linus|400"]
     );
     Ok(())
 }
@@ -143,19 +144,19 @@ async fn transfers_in_opposite_orders_keep_the_sum(db: Db, guarded: Guarded) -> 
         })
     });
     try_join_all(writers).await?;
-    assert_eq!(
-        db.rows("SELECT salary_cents FROM employee WHERE name = 'Linus' ORDER BY 1").await?,
-        ["270", "330"]
-    );
+    assert_eq!(staff(&db).await?[4..], ["Acme|Sales|Linus|270", "Acme|Sales|Linus|330"]);
     Ok(())
 }
 
-async fn a_row_deleted_behind_the_stores_back_is_a_conflict(db: Db, guarded: Guarded) -> Result<()> {
-    let (store, mut company) = with_acme(&db, guarded).await?;
-    db.sql("DELETE FROM employee WHERE name = 'Ada'").await?;
-    company.raise_everyone(1);
-    expect_error!(store.repository().save(&mut company).await, Conflict);
-    assert_eq!(staff(&db).await?, ACME_STAFF[1..]);
+async fn a_row_deleted_behind_the_stores_back_is_a_conflict(db: Db) -> Result<()> {
+    for guarded in [Guarded::ByVersion, Guarded::ByComparison] {
+        let (store, mut company) = with_acme(&db, guarded).await?;
+        db.sql("DELETE FROM employee WHERE name = 'Ada'").await?;
+        company.raise_everyone(1);
+        expect_error!(store.repository().save(&mut company).await, Conflict);
+        assert_eq!(staff(&db).await?, ACME_STAFF[1..]);
+        db.sql("DROP TABLE employee; DROP TABLE department; DROP TABLE company").await?;
+    }
     Ok(())
 }
 
@@ -165,5 +166,6 @@ both_ways!(
     a_unit_of_work_names_only_the_stale_aggregate,
     racing_writers_lose_nothing_and_readers_see_whole_states,
     transfers_in_opposite_orders_keep_the_sum,
-    a_row_deleted_behind_the_stores_back_is_a_conflict,
 );
+
+on_every_engine!(a_row_deleted_behind_the_stores_back_is_a_conflict);

@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use anyhow::Result;
 use chrono::{DateTime, Utc};
+use futures_util::StreamExt;
 use holdfast::prelude::*;
 use holdfast_tests::{Db, Engine, expect_error, model, needs_postgres, on_every_engine, run};
 use rust_decimal::Decimal;
@@ -48,6 +49,9 @@ fn part(price: i32) -> Part {
 /// Takes a sale that has two parts through every kind of write, one row at a time and several.
 async fn edit_and_remove(db: &Db, sales: &impl Repository<Sale>, id: Id<Sale>) -> Result<()> {
     assert!(sales.exists(id).await?);
+    let among_many =
+        Sale::query(|sale| sale.id.is_in((0..50).map(|_| Id::new()).chain([id])) & !sale.parts.is_empty());
+    assert_eq!(sales.list(among_many).await?.len(), 1);
     let mut sale = sales.get(id).await?;
     assert_eq!(sale.parts.len(), 2);
     sale.at = "2031-01-01T00:00:00Z".parse()?;
@@ -101,6 +105,7 @@ fn sqlite_uuids_work_in_any_form_even_mixed() {
             db.sql(&format!("INSERT INTO sale VALUES ({id}, '2030-01-01'); INSERT INTO part VALUES ({one}, {id}, 1), ({two}, {id}, 2)")).await?;
         }
         assert_eq!(sales.get_many(&ids).await?.len(), 5);
+        assert_eq!(sales.stream(Query::all(), 1).count().await, 5);
 
         let later = db.store(SqlStore::builder().map(SaleMapping)).await?;
         let added = later
@@ -140,6 +145,14 @@ fn sqlite_timestamps_and_decimals_load_as_people_store_them() {
             db.sql(&format!("UPDATE sale SET at = '{stored}'")).await?;
             let mut sale = sales.get(id).await?;
             assert_eq!(sale.at, meant.parse::<DateTime<Utc>>()?, "{stored}");
+            let (at, tick) =
+                (chrono::SubsecRound::trunc_subsecs(sale.at, 6), chrono::TimeDelta::microseconds(1));
+            assert!(
+                sales
+                    .any(Sale::spec(|sale| sale.at.eq(at) & sale.at.gt(at - tick) & sale.at.lt(at + tick)))
+                    .await?,
+                "{stored}"
+            );
             sale.parts.iter_mut().for_each(|part| part.price += Decimal::ONE);
             sales.save(&mut sale).await?;
             assert_eq!(db.rows("SELECT at FROM sale").await?, [stored]);

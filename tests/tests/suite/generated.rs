@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, model, on_every_engine};
+use holdfast_tests::{Db, expect_error, model, on_every_engine, on_every_store};
 
 #[derive(Clone, Debug, PartialEq, Aggregate)]
 #[holdfast(key = Generated<i32>)]
@@ -123,6 +123,29 @@ async fn references_to_new_entities_follow_their_keys(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn every_store_replaces_placeholders_and_rebuilds_transient_state(db: Db) -> Result<()> {
+    let store = db.any_store(SqlStore::builder().map(LibraryMapping), Rules::new()).await?;
+    let mut new = library("A", 2);
+    (new.partner, new.featured) = (Some(new.id), books(&new).skip(3).map(|(_, book)| book.id).collect());
+    let mut saved = store.repository().add(new).await?;
+    assert_eq!(
+        (saved.id, saved.partner, saved.featured()),
+        (Id::from_key(1), Some(Id::from_key(1)), &[Id::from_key(4)].into())
+    );
+
+    saved.name = "Renamed".into();
+    saved.shelves.iter_mut().for_each(|shelf| shelf.first_book = None);
+    store.repository().save(&mut saved).await?;
+    let loaded = store.repository().get(saved.id).await?;
+    assert!(
+        loaded.shelves.iter().map(|shelf| shelf.first_book).eq([1, 3].map(|key| Some(Id::from_key(key))))
+    );
+
+    let dangling = Library { partner: Some(Id::new()), ..library("B", 0) };
+    assert_eq!(expect_error!(store.repository().add(dangling).await, Invalid)[0].path(), "partner");
+    Ok(())
+}
+
 async fn a_stored_child_moves_under_a_new_parent(db: Db) -> Result<()> {
     let libraries = db.store(SqlStore::builder().map(LibraryMapping)).await?.repository();
     let mut library = libraries.add(library("A", 1)).await?;
@@ -198,6 +221,8 @@ async fn columns_that_the_database_fills_are_current_after_a_save(db: Db) -> Res
     assert_eq!(expect_error!(quotes.save(&mut quote).await, Invalid)[0].path(), "status");
     Ok(())
 }
+
+on_every_store!(every_store_replaces_placeholders_and_rebuilds_transient_state);
 
 on_every_engine!(
     new_children_under_new_parents_get_the_right_keys,

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
+use futures_util::TryStreamExt;
 use holdfast::prelude::*;
 use holdfast_tests::{Db, Engine, expect_error, model, on_every_engine};
 
@@ -71,6 +72,14 @@ async fn three_columns_link_children_that_never_repeat_them(db: Db) -> Result<()
     for id in ids.clone() {
         vouchers.add(Voucher { id, entries: [entry(1, 10), entry(2, 20), entry(3, 30)].into() }).await?;
     }
+
+    let others = (0..30).map(|serial| Id::from_key(("gl".to_owned(), 2030, serial)));
+    let paged = vouchers
+        .stream(Voucher::query(|voucher| voucher.id.is_in(others.chain(ids[1..].iter().cloned()))), 1);
+    assert_eq!(
+        paged.map_ok(|voucher| voucher.id()).try_collect::<Vec<_>>().await?,
+        [ids[2].clone(), ids[1].clone()]
+    );
 
     let mut voucher = vouchers.get_many(&ids[1..]).await?.remove(0);
     voucher.entries.remove(Id::from_key(1))?;

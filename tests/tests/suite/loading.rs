@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, Engine, expect_error, on_every_engine};
+use holdfast_tests::{Db, Engine, expect_error, on_every_engine, on_every_store};
 
 use crate::company::Guarded::ByVersion;
 use crate::company::{Company, Money, store, with_acme};
@@ -128,12 +128,15 @@ async fn a_stored_value_that_its_type_refuses_is_located(db: Db) -> Result<()> {
     Ok(())
 }
 
+on_every_store!(
+    a_missing_aggregate_is_named,
+    a_snapshot_outlasts_changes_and_saves,
+    a_snapshot_serializes_as_a_tree,
+);
+
 on_every_engine!(
     a_load_is_one_statement_for_one_aggregate_or_many,
     more_ids_than_a_statement_holds_load_from_one_snapshot,
-    a_missing_aggregate_is_named,
     a_repository_is_shared_between_tasks_as_a_trait_object,
-    a_snapshot_outlasts_changes_and_saves,
-    a_snapshot_serializes_as_a_tree,
     a_stored_value_that_its_type_refuses_is_located,
 );

@@ -1,5 +1,6 @@
 //! Compiles and runs the code in the manual's pages, which `build.rs` gathers.
 
 mod mapping;
+mod querying;
 mod readme;
 mod saving;

@@ -249,6 +249,14 @@ async fn translations_fall_back_and_sort_by_region(db: Db) -> Result<()> {
         ["Aguas", "Pizza", "Trem"]
     );
     assert_eq!(all[0].see_also(), Some(train.id));
+
+    let by_name = Query::<Content>::all()
+        .sort_by(|item| item.texts.get(Id::from_key("pt")).at(|text| text.name).desc());
+    let sorted = items.list(by_name).await?;
+    assert_eq!(
+        sorted.iter().filter_map(|item| item.name("pt")).collect::<Vec<_>>(),
+        ["Comboio", "Aguas", "Pizza"]
+    );
     Ok(())
 }
 

@@ -3,11 +3,11 @@
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, model, on_every_engine};
+use holdfast_tests::{Db, expect_error, model, on_every_engine, on_every_store};
 
 use crate::company::Guarded::ByVersion;
 use crate::company::{
-    ACME_STAFF, BUDGET, Company, CompanyMapping, Employee, Stamped, Trace, staff, with_acme,
+    ACME_STAFF, BUDGET, Company, CompanyMapping, Employee, Stamped, Trace, staff, with_acme, with_acme_in_sql,
 };
 
 async fn rules_run_from_the_changed_entity_up_and_nowhere_else(db: Db) -> Result<()> {
@@ -45,7 +45,7 @@ async fn a_change_that_a_rule_undoes_writes_nothing(db: Db) -> Result<()> {
 
 async fn rules_read_the_injected_clock(db: Db) -> Result<()> {
     let noon: DateTime<Utc> = "2030-05-06T12:00:00.123456789Z".parse()?;
-    let store = db.store(SqlStore::builder().map(CompanyMapping).clock(noon)).await?;
+    let store = db.any_store(SqlStore::builder().map(CompanyMapping), Rules::new().clock(noon)).await?;
     let company = store.with(Stamped).repository().add(Company::acme()).await?;
     assert_eq!(company.updated_at(), Some("2030-05-06T12:00:00.123456Z".parse()?));
     assert_eq!(store.repository().get(company.id()).await?.updated_at(), company.updated_at());
@@ -71,7 +71,7 @@ async fn a_refusal_lists_every_violation_and_changes_nothing(db: Db) -> Result<(
 }
 
 async fn a_save_that_the_database_refuses_changes_nothing(db: Db) -> Result<()> {
-    let (store, mut company) = with_acme(&db, ByVersion).await?;
+    let (store, mut company) = with_acme_in_sql(&db, ByVersion).await?;
     db.sql("CREATE UNIQUE INDEX one_salary ON employee (salary_cents)").await?;
     store.reload_schema().await?;
     company.rename("Renamed");
@@ -102,7 +102,8 @@ async fn validators_can_be_registered_from_outside(db: Db) -> Result<()> {
             violations.push(Violation::from_error(Underpaid(150)).at("salary"));
         }
     };
-    let store = db.store(SqlStore::builder().map(CompanyMapping).validator(minimum)).await?;
+    let store =
+        db.any_store(SqlStore::builder().map(CompanyMapping), Rules::new().validator(minimum)).await?;
     let violations = expect_error!(store.repository().add(Company::acme()).await, Invalid);
     assert_eq!(violations.len(), 1);
     assert!(violations[0].path().ends_with("].salary"));
@@ -216,13 +217,16 @@ async fn rules_run_again_only_until_they_agree(db: Db) -> Result<()> {
     Ok(())
 }
 
-on_every_engine!(
-    rules_run_from_the_changed_entity_up_and_nowhere_else,
+on_every_store!(
     a_change_that_a_rule_undoes_writes_nothing,
     rules_read_the_injected_clock,
     a_refusal_lists_every_violation_and_changes_nothing,
-    a_save_that_the_database_refuses_changes_nothing,
     validators_can_be_registered_from_outside,
     an_entity_vetoes_its_removal_but_not_its_move,
+);
+
+on_every_engine!(
+    rules_run_from_the_changed_entity_up_and_nowhere_else,
+    a_save_that_the_database_refuses_changes_nothing,
     rules_run_again_only_until_they_agree,
 );

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use holdfast::Version;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, on_every_engine};
+use holdfast_tests::{Db, expect_error, on_every_engine, on_every_store};
 
 use crate::company::Guarded::ByVersion;
 use crate::company::{ACME_STAFF, Company, staff, store, with_acme};
@@ -178,7 +178,8 @@ async fn a_repeated_batch_keeps_longer_values_whole(db: Db) -> Result<()> {
 async fn adding_an_id_that_is_taken_is_a_unique_violation(db: Db) -> Result<()> {
     let (store, company) = with_acme(&db, ByVersion).await?;
     let constraint = expect_error!(store.repository().add(Company::clone(&company)).await, UniqueViolation);
-    assert_eq!((constraint.table(), constraint.columns()), (Some("company"), &["id".to_owned()][..]));
+    assert!(constraint.table().unwrap().eq_ignore_ascii_case("company"));
+    assert_eq!(constraint.columns(), ["id"]);
     Ok(())
 }
 
@@ -197,10 +198,15 @@ async fn an_id_cannot_be_overwritten(db: Db) -> Result<()> {
     Ok(())
 }
 
+on_every_store!(
+    a_save_with_no_changes_sends_nothing,
+    adding_an_id_that_is_taken_is_a_unique_violation,
+    an_id_cannot_be_overwritten,
+);
+
 on_every_engine!(
     an_aggregate_survives_a_round_trip,
     renaming_an_employee_writes_one_column_and_the_version,
-    a_save_with_no_changes_sends_nothing,
     removing_a_department_deletes_its_employees,
     cascading_foreign_keys_take_no_employee_who_moved_away,
     moving_an_employee_updates_the_row_and_keeps_its_id,
@@ -208,6 +214,4 @@ on_every_engine!(
     statements_depend_on_the_tables_and_not_on_the_rows,
     writes_past_the_engines_limits_are_chunked,
     a_repeated_batch_keeps_longer_values_whole,
-    adding_an_id_that_is_taken_is_a_unique_violation,
-    an_id_cannot_be_overwritten,
 );

@@ -11,7 +11,7 @@ use holdfast_tests::{Db, expect_error, on_every_engine};
 use sea_orm::ConnectionTrait;
 
 use crate::company::Guarded::ByVersion;
-use crate::company::{Company, CompanyMapping, store};
+use crate::company::{Company, CompanyMapping, sql_store};
 
 /// Everything that could reach a log.
 fn printed(error: Error) -> String {
@@ -87,7 +87,7 @@ async fn a_missing_table_or_column_is_named(db: Db) -> Result<()> {
         "Company is stored in table `company`, which the database does not have; run your migrations, or call `create_tables`"
     );
 
-    let store = store(&db, ByVersion).await?;
+    let store = sql_store(&db, ByVersion).await?;
     let id = early.repository().add(Company::acme()).await?.id();
     store.create_tables().await?;
     assert!(store.repository().exists(id).await?);

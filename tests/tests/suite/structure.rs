@@ -195,6 +195,14 @@ async fn a_tree_is_edited(db: Db, store: SqlStore, rows_with_manual: &str) -> Re
     let loaded = manuals.get_many(&[edited.id, other.id]).await?;
     assert_eq!((loaded[0].snapshot(), loaded[1].snapshot()), (edited.snapshot(), other.snapshot()));
     assert_eq!(db.outline(), ["SELECT"]);
+    let at_the_top = |title| Manual::query(|manual| manual.sections.any(|section| section.title.eq(title)));
+    assert_eq!(
+        (
+            manuals.first(at_the_top("A")).await?.unwrap().snapshot(),
+            manuals.list(at_the_top("B")).await?.len()
+        ),
+        (edited.snapshot(), 0)
+    );
     manuals.remove(&other).await?;
     assert_eq!(db.rows("SELECT count(manual_id) FROM section").await?, [rows_with_manual]);
 

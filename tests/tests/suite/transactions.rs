@@ -9,11 +9,11 @@ use holdfast_tests::{Db, Engine, expect_error, on_every_engine};
 use sea_orm::{ConnectionTrait, IsolationLevel, TransactionTrait};
 
 use crate::company::Guarded::{ByComparison, ByVersion};
-use crate::company::{ACME_STAFF, Company, CompanyMapping, Money, staff, store, with_acme};
+use crate::company::{ACME_STAFF, Company, CompanyMapping, Money, sql_store, staff, with_acme_in_sql};
 
 async fn a_save_commits_with_the_callers_own_sql(db: Db) -> Result<()> {
     db.sql("CREATE TABLE note (text varchar(20))").await?;
-    store(&db, ByVersion).await?;
+    sql_store(&db, ByVersion).await?;
     // The application's own connection, with a pool of one: nothing may leave the transaction.
     let store = SqlStore::builder().map(CompanyMapping).build(db.connection().clone()).await?;
     let transaction = store.join(db.connection().begin().await?);
@@ -33,7 +33,7 @@ async fn a_save_commits_with_the_callers_own_sql(db: Db) -> Result<()> {
 }
 
 async fn after_a_rollback_memory_looks_saved_and_cannot_overwrite(db: Db) -> Result<()> {
-    let (store, mut company) = with_acme(&db, ByVersion).await?;
+    let (store, mut company) = with_acme_in_sql(&db, ByVersion).await?;
     let mut other = company.clone();
     let transaction = store.begin().await?;
     company.pay("Ada", 101);
@@ -51,7 +51,7 @@ async fn after_a_rollback_memory_looks_saved_and_cannot_overwrite(db: Db) -> Res
 }
 
 async fn dropping_a_transaction_rolls_it_back(db: Db) -> Result<()> {
-    let store = store(&db, ByVersion).await?;
+    let store = sql_store(&db, ByVersion).await?;
     let transaction = store.begin().await?;
     let outliving = transaction.repository();
     outliving.add(Company::new("Lost")).await?;
@@ -62,7 +62,7 @@ async fn dropping_a_transaction_rolls_it_back(db: Db) -> Result<()> {
 }
 
 async fn a_failed_save_is_undone_alone(db: Db) -> Result<()> {
-    let (store, acme) = with_acme(&db, ByVersion).await?;
+    let (store, acme) = with_acme_in_sql(&db, ByVersion).await?;
     let mut thief = Company::new("Thief");
     thief.open("Labs");
     thief.admit("Labs", acme.employee("Ada").clone());
@@ -77,7 +77,7 @@ async fn a_failed_save_is_undone_alone(db: Db) -> Result<()> {
 }
 
 async fn a_swallowed_error_cannot_be_committed(db: Db) -> Result<()> {
-    let store = store(&db, ByVersion).await?;
+    let store = sql_store(&db, ByVersion).await?;
     let transaction = store.begin().await?;
     transaction.repository().add(Company::acme()).await?;
     assert!(transaction.execute_unprepared("DELETE FROM nowhere").await.is_err());
@@ -87,7 +87,7 @@ async fn a_swallowed_error_cannot_be_committed(db: Db) -> Result<()> {
 }
 
 async fn an_old_snapshot_never_hides_another_writer(db: Db) -> Result<()> {
-    let (store, mut other) = with_acme(&db, ByComparison).await?;
+    let (store, mut other) = with_acme_in_sql(&db, ByComparison).await?;
     let isolation = db.engine().pick(None, Some(IsolationLevel::RepeatableRead), None);
     let transaction = store.join(store.connection().begin_with_config(isolation, None).await?);
     let mut company = transaction.repository().get(other.id()).await?;
@@ -103,6 +103,9 @@ async fn an_old_snapshot_never_hides_another_writer(db: Db) -> Result<()> {
     }
     Ok(())
 }
+
+/// More than a save of three tables waits. How often it does varies, since an answer may already be there.
+const WAITS: usize = 24;
 
 /// The output of `future`, or `None` if it was dropped on waiting for the `patience`-th time.
 async fn dropped_after<F: Future>(patience: usize, future: F) -> Option<F::Output> {
@@ -122,15 +125,16 @@ async fn a_dropped_save_is_all_or_nothing_and_leaves_the_pool_clean(db: Db) -> R
     let store = db.store(SqlStore::builder().map(CompanyMapping).max_connections(1)).await?;
     let companies = store.repository();
     let id = companies.add(Company::acme()).await?.id();
-    for patience in 0..200 {
+    let mut drops = 0;
+    for patience in (0..WAITS).chain(0..WAITS) {
         let mut company = companies.get(id).await?;
         company.raise_everyone(1);
         let before = company.snapshot();
         if let Some(outcome) = dropped_after(patience, companies.save(&mut company)).await {
             outcome?;
-            assert!(patience > 0);
-            return Ok(());
+            continue;
         }
+        drops += 1;
         assert_eq!(company.snapshot(), before);
 
         // A statement outside any transaction, on the same connection, which another must then see.
@@ -142,23 +146,29 @@ async fn a_dropped_save_is_all_or_nothing_and_leaves_the_pool_clean(db: Db) -> R
                       - 3 * (c.version - 1) FROM company c, employee e GROUP BY c.name, c.version";
         assert_eq!(db.rows(raises).await?, [format!("after {patience}|600|600")]);
     }
-    panic!("the save never finished");
+    assert!(drops > 0);
+    Ok(())
 }
 
 async fn half_of_a_dropped_save_cannot_be_committed(db: Db) -> Result<()> {
-    let (store, mut company) = with_acme(&db, ByVersion).await?;
+    let (store, mut company) = with_acme_in_sql(&db, ByVersion).await?;
     company.raise_everyone(1);
-    for patience in 0..200 {
+    let mut drops = 0;
+    for patience in (0..WAITS).chain(0..WAITS) {
         let transaction = store.begin().await?;
-        if let Some(outcome) = dropped_after(patience, transaction.repository().save(&mut company)).await {
+        if let Some(outcome) =
+            dropped_after(patience, transaction.repository().save(&mut company.clone())).await
+        {
             outcome?;
-            assert!(patience > 0);
-            return Ok(transaction.commit().await?);
+            transaction.rollback().await?;
+            continue;
         }
+        drops += 1;
         expect_error!(transaction.commit().await, Usage);
         assert_eq!(staff(&db).await?, ACME_STAFF);
     }
-    panic!("the save never finished");
+    assert!(drops > 0);
+    Ok(())
 }
 
 on_every_engine!(

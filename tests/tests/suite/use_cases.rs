@@ -7,7 +7,7 @@ use anyhow::Context;
 use holdfast::prelude::*;
 use holdfast::testing::mockall::Sequence;
 use holdfast::testing::mockall::predicate::eq;
-use holdfast::testing::{MockRepository, loaded};
+use holdfast::testing::{MemoryStore, MockRepository, loaded};
 use holdfast::{Error, Fault, Retry};
 use tokio::time::Instant;
 
@@ -46,6 +46,43 @@ async fn a_mock_reports_a_missing_aggregate() {
     assert!(
         matches!(error.downcast_ref(), Some(Error::NotFound(aggregate)) if aggregate.type_name() == "Company")
     );
+}
+
+async fn most_recent(companies: &dyn Repository<Company>, prefix: &str) -> holdfast::Result<Option<String>> {
+    let query = Company::query(|company| company.name.starts_with(prefix))
+        .sort_by(|company| company.updated_at.desc());
+    Ok(companies.first(query).await?.map(|company| company.name().to_owned()))
+}
+
+#[tokio::test]
+async fn a_mock_checks_the_specification_that_it_is_given() {
+    let expected = Company::query(|it| it.name.starts_with("Ac")).sort_by(|it| it.updated_at.desc());
+    assert_ne!(expected, Company::query(|it| it.name.starts_with("ac")).sort_by(|it| it.updated_at.desc()));
+    assert_ne!(expected, Company::query(|it| it.name.starts_with("Ac")).sort_by(|it| it.updated_at.asc()));
+    let mut companies = MockRepository::new();
+    companies.expect_first().with(eq(expected)).once().returning(|_| Ok(Some(loaded(Company::acme()))));
+    companies
+        .expect_first()
+        .withf(|query| query.spec().matches(&Company::acme()) == Ok(false))
+        .once()
+        .returning(|_| Ok(None));
+    assert_eq!(most_recent(&companies, "Ac").await.unwrap().as_deref(), Some("Acme"));
+    assert_eq!(most_recent(&companies, "Z").await.unwrap(), None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_memory_store_fails_the_next_save_when_told_to() -> anyhow::Result<()> {
+    let store = MemoryStore::new();
+    let companies = store.repository();
+    let id = companies.add(Company::acme()).await?.id();
+    store.conflict_on_next_save();
+    store.conflict_on_next_save();
+    assert!(matches!(pay_ada(&companies, id).await.unwrap_err().downcast_ref(), Some(Error::Conflict(_))));
+    assert_eq!(companies.get(id).await?.payroll(), 600);
+
+    let saved = retry(|| pay_ada(&companies, id)).await?;
+    assert_eq!((saved.payroll(), saved.version()), (1_000, Some(holdfast::Version::new(2))));
+    Ok(())
 }
 
 async fn attempts(policy: Retry, error: fn() -> Error) -> u32 {

@@ -1,6 +1,8 @@
 use holdfast::prelude::*;
 use rust_decimal::Decimal;
 
+use super::Playlist;
+
 #[derive(Clone, Debug, PartialEq, Aggregate)]
 #[holdfast(key = Generated<i32>)]
 pub struct Artist {
@@ -35,9 +37,18 @@ pub struct OtherArtist {
 }
 
 impl Artist {
+    /// Has a track that satisfies `track`.
+    pub fn with_track(track: Spec<Track>) -> Spec<Self> {
+        Self::spec(|artist| artist.albums.any(|album| album.tracks.any(|_| track)))
+    }
+
+    pub fn tracks(&self) -> impl Iterator<Item = &Track> {
+        self.albums.iter().flat_map(|album| &album.tracks)
+    }
+
     pub fn move_track(&mut self, track: Id<Track>, album: Id<Album>) -> Result<(), OtherArtist> {
         let refusal = || OtherArtist { track, album };
-        self.albums.require(album).map_err(|_| refusal())?;
+        self.albums.get(album).ok_or_else(refusal)?;
         let moved =
             self.albums.iter_mut().find_map(|from| from.tracks.remove(track).ok()).ok_or_else(refusal)?;
         self.albums.get_mut(album).ok_or_else(refusal)?.tracks.insert(moved);
@@ -47,5 +58,12 @@ impl Artist {
     /// Takes every album and track mutably and changes none.
     pub fn touch(&mut self) {
         self.albums.iter_mut().flat_map(|album| album.tracks.iter_mut()).for_each(drop);
+    }
+}
+
+impl Track {
+    pub fn on(playlist: Id<Playlist>) -> Spec<Self> {
+        let that_playlist = Playlist::spec(|candidate| candidate.id.eq(playlist));
+        Self::spec(|track| track.id.referenced_by(Playlist::fields().tracks, that_playlist))
     }
 }

@@ -15,7 +15,7 @@ use crate::sql::Sql;
 // MySQL 8 gives some of these columns a binary type, hence the casts.
 const COLUMNS: &str = "\
     SELECT CAST(column_name AS CHAR), CAST(is_nullable AS CHAR), CAST(data_type AS CHAR), CAST(column_type AS CHAR), \
-           CAST(character_set_name AS CHAR), CAST(character_octet_length AS SIGNED), \
+           CAST(character_set_name AS CHAR), CAST(collation_name AS CHAR), CAST(character_octet_length AS SIGNED), \
            CAST(VERSION() AS CHAR), CAST(@@max_allowed_packet AS SIGNED) \
     FROM information_schema.columns WHERE ";
 
@@ -28,7 +28,7 @@ const FOREIGN_KEYS: &str = "\
            CAST(referenced_column_name AS CHAR) \
     FROM information_schema.key_column_usage WHERE referenced_table_name IS NOT NULL AND ";
 
-type ColumnRow = (String, String, String, String, Option<String>, Option<i64>, String, i64);
+type ColumnRow = (String, String, String, String, Option<String>, Option<String>, Option<i64>, String, i64);
 
 pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Result<Option<TableFacts>> {
     let about = |query: &str, order: &str| {
@@ -42,7 +42,7 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
     };
 
     let mut facts = TableFacts::default();
-    for (name, nullable, declared, sized, charset, octets, version, packet) in
+    for (name, nullable, declared, sized, charset, collation, octets, version, packet) in
         session.read::<ColumnRow>(about(COLUMNS, "ordinal_position")).await?
     {
         facts.returns_rows = version.contains("MariaDB");
@@ -57,14 +57,18 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
             _ if declared == "uuid" || charset.is_some() => UuidForm::Hyphenated,
             _ => UuidForm::Native,
         };
-        // Even a binary collation ignores trailing spaces.
-        let loose = charset.is_some();
+        // The other binary collations ignore trailing spaces.
+        let sorts_by_code_point =
+            limits.any_text && matches!(collation.as_deref(), Some("utf8mb4_nopad_bin" | "utf8mb4_0900_bin"));
+        let (loose, collation) = (charset.is_some() && !sorts_by_code_point, charset.zip(collation));
         let nullable = nullable == "YES";
         facts.columns.push(ColumnFacts {
             name,
             nullable,
             limits,
             loose,
+            sorts_by_code_point,
+            collation,
             uuid,
             declared,
             ..ColumnFacts::default()

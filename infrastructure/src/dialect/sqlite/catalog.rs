@@ -19,9 +19,18 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
         sql
     };
 
-    let mut listed = Sql::new("SELECT wr FROM pragma_table_list WHERE name = ");
-    listed.bind(target.table).push(" COLLATE NOCASE AND schema = ").bind(schema);
-    let Some((without_rowid,)) = session.read::<(bool,)>(listed).await?.pop() else { return Ok(None) };
+    // No pragma gives a column's collation, but a table whose definition names none has only exact ones.
+    let mut listed = Sql::new(
+        "SELECT l.wr, l.type <> 'table' OR m.sql LIKE '%COLLATE%' FROM pragma_table_list AS l JOIN ",
+    );
+    listed.push_all([
+        &Sqlite.quote(schema),
+        ".sqlite_master AS m ON m.name = l.name AND m.type <> 'trigger' WHERE l.name = ",
+    ]);
+    listed.bind(target.table).push(" COLLATE NOCASE AND l.schema = ").bind(schema);
+    let Some((without_rowid, loose)) = session.read::<(bool, bool)>(listed).await?.pop() else {
+        return Ok(None);
+    };
 
     let columns = about("SELECT name, lower(type), \"notnull\", pk FROM pragma_table_xinfo", "");
     let columns = session.read::<(String, String, bool, i32)>(columns).await?;
@@ -33,11 +42,11 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
             name,
             nullable: !not_null && key == 0,
             limits: limits(&declared),
-            // SQLite reports a column's collation only where an index covers it.
-            loose: true,
+            loose,
             counts_up: key > 0 && key_columns == 1 && declared == "integer" && !without_rowid,
             uuid: if textual { UuidForm::Hyphenated } else { UuidForm::Native },
             declared,
+            ..ColumnFacts::default()
         });
     }
 

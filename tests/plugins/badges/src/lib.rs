@@ -44,9 +44,9 @@ mapping! {
 
 /// Adds this crate's part to a store.
 pub fn register(store: SqlStoreBuilder) -> SqlStoreBuilder {
-    store.map(BadgeMapping).validator(|person: &Person, violations| {
+    store.map(BadgeMapping).rules(Rules::new().validator(|person: &Person, violations| {
         violations.require(person.name().len() <= 12, "name", "does not fit on a badge");
-    })
+    }))
 }
 
 /// This crate's migrations.

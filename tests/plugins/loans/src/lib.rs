@@ -44,9 +44,9 @@ mapping! {
 
 /// Adds this crate's part to a store.
 pub fn register(store: SqlStoreBuilder) -> SqlStoreBuilder {
-    store.map(LoanMapping).validator(|person: &Person, violations| {
+    store.map(LoanMapping).rules(Rules::new().validator(|person: &Person, violations| {
         violations.require(person.name().contains(' '), "name", "a borrower needs a surname");
-    })
+    }))
 }
 
 /// This crate's migrations.

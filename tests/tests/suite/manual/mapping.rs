@@ -11,6 +11,7 @@ model!(company in "company" {
     pub fax: Option<String>,
 });
 model!(employee in "employee" { #[sea_orm(primary_key)] pub id: Uuid, pub company_id: Uuid, pub email: String });
+model!(badge in "badge" { #[sea_orm(primary_key)] pub id: Uuid, pub employee_id: Uuid });
 model!(voucher in "voucher" {
     #[sea_orm(primary_key, auto_increment = false)] pub ledger: String,
     #[sea_orm(primary_key, auto_increment = false)] pub year: i32,
@@ -69,8 +70,11 @@ async fn round_trip<M: holdfast::mapping::Mapping<Aggregate: PartialEq + std::fm
 }
 
 async fn every_recipe_round_trips(db: Db) -> Result<()> {
-    let employees = [Employee { id: Id::new(), email: Email("ada@example.org".into()) }].into();
+    let holder = Id::new();
+    let employees = [Employee { id: holder, email: Email("ada@example.org".into()) }].into();
     round_trip(&db, CompanyMapping, Company { id: Id::new(), name: "Acme".into(), employees }).await?;
+    round_trip(&db, BadgeMapping, Badge { id: Id::new(), holder, email: String::new(), employer: None })
+        .await?;
     let voucher =
         Voucher { id: Id::from_key(("GL".to_owned(), 2030)), entries: [Entry { id: Id::new() }].into() };
     round_trip(&db, VoucherMapping, voucher).await?;

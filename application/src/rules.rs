@@ -1,0 +1,164 @@
+//! What a store enforces beyond each entity's own rules.
+
+use std::any::{Any, TypeId, type_name};
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use foldhash::HashMap;
+use holdfast_domain::reflect::{Attachments, Expr, MAX_NESTING, Node};
+use holdfast_domain::spec::{Fields, OptionalField, Spec};
+use holdfast_domain::{Aggregate, Entity, Violations};
+
+use crate::{Clock, SystemClock};
+
+type Validator = Box<dyn Fn(&dyn Any, &mut Violations) + Send + Sync>;
+
+/// The condition, or the name of the type that has to be attached for it.
+type Scope = Box<dyn Fn(&Attachments) -> Result<Expr, &'static str> + Send + Sync>;
+
+/// The rules and limits of a store. They name no database, so the application layer can declare them
+/// once, for the real store and for the in-memory one.
+#[derive(Default)]
+#[must_use]
+pub struct Rules {
+    clock: Option<Box<dyn Clock>>,
+    max_page_size: Option<usize>,
+    max_nesting: Option<usize>,
+    types: HashMap<TypeId, TypeRules>,
+}
+
+#[derive(Default)]
+pub(crate) struct TypeRules {
+    validators: Vec<Validator>,
+    pub scopes: Vec<Scope>,
+    pub soft_deletion: Option<SoftDeletion>,
+}
+
+pub(crate) struct SoftDeletion {
+    /// Among the root's stored fields. It is an `Option<DateTime<Utc>>`.
+    pub field: usize,
+    pub is_live: Expr,
+}
+
+impl Rules {
+    /// No rules, the system clock and the default limits.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Replaces the system clock, which rules read through `SaveContext::now`.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.clock = Some(Box::new(clock));
+        self
+    }
+
+    /// Adds a check on every `T`, root or child, that runs after its own
+    /// [`Validate`](holdfast_domain::Validate).
+    pub fn validator<T: Entity>(
+        mut self,
+        validate: impl Fn(&T, &mut Violations) + Send + Sync + 'static,
+    ) -> Self {
+        self.of_mut::<T>().validators.push(Box::new(move |entity, violations| {
+            entity.downcast_ref().into_iter().for_each(|entity| validate(entity, violations));
+        }));
+        self
+    }
+
+    /// Confines every read and write of `A` to what satisfies `scope`, for the `V` that
+    /// [`Store::with`](crate::Store::with) attached: the tenant, say. With no `V` attached, each fails
+    /// with [`Error::OutOfScope`](crate::Error::OutOfScope).
+    ///
+    /// A save checks it in memory, so it can test only the aggregate itself.
+    pub fn scope<V: Any, A: Aggregate>(
+        mut self,
+        scope: impl Fn(&V) -> Spec<A> + Send + Sync + 'static,
+    ) -> Self {
+        let condition =
+            move |attached: &Attachments| Ok(scope(attached.get().ok_or(type_name::<V>())?).into_expr().0);
+        self.of_mut::<A>().scopes.push(Box::new(condition));
+        self
+    }
+
+    /// Makes removing an `A` set this field of its root to the time of the save, and hides the
+    /// aggregates in which it is set.
+    pub fn soft_delete<A: Aggregate>(
+        mut self,
+        field: impl FnOnce(<A as Fields>::Fields) -> OptionalField<A, DateTime<Utc>>,
+    ) -> Self {
+        let deleted_at = field(A::fields());
+        let index = A::INFO.fields.iter().position(|name| deleted_at.own_name() == Some(name));
+        self.of_mut::<A>().soft_deletion =
+            index.map(|field| SoftDeletion { field, is_live: deleted_at.is_none().into_expr().0 });
+        self
+    }
+
+    /// The most aggregates that a list or a page may hold: 10,000 unless set.
+    pub fn max_page_size(mut self, aggregates: usize) -> Self {
+        self.max_page_size = Some(aggregates);
+        self
+    }
+
+    /// How many levels a specification may have: 64 unless set, and never more than 256.
+    pub fn max_nesting(mut self, levels: usize) -> Self {
+        self.max_nesting = Some(levels);
+        self
+    }
+
+    /// Adds `other`'s validators and scopes after these. Whatever else it sets replaces what is set here.
+    pub fn and(mut self, other: Self) -> Self {
+        for (ty, theirs) in other.types {
+            let ours = self.types.entry(ty).or_default();
+            ours.validators.extend(theirs.validators);
+            ours.scopes.extend(theirs.scopes);
+            ours.soft_deletion = theirs.soft_deletion.or(ours.soft_deletion.take());
+        }
+        Self {
+            clock: other.clock.or(self.clock),
+            max_page_size: other.max_page_size.or(self.max_page_size),
+            max_nesting: other.max_nesting.or(self.max_nesting),
+            types: self.types,
+        }
+    }
+
+    fn of_mut<T: Entity>(&mut self) -> &mut TypeRules {
+        self.types.entry(TypeId::of::<T>()).or_default()
+    }
+
+    pub(crate) fn of(&self, ty: TypeId) -> Option<&TypeRules> {
+        self.types.get(&ty)
+    }
+
+    pub(crate) fn now(&self) -> DateTime<Utc> {
+        self.clock.as_deref().unwrap_or(&SystemClock).now()
+    }
+
+    pub(crate) fn page_limit(&self) -> usize {
+        // The engines count rows in 63 bits, and a list asks for one more than it may hold.
+        self.max_page_size.unwrap_or(10_000).min(usize::MAX >> 2)
+    }
+
+    pub(crate) fn nesting_limit(&self) -> usize {
+        self.max_nesting.unwrap_or(64).min(MAX_NESTING)
+    }
+
+    pub(crate) fn validate(&self, entity: &dyn Node) -> Violations {
+        let info = entity.entity_info();
+        let mut violations = Violations::new();
+        if let Some(validate) = info.validate {
+            validate(entity, &mut violations);
+        }
+        for validate in self.of((info.type_id)()).into_iter().flat_map(|rules| &rules.validators) {
+            validate(entity, &mut violations);
+        }
+        violations
+    }
+}
+
+impl fmt::Debug for Rules {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Rules")
+            .field("max_page_size", &self.page_limit())
+            .field("max_nesting", &self.nesting_limit())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,97 @@
+//! What a store's scopes and soft deletion let through. Every read and write passes here.
+
+use holdfast_domain::Aggregate;
+use holdfast_domain::reflect::{EntityInfo, Expr, Node};
+use holdfast_domain::spec::Spec;
+
+use super::Store;
+use crate::backend::Filter;
+use crate::rules::SoftDeletion;
+use crate::{Error, Fault, Result};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scopes {
+    Enforced,
+    Lifted,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Deleted {
+    Hidden,
+    Shown,
+}
+
+impl Store {
+    /// `spec`, narrowed to what this store may see of `A` and of each aggregate that it refers to.
+    #[doc(hidden)]
+    pub fn filter<A: Aggregate>(&self, spec: Spec<A>) -> Result<Filter> {
+        let (condition, nesting) = spec.into_expr();
+        self.narrowed(A::INFO, condition, nesting)
+    }
+
+    fn narrowed(&self, root: &'static EntityInfo, mut condition: Expr, nesting: usize) -> Result<Filter> {
+        let limit = self.rules.nesting_limit();
+        if nesting > limit {
+            return Err(Error::Query(Fault::new(format!(
+                "the specification of {} is nested {nesting} levels deep, and the limit is {limit}; \
+                 flatten it, or raise `Rules::max_nesting`",
+                root.name,
+            ))));
+        }
+        let mut targets = Vec::new();
+        let mut narrow = |info: &'static EntityInfo, condition: &mut Expr| -> Result<()> {
+            self.backend.supports(info)?;
+            let mut terms = self.scopes_of(info)?;
+            let hidden = self.soft_deletion(info).filter(|_| self.deleted == Deleted::Hidden);
+            terms.extend(hidden.map(|deletion| deletion.is_live.clone()));
+            if !terms.is_empty() {
+                terms.push(std::mem::replace(condition, Expr::TooDeep));
+                *condition = Expr::All(terms);
+            }
+            targets.push(info);
+            Ok(())
+        };
+        condition.visit_targets(&mut narrow).and_then(|()| narrow(root, &mut condition))?;
+        Ok(Filter { root, condition, targets })
+    }
+
+    /// Fails unless each state of one aggregate is inside this store's scopes.
+    pub(crate) fn require_in_scope<'a>(
+        &self,
+        info: &'static EntityInfo,
+        states: impl Iterator<Item = &'a dyn Node>,
+    ) -> Result<()> {
+        let scope = Expr::All(self.scopes_of(info)?);
+        for state in states {
+            let inside = scope.holds(state, None).map_err(|error| {
+                Error::Configuration(
+                    Fault::new(format!("the scope of {} can test only its own fields", info.name))
+                        .caused_by(error),
+                )
+            })?;
+            if !inside {
+                let aggregate = state.reference();
+                return Err(Error::OutOfScope(Fault::new(format!(
+                    "{aggregate} is, or would be, outside this store's scope"
+                ))));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn soft_deletion(&self, info: &EntityInfo) -> Option<&SoftDeletion> {
+        self.rules.of((info.type_id)())?.soft_deletion.as_ref()
+    }
+
+    fn scopes_of(&self, info: &EntityInfo) -> Result<Vec<Expr>> {
+        let rules = self.rules.of((info.type_id)()).filter(|_| self.scopes == Scopes::Enforced);
+        let conditions =
+            rules.into_iter().flat_map(|rules| &rules.scopes).map(|scope| scope(&self.attachments));
+        conditions.collect::<Result<_, _>>().map_err(|missing| {
+            Error::OutOfScope(Fault::new(format!(
+                "{} is scoped by `{missing}`, and none is attached; use `store.with(..)`, or `store.unscoped()` to reach all",
+                info.name,
+            )))
+        })
+    }
+}

@@ -1,0 +1,63 @@
+//! Generates keys for the in-memory store, as a database would.
+
+use std::any::TypeId;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use holdfast_domain::Violation;
+use holdfast_domain::reflect::AnyId;
+
+use crate::Result;
+use crate::backend::Change;
+
+/// The last number given to each entity type.
+#[derive(Default)]
+pub(super) struct Sequences(HashMap<TypeId, u64>);
+
+impl Sequences {
+    /// Replaces every placeholder in the changes, and returns the ids that changed.
+    pub fn assign(&mut self, changes: &mut [Change]) -> Result<HashMap<Arc<dyn AnyId>, Arc<dyn AnyId>>> {
+        let (mut numbers, mut found) = (HashMap::default(), false);
+        for root in changes.iter().filter_map(|change| change.after.as_deref()) {
+            // On a copy, since a mutable visit stops the entities being shared with snapshots.
+            root.shallow_copy().visit_mut(&mut |node| {
+                let info = node.entity_info();
+                for field in 0..info.fields.len() {
+                    node.replace_placeholders_in(field, &mut |ticket, owner| {
+                        found = true;
+                        if field == info.id_field && owner == (info.type_id)() {
+                            let last = self.0.entry(owner).or_default();
+                            *last += 1;
+                            numbers.insert(ticket, *last);
+                        }
+                        None
+                    });
+                }
+            });
+        }
+
+        let mut assigned = HashMap::default();
+        for change in changes.iter_mut().filter(|_| found) {
+            let mut unsaved = None;
+            let Some(root) = change.after.as_deref_mut() else { continue };
+            root.visit_mut(&mut |node| {
+                let placeholder = node.any_id().shared();
+                for (field, name) in node.entity_info().fields.iter().enumerate() {
+                    node.replace_placeholders_in(field, &mut |ticket, _| {
+                        numbers.get(&ticket).copied().or_else(|| unsaved.replace(name).and(None))
+                    });
+                    node.slot_mut(field).into_iter().for_each(|slot| slot.refile());
+                }
+                if *placeholder != *node.any_id() {
+                    assigned.insert(placeholder, node.any_id().shared());
+                }
+                node.rebuild_transient_fields();
+            });
+            if let Some(field) = unsaved {
+                let violation = Violation::new("would refer to a new entity that is not in this save");
+                return Err(violation.at(field).of(change.aggregate.clone()).into());
+            }
+        }
+        Ok(assigned)
+    }
+}

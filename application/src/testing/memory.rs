@@ -1,0 +1,231 @@
+//! A store that keeps aggregates in a map.
+
+use std::any::TypeId;
+use std::ops::Deref;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use async_trait::async_trait;
+use foldhash::HashMap;
+use holdfast_domain::Version;
+use holdfast_domain::reflect::{AnyId, EntityInfo, Node};
+
+use super::keys::Sequences;
+use super::order::{self, Place};
+use crate::backend::{Backend, Change, Filter, Found, Search, Stamp, Start, Stored, Tally};
+use crate::{Conflict, Constraint, Cursor, Error, Fault, Result, Rules, SaveReport, Store};
+
+/// A [`Store`] for tests, which it dereferences to. It runs the real pipeline, versions, scopes and
+/// specifications, and holds any aggregate with no mapping.
+///
+/// What only a schema can say is missing: limits of columns, foreign keys, read-only fields, and
+/// unique constraints other than the root's id. Its reports count roots, not rows. It replaces the
+/// placeholders of generated keys in ids, and in `Option`s, `Vec`s, sets and value objects of them,
+/// but not inside tuples and enums.
+#[derive(Clone, Debug)]
+pub struct MemoryStore {
+    store: Store,
+    memory: Arc<Memory>,
+}
+
+impl MemoryStore {
+    /// An empty store with no rules of its own.
+    pub fn new() -> Self {
+        Self::with_rules(Rules::new())
+    }
+
+    /// An empty store with the rules that the real one has.
+    pub fn with_rules(rules: Rules) -> Self {
+        let memory = Arc::new(Memory::default());
+        Self { store: Store::from_backend(memory.clone(), rules), memory }
+    }
+
+    /// Makes the next save that has something to write fail with [`Error::Conflict`]. Each call
+    /// fails one more.
+    pub fn conflict_on_next_save(&self) {
+        self.memory.state().conflicts_to_come += 1;
+    }
+}
+
+impl Default for MemoryStore {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Deref for MemoryStore {
+    type Target = Store;
+
+    fn deref(&self) -> &Store {
+        &self.store
+    }
+}
+
+impl From<MemoryStore> for Store {
+    fn from(store: MemoryStore) -> Self {
+        store.store
+    }
+}
+
+#[derive(Default)]
+struct Memory(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    aggregates: HashMap<TypeId, HashMap<Arc<dyn AnyId>, Stored>>,
+    sequences: Sequences,
+    conflicts_to_come: usize,
+    /// Domain values cannot be serialized, so a cursor holds an index into these.
+    places: Vec<Place>,
+}
+
+impl Memory {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl State {
+    fn get(&self, root: &EntityInfo, id: &dyn AnyId) -> Option<&Stored> {
+        self.aggregates.get(&(root.type_id)())?.get(id)
+    }
+
+    fn all(&self, root: &EntityInfo) -> impl Iterator<Item = &Stored> + use<'_> {
+        self.aggregates.get(&(root.type_id)()).into_iter().flat_map(HashMap::values)
+    }
+
+    fn matching<'a>(
+        &'a self,
+        filter: &Filter,
+        candidates: impl Iterator<Item = &'a Stored>,
+    ) -> Result<Vec<&'a Stored>> {
+        let referred_to = filter.targets.split_last().map_or(&[][..], |(_, others)| others);
+        let related: Vec<&dyn Node> =
+            referred_to.iter().flat_map(|info| self.all(info)).map(|stored| &*stored.root).collect();
+        let holds = |stored: &'a Stored| {
+            let holds = filter.condition.holds(&*stored.root, Some(&related));
+            holds
+                .map(|holds| holds.then_some(stored))
+                .map_err(|error| Error::Query(Fault::new(error.to_string())))
+                .transpose()
+        };
+        candidates.filter_map(holds).collect()
+    }
+
+    fn require_current(&mut self, changes: &[Change]) -> Result<()> {
+        let forced = self.conflicts_to_come > 0;
+        self.conflicts_to_come -= usize::from(forced);
+        let is_stale = |(index, change): &(usize, &Change)| {
+            let moved = |before: &Stored| {
+                self.get(change.info, before.root.any_id())
+                    .is_none_or(|now| now.stamp.version != before.stamp.version)
+            };
+            (forced && *index == 0) || change.before.as_ref().is_some_and(moved)
+        };
+        let mut stale =
+            changes.iter().enumerate().filter(is_stale).map(|(_, change)| change.aggregate.clone());
+        stale.next().map_or(Ok(()), |first| Err(Error::Conflict(Conflict::new(first, stale))))
+    }
+}
+
+#[async_trait]
+impl Backend for Memory {
+    fn supports(&self, _: &'static EntityInfo) -> Result<()> {
+        Ok(())
+    }
+
+    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
+        let state = self.state();
+        Ok(state
+            .matching(filter, ids.iter().filter_map(|id| state.get(filter.root, *id)))?
+            .into_iter()
+            .cloned()
+            .collect())
+    }
+
+    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
+        match id {
+            Some(id) => Ok(!self.load(filter, &[id]).await?.is_empty()),
+            None => Ok(self.count(filter).await? > 0),
+        }
+    }
+
+    async fn count(&self, filter: &Filter) -> Result<u64> {
+        let state = self.state();
+        Ok(state.matching(filter, state.all(filter.root))?.len() as u64)
+    }
+
+    async fn search(&self, search: &Search) -> Result<Found> {
+        let mut state = self.state();
+        let matching = state.matching(&search.filter, state.all(search.filter.root))?;
+        let mut sorted: Vec<_> = matching
+            .into_iter()
+            .map(|stored| (Place::of(&*stored.root, &search.sort), stored.clone()))
+            .collect();
+        sorted.sort_by(|(a, _), (b, _)| order::compare(a, b, &search.sort));
+        let total = sorted.len() as u64;
+        let skipped = match &search.start {
+            Start::First => 0,
+            Start::Counted { offset } => usize::try_from(*offset).unwrap_or(usize::MAX),
+            Start::After(position) => {
+                let index = position[..].try_into().ok().map(usize::from_be_bytes);
+                let last = index.and_then(|index| state.places.get(index)).ok_or_else(Cursor::damaged)?;
+                sorted.partition_point(|(place, _)| order::compare(place, last, &search.sort).is_le())
+            }
+        };
+        let mut rest = sorted.into_iter().skip(skipped);
+        let (mut places, aggregates): (Vec<_>, _) = rest.by_ref().take(search.size).unzip();
+        let next = rest.next().filter(|_| search.look_ahead).and(places.pop()).map(|last| {
+            state.places.push(last);
+            (state.places.len() - 1).to_be_bytes().to_vec()
+        });
+        Ok(Found { aggregates, total, next })
+    }
+
+    async fn write(&self, changes: &mut [Change]) -> Result<SaveReport> {
+        let mut state = self.state();
+        state.require_current(changes)?;
+        let mut tally = Tally { assigned: state.sequences.assign(changes)?, ..Tally::default() };
+        let is_taken = |change: &&Change| {
+            change.before.is_none()
+                && change.after.as_ref().is_some_and(|after| state.get(change.info, after.any_id()).is_some())
+        };
+        if let Some(Change { info, .. }) = changes.iter().find(is_taken) {
+            return Err(Error::UniqueViolation(Constraint::new(info.name, [info.fields[info.id_field]])));
+        }
+
+        // Users' code runs here, so it comes before anything is stored.
+        let reloaded: Vec<_> = changes.iter().map(|change| change.after.as_deref().map(as_loaded)).collect();
+        for (change, root) in changes.iter_mut().zip(reloaded) {
+            let table = state.aggregates.entry((change.info.type_id)()).or_default();
+            let previous =
+                change.before.as_ref().and_then(|before| table.remove(before.root.any_id())?.stamp.version);
+            change.stamp = Stamp {
+                version: Some(Version::new(previous.map_or(0, Version::get) + 1)),
+                ..Stamp::default()
+            };
+            *match (previous, &root) {
+                (None, _) => &mut tally.inserted,
+                (Some(_), Some(_)) => &mut tally.updated,
+                (Some(_), None) => &mut tally.deleted,
+            } += 1;
+            table.extend(root.map(|root| (root.any_id().shared(), Stored { root, stamp: change.stamp })));
+        }
+        Ok(tally.into())
+    }
+}
+
+/// A copy whose transient fields are as a load would leave them.
+fn as_loaded(root: &dyn Node) -> Arc<dyn Node> {
+    let mut copy = root.shallow_copy();
+    copy.visit_mut(&mut |node| {
+        node.reset_transient_fields();
+        node.rebuild_transient_fields();
+    });
+    copy.into()
+}
+
+impl std::fmt::Debug for Memory {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Memory").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,40 @@
+//! Sorts aggregates in memory as a database sorts their rows.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use holdfast_domain::reflect::{AnyId, Direction, Node, Operand, SortKey, values_at};
+
+/// Where an aggregate stands in an order.
+pub(super) struct Place {
+    values: Vec<Option<Operand>>,
+    id: Arc<dyn AnyId>,
+}
+
+impl Place {
+    pub fn of(root: &dyn Node, sort: &[SortKey]) -> Self {
+        let value = |key: &SortKey| key.copy.0(*values_at(root, &key.path).first()?);
+        Self { values: sort.iter().map(value).collect(), id: root.any_id().shared() }
+    }
+}
+
+pub(super) fn compare(a: &Place, b: &Place, sort: &[SortKey]) -> Ordering {
+    let directed = |order: Ordering, key: Option<&SortKey>| match key {
+        Some(key) if key.direction == Direction::Descending => order.reverse(),
+        _ => order,
+    };
+    let by_fields = sort.iter().zip(a.values.iter().zip(&b.values)).map(|(key, values)| {
+        let order = match values {
+            (Some(a), Some(b)) => key.compare.0(a.value(), b.value()).unwrap_or_else(|| {
+                // A NaN goes last. Calling it equal to everything would not be an order.
+                let [a, b] = [a, b].map(|value| key.compare.0(value.value(), value.value()).is_none());
+                a.cmp(&b)
+            }),
+            (a, b) => a.is_some().cmp(&b.is_some()),
+        };
+        directed(order, Some(key))
+    });
+    by_fields
+        .fold(Ordering::Equal, Ordering::then)
+        .then_with(|| directed(a.id.compare_id(&*b.id), sort.last()))
+}
