@@ -67,7 +67,8 @@ pub(crate) async fn save(
             let Some(prepared) = ready(&store.rules, original, kept, scope, &mut violations)? else {
                 continue;
             };
-            if original.is_some_and(|original| !differs(original, &*prepared)) {
+            // A removal goes to the store even if it is already marked, since the copy may be stale.
+            if *intent == Intent::Keep && original.is_some_and(|original| !differs(original, &*prepared)) {
                 outcomes[index] = Accepted::Reverted(prepared);
                 continue;
             }

@@ -71,8 +71,7 @@ impl Target<'_> {
         // An unescaped `/`, `?` or `#` in a password ends the host early, and part of the password
         // would be taken for the port, the database or an option.
         let parsed = url::Url::parse(self.url).map_err(|error| self.malformed(error))?;
-        let mut keys = parsed.query_pairs().map(|(key, _)| key);
-        if parsed.path().contains('@') || parsed.fragment().is_some() || keys.any(|key| key.contains('@')) {
+        if parsed[url::Position::BeforePath..].contains(['@', '#']) {
             return Err(self.malformed("a special character is not percent-encoded"));
         }
         let options = <DB::Connection as Connection>::Options::from_str(self.url)

@@ -93,7 +93,14 @@ pub(crate) fn decode(
     if column.kind == Kind::Other {
         return Ok((column.get)(row, index)?.map_or(Cell::Null, Cell::from));
     }
-    Ok(match (dialect.decode(row, index)?.coerce(column.kind)?, column.facts.limits.digits) {
+    let stored = match dialect.decode(row, index)? {
+        // Widening an f32 adds digits that were never stored.
+        Cell::Float(value) if column.kind == Kind::Decimal && column.facts.limits.single_precision => {
+            Cell::Text((value as f32).to_string())
+        }
+        stored => stored,
+    };
+    Ok(match (stored.coerce(column.kind)?, column.facts.limits.digits) {
         // SQLite forgets trailing zeros, which the servers show.
         (Cell::Decimal(mut value), Some((_, scale @ 1..28))) if i64::from(value.scale()) < scale => {
             value.rescale(scale as u32);

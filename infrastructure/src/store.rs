@@ -11,6 +11,7 @@ pub use builder::SqlStoreBuilder;
 use holdfast_application::{Result, Store};
 pub use read_models::Grouping;
 use sea_orm::{DatabaseConnection, DatabaseTransaction};
+use transaction::History;
 pub use transaction::SqlTransaction;
 
 use crate::dialect::Purpose;
@@ -88,13 +89,17 @@ impl SqlStore {
     /// # Errors
     /// If the database cannot be reached, or a SQLite database stays busy.
     pub async fn begin(&self) -> Result<SqlTransaction> {
-        Ok(SqlTransaction::new(self, self.engine.session().begin(Purpose::LockAndCompare).await?))
+        Ok(SqlTransaction::new(
+            self,
+            self.engine.session().begin(Purpose::LockAndCompare).await?,
+            History::Nothing,
+        ))
     }
 
     /// Takes over a transaction that you opened on this store's database, and that you then end
     /// through the result. Owning it is what lets Holdfast refuse to commit half of a cancelled save.
     pub fn join(&self, transaction: DatabaseTransaction) -> SqlTransaction {
-        SqlTransaction::new(self, Arc::new(Some(transaction).into()))
+        SqlTransaction::new(self, Arc::new(Some(transaction).into()), History::Unknown)
     }
 }
 

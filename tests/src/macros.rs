@@ -92,7 +92,7 @@ macro_rules! on_chinook {
 #[macro_export]
 macro_rules! model {
     ($module:ident in $table:literal { $($fields:tt)* }) => {
-        pub mod $module {
+        pub(crate) mod $module {
             use sea_orm::entity::prelude::*;
 
             #[derive(Clone, Debug, PartialEq, DeriveEntityModel)]

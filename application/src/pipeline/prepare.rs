@@ -1,7 +1,9 @@
 //! Runs `prepare_for_save` on what changed, children before parents.
 
+use std::cell::OnceCell;
+
 use holdfast_domain::Violation;
-use holdfast_domain::reflect::{Node, Path, SaveScope, differs};
+use holdfast_domain::reflect::{AnyId, Node, Path, SaveScope, differs};
 
 use super::Departed;
 use crate::{Error, Fault};
@@ -21,7 +23,7 @@ pub(super) fn run(
     scope: &SaveScope,
 ) -> Result<Box<dyn Node>, Stop> {
     let mut root = current.shallow_copy();
-    let walk = Walk { scope, departed: Departed::between(original, current) };
+    let walk = Walk::new(scope, original, current, None);
     walk.entity(&mut *root, Known { settled: original, original }, Arrival::Stayed, &Path::Root(current))?;
     Ok(root)
 }
@@ -44,10 +46,35 @@ enum Arrival {
 
 struct Walk<'a> {
     scope: &'a SaveScope,
-    departed: Departed<'a>,
+    /// The stored and present state of the entity that the walk starts from.
+    states: (Option<&'a dyn Node>, &'a dyn Node),
+    departed: OnceCell<Departed<'a>>,
+    /// The walk in which a rule made the changes that this one follows up.
+    outer: Option<&'a dyn Originals>,
 }
 
-impl Walk<'_> {
+trait Originals {
+    /// What an entity that is new to its parent is stored as, if the caller or a rule moved it there.
+    fn of_moved(&self, id: &dyn AnyId) -> Option<&dyn Node>;
+}
+
+impl Originals for Walk<'_> {
+    fn of_moved(&self, id: &dyn AnyId) -> Option<&dyn Node> {
+        let departed = self.departed.get_or_init(|| Departed::between(self.states.0, self.states.1));
+        departed.original(id).or_else(|| self.outer?.of_moved(id))
+    }
+}
+
+impl<'a> Walk<'a> {
+    fn new(
+        scope: &'a SaveScope,
+        original: Option<&'a dyn Node>,
+        current: &'a dyn Node,
+        outer: Option<&'a dyn Originals>,
+    ) -> Self {
+        Self { scope, states: (original, current), departed: OnceCell::new(), outer }
+    }
+
     fn entity(&self, node: &mut dyn Node, known: Known, arrival: Arrival, path: &Path) -> Result<(), Stop> {
         self.children(node, known, path)?;
         let Some(prepare) = node.entity_info().prepare else { return Ok(()) };
@@ -68,7 +95,8 @@ impl Walk<'_> {
             // A child that this rule changed gets its own rule run. If that changes it further,
             // whatever this rule derived from it is stale.
             let after_rule = node.shallow_copy();
-            self.children(node, Known { settled: Some(&*before_rule), ..known }, path)?;
+            let follow_up = Walk::new(self.scope, known.original, &*after_rule, Some(self));
+            follow_up.children(node, Known { settled: Some(&*before_rule), ..known }, path)?;
             if !differs(&*after_rule, node) {
                 return Ok(());
             }
@@ -94,9 +122,8 @@ impl Walk<'_> {
                 if !has_rules || settled.is_some_and(|settled| !differs(settled, member.node)) {
                     continue;
                 }
-                let original = original_slot
-                    .and_then(|slot| slot.find(member.id))
-                    .or_else(|| self.departed.original(member.id));
+                let original =
+                    original_slot.and_then(|slot| slot.find(member.id)).or_else(|| self.of_moved(member.id));
                 let arrival = if settled.is_some() { Arrival::Stayed } else { Arrival::Came };
                 let known = Known { settled: settled.or(original), original };
                 let (id, kind) = (member.id.shared(), slot.kind());

@@ -84,7 +84,7 @@ fn parse(text: &str, kind: Kind) -> Result<Cell, BoxError> {
         Kind::Decimal => decimal(text).map(Cell::Decimal),
         Kind::Uuid => text.parse().ok().map(Cell::Uuid),
         Kind::Date => moment(text).filter(|at| at.time() == NaiveTime::MIN).map(|at| Cell::Date(at.date())),
-        Kind::Time => text.parse().ok().map(Cell::Time),
+        Kind::Time => text.parse().ok().filter(|_| is_padded_time(text)).map(Cell::Time),
         Kind::DateTime | Kind::Instant => moment(text).map(Cell::DateTime),
         Kind::Json => Some(Cell::Json(serde_json::from_str(text)?)),
         Kind::Text | Kind::Bytes | Kind::Other => None,
@@ -106,11 +106,15 @@ fn without_trailing_zeros(text: &str) -> &str {
 
 /// A date, then perhaps a time after a space or a `T`, then perhaps an offset. No offset means UTC.
 fn moment(text: &str) -> Option<NaiveDateTime> {
-    let (date, rest) = NaiveDate::parse_and_remainder(text.trim(), "%Y-%m-%d").ok()?;
+    // chrono would also take `2024-1-5 9:05`, which SQLite then cannot compare or sort.
+    if !starts_like(text, "0000-00-00") {
+        return None;
+    }
+    let (date, rest) = NaiveDate::parse_and_remainder(text, "%Y-%m-%d").ok()?;
     if rest.is_empty() {
         return Some(date.into());
     }
-    let rest = rest.strip_prefix([' ', 'T', 't'])?;
+    let rest = rest.strip_prefix([' ', 'T', 't']).filter(|time| is_padded_time(time))?;
     let (time, zone) = NaiveTime::parse_and_remainder(rest, "%H:%M:%S%.f")
         .or_else(|_| NaiveTime::parse_and_remainder(rest, "%H:%M"))
         .ok()?;
@@ -123,4 +127,14 @@ fn moment(text: &str) -> Option<NaiveDateTime> {
             local.checked_sub_offset(offset)
         }
     }
+}
+
+fn is_padded_time(text: &str) -> bool {
+    starts_like(text, "00:00:00") || (starts_like(text, "00:00") && !text[5..].starts_with(':'))
+}
+
+/// In `pattern`, `0` stands for any digit.
+fn starts_like(text: &str, pattern: &str) -> bool {
+    let fits = |(byte, wanted): (u8, u8)| if wanted == b'0' { byte.is_ascii_digit() } else { byte == wanted };
+    text.len() >= pattern.len() && text.bytes().zip(pattern.bytes()).all(fits)
 }

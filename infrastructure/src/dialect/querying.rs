@@ -38,6 +38,10 @@ pub(crate) trait Querying {
 
     /// The condition that two columns of one kind hold exactly the same key.
     fn same_key(&self, left: Named, right: Named) -> String {
+        self.same_key_by_declared_form(left, right)
+    }
+
+    fn same_key_by_declared_form(&self, left: Named, right: Named) -> String {
         let digits = |(column, name): Named| match column.facts.uuid {
             UuidForm::Native => format!("lower(hex({name}))"),
             _ => format!("lower(replace({name}, '-', ''))"),

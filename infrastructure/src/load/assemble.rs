@@ -42,9 +42,13 @@ impl<'a> Rows<'a> {
         for result in results {
             let number =
                 select.dialect.decode(&result, 0).ok().and_then(|cell| usize::try_from(integer(&cell)?).ok());
-            let note = |index| select.dialect.decode(&result, 1 + width + index).unwrap_or_default();
+            let note = |index| {
+                let unreadable =
+                    |cause| Error::Database(Fault::new("a sort value cannot be read").caused_by(cause));
+                select.dialect.decode(&result, 1 + width + index).map_err(unreadable)
+            };
             if number == Some(branches.len()) {
-                self.total = note(0);
+                self.total = note(0)?;
                 continue;
             }
             let &(branch, start) = number.and_then(|number| branches.get(number)).ok_or_else(|| {
@@ -53,7 +57,7 @@ impl<'a> Rows<'a> {
             let (parent, row) = read(select, branch, start, &result)?;
             match branch.link() {
                 Some((table, link)) => self.owned[table][link].entry(parent).or_default().push(row),
-                None => self.roots.push((row, (0..select.notes().len()).map(note).collect())),
+                None => self.roots.push((row, (0..select.notes().len()).map(note).collect::<Result<_>>()?)),
             }
         }
         Ok(())

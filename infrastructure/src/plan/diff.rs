@@ -122,9 +122,6 @@ impl<'s> Walk<'_, 's> {
                 Violation::new(format!("an aggregate has at most {MAX_DEPTH} levels")),
             );
         }
-        if let (Some(before), Some(after), ReadOnly::Guarded) = (&before, &after, self.read_only) {
-            self.require_read_only_unchanged(table, before.node, after.node, path);
-        }
         let rows =
             (before.as_ref().map(|before| before.row.clone()), after.as_ref().map(|after| after.row.clone()));
         self.record(table, rows.0, rows.1, path);
@@ -225,6 +222,9 @@ impl<'s> Walk<'_, 's> {
                 );
             }
         }
+        if let ReadOnly::Guarded = self.read_only {
+            Self::note_read_only_fields(table, node, &mut row.row);
+        }
         Encoded { node, row: row.row }
     }
 
@@ -249,22 +249,17 @@ impl<'s> Walk<'_, 's> {
         }
     }
 
-    fn require_read_only_unchanged(
-        &mut self,
-        table: &Table,
-        before: &dyn Node,
-        after: &dyn Node,
-        path: &Path,
-    ) {
+    /// These cells are never written. They are in the row so that a change to one shows, even in a row
+    /// that moves. A new entity's stand-in for such a value need not be storable.
+    fn note_read_only_fields(table: &Table, node: &dyn Node, row: &mut Row) {
         for field in table.fields.iter().filter(|field| field.access == Access::ReadOnly) {
-            if before
-                .value(field.index)
-                .zip(after.value(field.index))
-                .is_some_and(|(old, new)| !old.equals(new))
-            {
-                let violation =
-                    Violation::new("the database fills this field, so a change to it cannot be saved");
-                self.refuse(path, after.entity_info().fields[field.index], violation);
+            let mut scratch = Writer::new(row.len());
+            if node.value(field.index).is_some_and(|value| field.shape.write(value, &mut scratch).is_ok()) {
+                for &column in
+                    field.shape.columns.iter().filter(|&&column| !table.columns[column].is_written())
+                {
+                    row[column] = std::mem::take(&mut scratch.row[column]);
+                }
             }
         }
     }
@@ -278,14 +273,12 @@ impl<'s> Walk<'_, 's> {
             self.found.departures.push(Write::new(table, self.change, write.before.take(), None));
         }
         let Some(row) = &write.after else { return };
-        let written = table
-            .columns
-            .iter()
-            .zip(row)
-            .enumerate()
-            .filter(|(index, (column, _))| column.is_written() && write.changes(*index));
+        let written = table.columns.iter().zip(row).enumerate().filter(|(index, _)| write.changes(*index));
         let doubts = written.filter_map(|(index, (column, cell))| {
             let (unless_generated, problem) = match cell {
+                _ if !column.is_written() => {
+                    (None, "is filled by the database, so a change cannot be saved".into())
+                }
                 Cell::Pending(_)
                     if column.path.is_none()
                         || (table.generated == Some(index) && write.before.is_none()) =>
@@ -349,7 +342,9 @@ impl<'s> Found<'s> {
         let mut writes: Vec<_> = departures.into_iter().flatten().collect();
         for Arrival { write, doubts } in arrivals {
             let stands = |doubt: &Doubt| {
-                write.changes(doubt.column)
+                let is_stand_in = write.before.is_none() && !write.table.columns[doubt.column].is_written();
+                !is_stand_in
+                    && write.changes(doubt.column)
                     && doubt.unless_generated.is_none_or(|ticket| !generated.contains(&ticket))
             };
             violations.extend(doubts.into_iter().filter(stands).map(|doubt| doubt.violation));

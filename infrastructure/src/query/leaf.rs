@@ -44,9 +44,9 @@ impl<'s> Translator<'s> {
         let packable = rows.len() > SMALL_SET && columns.iter().all(|column| column.kind != Kind::Other);
         let (packed, single): (Vec<_>, Vec<_>) =
             rows.into_iter().partition(|row| packable && !row.iter().any(Cell::is_null));
-        // A lone column is known not to be NULL here. One of several may be.
+        // An optional part of a value object may be NULL though the value is there.
         let present = |sql: &mut Sql, (column, name): Named| {
-            if named.len() > 1 && column.facts.nullable {
+            if column.facts.nullable {
                 sql.push_all([name, " IS NOT NULL AND "]);
             }
         };
@@ -151,7 +151,16 @@ impl<'s> Translator<'s> {
 
 pub(super) fn ordered_column<'s>(place: &Place<'s>) -> Result<&'s Column> {
     match place.columns()?[..] {
-        [column] if place.shape()?.keeps_order && column.kind != Kind::Json => Ok(column),
+        [column] if place.shape()?.keeps_order && column.kind != Kind::Json => {
+            with_known_order(place, column)
+        }
         _ => Err(place.cannot("be ordered, since it is stored with `match`, `via`, JSON or several columns")),
+    }
+}
+
+pub(super) fn with_known_order<'s>(place: &Place, column: &'s Column) -> Result<&'s Column> {
+    match column.kind {
+        Kind::Other => Err(place.cannot("be ordered, since only sea-orm knows its type")),
+        _ => Ok(column),
     }
 }

@@ -7,7 +7,7 @@ use holdfast_domain::reflect::Direction;
 
 use super::bound::Bound;
 use super::condition::FALSE;
-use super::leaf::ordered_column;
+use super::leaf::{ordered_column, with_known_order};
 use super::walk::{Goal, Holds};
 use super::{Reading, cursor};
 use crate::cell::{Cell, Kind, Row};
@@ -112,14 +112,19 @@ fn sort_columns<'s>(reading: &'s Reading, search: &Search) -> Result<Vec<SortCol
                 return Ok(Sql::default());
             }
             let column = ordered_column(place)?;
-            found = Some((column, column.facts.nullable || place.alias != root.alias));
-            Ok(Sql::new(this.dialect.comparable((column, &place.name(column)))))
+            let name = place.name(column);
+            let comparable = this.dialect.comparable((column, &name));
+            // What cannot be parsed is NULL. Its row must still be reached, to be reported.
+            let parsed = column.kind != Kind::Text && comparable != name;
+            found = Some((column, column.facts.nullable || place.alias != root.alias || parsed));
+            Ok(Sql::new(comparable))
         })?;
         // After the id nothing is left tied.
         let Some((column, nullable)) = found else { break };
         order.push(SortColumn { expression, column, direction, nullable });
     }
     for column in id.columns()? {
+        with_known_order(&id, column)?;
         let expression = Sql::new(translator.dialect.comparable((column, &id.name(column))));
         order.push(SortColumn { expression, column, direction, nullable: false });
     }

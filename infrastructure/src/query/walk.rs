@@ -3,7 +3,7 @@
 use std::any::Any;
 
 use holdfast_application::{Error, Result};
-use holdfast_domain::reflect::{EntityInfo, Operand, Step, StepKind, Value, Wrap};
+use holdfast_domain::reflect::{EntityInfo, MAX_NESTING, Operand, Step, StepKind, Value, Wrap};
 
 use super::{Translator, refusal};
 use crate::cell::{Row, pick};
@@ -57,6 +57,9 @@ impl<'s> Translator<'s> {
         goal: Goal,
         finish: Finish<'_, 's>,
     ) -> Result<Sql> {
+        if path.len() > MAX_NESTING {
+            return Err(place.cannot(&format!("be followed for more than {MAX_NESTING} steps")));
+        }
         let Some((step, rest)) = path.split_first() else { return finish(self, place) };
         match (&step.kind, place.holds) {
             (StepKind::Field(name), _) => self.walk(&place.field(name)?, rest, goal, finish),

@@ -15,6 +15,8 @@ pub(crate) struct Limits {
     pub digits: Option<(i64, i64)>,
     /// How many digits of a decimal survive, where it is kept as a float.
     pub significant: Option<i64>,
+    /// How many digits of a float survive, where it is kept as a decimal.
+    pub float_digits: Option<i64>,
     pub single_precision: bool,
     pub finite: bool,
     pub characters: Option<u64>,
@@ -55,6 +57,7 @@ impl Default for Limits {
             integers: None,
             digits: None,
             significant: None,
+            float_digits: None,
             single_precision: false,
             finite: false,
             characters: None,
@@ -89,6 +92,26 @@ fn require(holds: bool, refusal: impl FnOnce() -> Refusal) -> Result<(), Refusal
     if holds { Ok(()) } else { Err(refusal()) }
 }
 
+fn significant(numeral: &str, most: Option<i64>) -> Result<(), Refusal> {
+    let Some(most) = most else { return Ok(()) };
+    let digits: String = numeral.chars().filter(char::is_ascii_digit).collect();
+    require(digits.trim_matches('0').len() as i64 <= most, || format!("keeps only {most} significant digits"))
+}
+
+/// Writes out a number such as `1.5E-7`, without its sign.
+fn in_plain_digits(numeral: &str) -> String {
+    // No column has this many digits, so a number that is cut here is refused all the same.
+    const FARTHEST: i64 = 200_000;
+    let Some((mantissa, exponent)) = numeral.split_once(['e', 'E']) else { return numeral.to_owned() };
+    let exponent = exponent.parse().unwrap_or(FARTHEST).clamp(-FARTHEST, FARTHEST);
+    let (whole, fraction) =
+        mantissa.trim_start_matches('-').split_once('.').unwrap_or((mantissa.trim_start_matches('-'), ""));
+    let padding = "0".repeat(exponent.unsigned_abs() as usize);
+    let mut digits = format!("{padding}{whole}{fraction}{padding}");
+    digits.insert(((padding.len() + whole.len()) as i64 + exponent) as usize, '.');
+    digits
+}
+
 impl Limits {
     pub fn integer(self, bits: u32, signed: bool) -> Self {
         let range = if signed { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 } else { 0..=(1 << bits) - 1 };
@@ -118,7 +141,7 @@ impl Limits {
             Cell::Json(json) => self.json(json, 0).and_then(|()| self.size(&json.to_string())),
             // Such as a `BigDecimal`.
             Cell::Other(value) if self.digits.is_some() || self.significant.is_some() => {
-                self.numeral(&value.to_string())
+                self.numeral(&in_plain_digits(&value.to_string()))
             }
             _ => Ok(()),
         }
@@ -127,11 +150,7 @@ impl Limits {
     /// Takes a number written out in plain digits.
     fn numeral(&self, numeral: &str) -> Result<(), Refusal> {
         self.scale(numeral)?;
-        let Some(most) = self.significant else { return Ok(()) };
-        let digits: String = numeral.chars().filter(char::is_ascii_digit).collect();
-        require(digits.trim_matches('0').len() as i64 <= most, || {
-            format!("keeps only {most} significant digits")
-        })
+        significant(numeral, self.significant)
     }
 
     fn scale(&self, numeral: &str) -> Result<(), Refusal> {
@@ -153,7 +172,11 @@ impl Limits {
         require(!value.is_nan(), || "cannot give NaN back as an equal value".into())?;
         require(value.is_finite() || !self.finite, || "cannot hold an infinity".into())?;
         require(!self.single_precision || f64::from(value as f32) == value, || "holds only an f32".into())?;
-        self.scale(&value.to_string())
+        if self.digits.is_none() && self.float_digits.is_none() {
+            return Ok(());
+        }
+        let numeral = value.to_string();
+        self.scale(&numeral).and_then(|()| significant(&numeral, self.float_digits))
     }
 
     fn text(&self, text: &str) -> Result<(), Refusal> {
@@ -251,6 +274,21 @@ impl Limits {
                 require(!integral, || "would turn a large float in this JSON into an integer".into())
             }
             _ => Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Limits, in_plain_digits};
+
+    #[test]
+    fn an_exponent_counts_toward_the_scale_and_the_precision() {
+        let limits = Limits { digits: Some((10, 2)), ..Limits::default() };
+        for (numeral, fits) in
+            [("1E-7", false), ("-1.5E-1", true), ("1.25e-1", false), ("9.9e+7", true), ("1e+8", false)]
+        {
+            assert_eq!(limits.numeral(&in_plain_digits(numeral)).is_ok(), fits, "{numeral}");
         }
     }
 }

@@ -23,7 +23,7 @@ use crate::write;
 ///
 /// It dereferences to a [`Store`] whose repositories and units of work run inside it, and it is a
 /// sea-orm connection. Dropping it rolls back. A save that fails is undone alone, through a
-/// savepoint, and the transaction goes on.
+/// savepoint, and the transaction goes on, unless a deadlock on MySQL has ended it.
 ///
 /// # After a rollback
 /// A save that succeeded here has already updated its aggregates in memory, and a rollback does not
@@ -51,6 +51,13 @@ enum Health {
     Doubtful,
 }
 
+/// What a transaction did before Holdfast got it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum History {
+    Nothing,
+    Unknown,
+}
+
 /// Weak, so that a repository that outlives the transaction does not hold it open.
 struct Joined {
     engine: Arc<Engine>,
@@ -58,13 +65,13 @@ struct Joined {
 }
 
 impl SqlTransaction {
-    pub(super) fn new(store: &SqlStore, open: OpenTransaction) -> Self {
+    pub(super) fn new(store: &SqlStore, open: OpenTransaction, history: History) -> Self {
         let engine = Arc::clone(&store.engine);
         let shared = Arc::new(Shared {
             engine: Arc::clone(&engine),
             route: Route::Transaction(open),
             turn: Mutex::new(Health::Sound),
-            has_written: AtomicBool::new(false),
+            has_written: AtomicBool::new(history == History::Unknown),
         });
         Self { store: store.on_backend(Arc::new(Joined { engine, shared: Arc::downgrade(&shared) })), shared }
     }
@@ -138,7 +145,10 @@ impl Shared {
     /// The outer error is one after which the transaction is doubtful.
     async fn save(&self, changes: &mut [Change]) -> Result<Result<SaveReport>> {
         let session = self.session();
-        let schemas = self.engine.schemas_of(&session, changes).await?;
+        let schemas = match self.engine.schemas_of(&session, changes).await {
+            Err(missing @ Error::Schema(_)) => return Ok(Err(missing)),
+            schemas => schemas?,
+        };
         let plan = match Plan::new(&schemas, changes) {
             Ok(plan) => plan,
             Err(refusal) => return Ok(Err(refusal)),

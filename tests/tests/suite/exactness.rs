@@ -237,7 +237,28 @@ async fn the_limits_are_those_of_the_database_and_not_of_the_model(db: Db) -> Re
     Ok(())
 }
 
+async fn floats_and_decimals_in_each_others_columns_are_exact_or_refused(db: Db) -> Result<()> {
+    let single = db.engine().pick("real", "real", "float");
+    db.sql(&format!(
+        "CREATE TABLE legacy (id int PRIMARY KEY, seen {{moment}}, \"count\" int, ratio numeric(30, 20), price {single},
+             name text, note text)"
+    ))
+    .await?;
+    let rows = db.store(SqlStore::builder().map(LegacyMapping)).await?.repository();
+    for (id, ratio, kept) in [(1, 0.25, true), (2, 0.1 + 0.2, db.engine().pick(true, false, true))] {
+        let (seen, price, name) = (NaiveDateTime::default(), "0.1".parse()?, String::new());
+        let row = Legacy { id: Id::from_key(id), seen, count: 0, ratio, price, name, note: None };
+        match rows.add(row.clone()).await {
+            Ok(_) if kept => assert_eq!(*rows.get(row.id).await?, row),
+            Err(Error::Invalid(violations)) if !kept => assert_eq!(violations[0].path(), "ratio"),
+            outcome => panic!("{ratio}: {outcome:?}"),
+        }
+    }
+    Ok(())
+}
+
 on_every_engine!(
+    floats_and_decimals_in_each_others_columns_are_exact_or_refused,
     each_value_is_kept_exactly_or_refused,
     the_limits_are_those_of_the_database_and_not_of_the_model
 );

@@ -167,10 +167,56 @@ fn sqlite_timestamps_and_decimals_load_as_people_store_them() {
             db.sql(&format!("UPDATE part SET price = {stored}")).await?;
             assert_eq!(sales.get(id).await?.parts.iter().next().unwrap().price.to_string(), meant);
         }
-        for ambiguous in ["'01/02/2030'", "1900000000", "'2030-01-02 03:04:05 CET'"] {
+        for ambiguous in [
+            "'01/02/2030'",
+            "1900000000",
+            "'2030-1-2'",
+            "'2030-01-02 3:04:05'",
+            "'2030-01-02 03:04:5'",
+            "'2030-01-02 03:04:05 CET'",
+        ] {
             db.sql(&format!("UPDATE sale SET at = {ambiguous}")).await?;
             assert_eq!(expect_error!(sales.get(id).await, Undecodable).column(), "at");
         }
+        Ok(())
+    });
+}
+
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+#[holdfast(key = i32)]
+struct Receipt {
+    id: Id<Receipt>,
+    sale: Option<Id<Sale>>,
+    printed: bool,
+}
+
+model!(receipt in "receipt" { #[sea_orm(primary_key)] pub id: i32, pub sale: Option<Uuid>, pub printed: bool });
+
+mapping! {
+    struct ReceiptMapping;
+    Receipt => receipt::Model { id, sale, printed }
+}
+
+#[test]
+fn sqlite_queries_see_through_the_forms_that_loads_accept() {
+    run(Engine::Sqlite, |db| async move {
+        sales(&db, "uuid").await?;
+        let store = db.store(SqlStore::builder().map(SaleMapping).map(ReceiptMapping)).await?;
+        let [one, two, three] = [(); 3].map(|()| Uuid::now_v7());
+        let (blob, upper) = (one.simple(), two.hyphenated());
+        db.sql(&format!(
+            "INSERT INTO sale VALUES ('{one}', '2030-01-02'), (x'{}', '2030-01-01'), ('{three}', 'soon');
+             INSERT INTO receipt VALUES (1, NULL, 'false'), (2, x'{blob}', 'TRUE'), (3, '{upper:X}', 1)",
+            two.simple(),
+        ))
+        .await?;
+        let receipts = store.repository();
+        assert_eq!(receipts.count(Receipt::spec(|it| it.sale.refers_to(|_| Spec::always()))).await?, 2);
+        assert_eq!(receipts.count(Receipt::spec(|it| it.printed.eq(true))).await?, 2);
+
+        let latest_first = store.repository().stream(Query::<Sale>::all().sort_by(|sale| sale.at.desc()), 1);
+        let outcomes: Vec<_> = latest_first.map(|sale| sale.is_ok()).collect().await;
+        assert_eq!(outcomes, [true, true, false], "a row that cannot be read is reported, not skipped");
         Ok(())
     });
 }

@@ -206,7 +206,8 @@ async fn columns_that_the_database_fills_are_current_after_a_save(db: Db) -> Res
              doubled int GENERATED ALWAYS AS (\"count\" * 2) STORED)",
     )
     .await?;
-    let quotes = db.store(SqlStore::builder().map(QuoteMapping)).await?.repository();
+    let store = db.store(SqlStore::builder().map(QuoteMapping)).await?;
+    let quotes = store.repository();
     let items = [3, 4].map(|count| Item { id: Id::new(), count, doubled: 0 }).into();
     let mut quote = quotes.add(Quote { id: Id::new(), status: String::new(), items }).await?;
     let doubled = |quote: &Quote| quote.items.iter().map(Item::doubled).collect::<Vec<_>>();
@@ -219,6 +220,12 @@ async fn columns_that_the_database_fills_are_current_after_a_save(db: Db) -> Res
 
     quote.status = "sent".into();
     assert_eq!(expect_error!(quotes.save(&mut quote).await, Invalid)[0].path(), "status");
+
+    let mut work = store.unit_of_work();
+    let moved =
+        Item { doubled: 1, ..work.get(quote.id).await?.items.remove(quote.items.iter().next().unwrap().id)? };
+    work.add(Quote { id: Id::new(), status: String::new(), items: [moved].into() })?;
+    assert!(expect_error!(work.save_changes().await, Invalid)[0].path().ends_with("].doubled"));
     Ok(())
 }
 

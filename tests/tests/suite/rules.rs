@@ -217,6 +217,49 @@ async fn rules_run_again_only_until_they_agree(db: Db) -> Result<()> {
     Ok(())
 }
 
+/// Its rule files every open task as done.
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+struct Agenda {
+    id: Id<Agenda>,
+    closed: bool,
+    open: Children<Task>,
+    done: Children<Task>,
+}
+
+#[derive(Clone, Debug, PartialEq, Entity)]
+struct Task {
+    id: Id<Task>,
+}
+
+impl PrepareForSave for Agenda {
+    fn prepare_for_save(&mut self, _: &SaveContext<Self>) -> Result<(), Violation> {
+        if self.closed {
+            self.done.extend(std::mem::take(&mut self.open).iter().cloned());
+        }
+        Ok(())
+    }
+}
+
+impl PrepareForSave for Task {
+    fn prepare_for_save(&mut self, context: &SaveContext<Self>) -> Result<(), Violation> {
+        Trace::note(context, if context.original().is_some() { "stored" } else { "new" });
+        Ok(())
+    }
+}
+
+#[tokio::test]
+async fn a_child_that_a_rule_moves_keeps_its_original() -> Result<()> {
+    let trace = Trace::default();
+    let agendas = holdfast::testing::MemoryStore::new().with(trace.clone()).repository();
+    let agenda =
+        Agenda { id: Id::new(), closed: false, open: [Task { id: Id::new() }].into(), done: [].into() };
+    let mut agenda = agendas.add(agenda).await?;
+    agenda.closed = true;
+    assert_eq!(agendas.save(&mut agenda).await?.done.len(), 1);
+    assert_eq!(trace.take(), ["new", "stored"]);
+    Ok(())
+}
+
 on_every_store!(
     a_change_that_a_rule_undoes_writes_nothing,
     rules_read_the_injected_clock,

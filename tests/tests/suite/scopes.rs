@@ -149,7 +149,9 @@ async fn a_soft_deleted_aggregate_is_hidden_until_restored(db: Db) -> Result<()>
     gone.title = "stale".into();
     expect_error!(tickets.save(&mut gone).await, Conflict);
 
+    let deleted = store.including_deleted().repository().get(gone.id).await?;
     let restored = tickets.restore(gone.id).await?;
+    expect_error!(tickets.remove(&deleted).await, Conflict);
     assert_eq!(
         (restored.title(), restored.comments(), restored.deleted_at),
         ("gone", &["hi".to_owned()][..], None)

@@ -28,6 +28,7 @@ async fn a_wrong_url_is_explained_without_its_password() {
         "postgres://app:hunter2/x@127.0.0.1/app",
         "postgres://127.0.0.1:1/hunter2@127.0.0.1/app",
         "mysql://127.0.0.1:1#hunter2@127.0.0.1/app",
+        "postgres://127.0.0.1:1?a=hunter2@127.0.0.1/app",
         "sqlite://app.db?colour=red",
     ] {
         let error = SqlStore::builder().connect(url).await.unwrap_err();

@@ -245,6 +245,9 @@ async fn a_tree_that_is_too_deep_or_has_a_cycle_is_refused(db: Db) -> Result<()>
         expect_error!(manuals.add(chain(100)).await, Invalid)[0].message(),
         "an aggregate has at most 100 levels"
     );
+    let far_below =
+        (0..2_000).fold(Manual::fields().sections.each(), |path, _| path.at(|it| it.sections).each());
+    expect_error!(manuals.count(far_below.at(|it| it.title).eq("x")).await, Query);
     let deepest = manuals.add(chain(99)).await?;
     assert!(manuals.get(deepest.id).await?.snapshot() == deepest.snapshot());
 

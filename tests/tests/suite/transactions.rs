@@ -50,6 +50,31 @@ async fn after_a_rollback_memory_looks_saved_and_cannot_overwrite(db: Db) -> Res
     Ok(())
 }
 
+async fn what_a_joined_transaction_wrote_before_is_not_trusted_after_a_rollback(db: Db) -> Result<()> {
+    let (store, mut other) = with_acme_in_sql(&db, ByVersion).await?;
+    let own = store.connection().begin().await?;
+    own.execute_unprepared("UPDATE company SET name = 'Undone', version = 2").await?;
+    let transaction = store.join(own);
+    let mut company = transaction.repository().get(other.id()).await?;
+    transaction.rollback().await?;
+
+    other.pay("Linus", 301);
+    assert_eq!(store.repository().save(&mut other).await?.version(), company.version());
+    company.pay("Linus", 1);
+    expect_error!(store.repository().save(&mut company).await, Conflict);
+    Ok(())
+}
+
+async fn a_missing_table_fails_only_its_own_save(db: Db) -> Result<()> {
+    db.sql("CREATE TABLE note (text varchar(20))").await?;
+    let transaction = SqlStore::builder().map(CompanyMapping).connect(db.url()).await?.begin().await?;
+    transaction.execute_unprepared("INSERT INTO note VALUES ('kept')").await?;
+    expect_error!(transaction.repository().add(Company::acme()).await, Schema);
+    transaction.commit().await?;
+    assert_eq!(db.rows("SELECT text FROM note").await?, ["kept"]);
+    Ok(())
+}
+
 async fn dropping_a_transaction_rolls_it_back(db: Db) -> Result<()> {
     let store = sql_store(&db, ByVersion).await?;
     let transaction = store.begin().await?;
@@ -174,6 +199,8 @@ async fn half_of_a_dropped_save_cannot_be_committed(db: Db) -> Result<()> {
 on_every_engine!(
     a_save_commits_with_the_callers_own_sql,
     after_a_rollback_memory_looks_saved_and_cannot_overwrite,
+    what_a_joined_transaction_wrote_before_is_not_trusted_after_a_rollback,
+    a_missing_table_fails_only_its_own_save,
     dropping_a_transaction_rolls_it_back,
     a_failed_save_is_undone_alone,
     a_swallowed_error_cannot_be_committed,

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use holdfast::mapping::{Layout, Mapping, Memento};
 use holdfast::prelude::*;
-use holdfast_tests::{Db, Engine, model, needs_postgres, on_every_engine, run};
+use holdfast_tests::{Db, Engine, expect_error, model, needs_postgres, on_every_engine, run};
 
 #[derive(Clone, Debug, PartialEq, Aggregate)]
 struct Post {
@@ -40,6 +40,10 @@ async fn arrays_and_casts_round_trip(db: Db) -> Result<()> {
             assert_eq!(store.repository().get(post.id).await?.snapshot(), post.snapshot());
         }
     }
+    expect_error!(
+        store.repository().list(Query::<Post>::all().sort_by(|post| post.labels.asc())).await,
+        Query
+    );
     assert_eq!(db.rows("SELECT count(labels), max(host(host)) FROM post").await?, ["1|127.0.0.2"]);
     Ok(())
 }

@@ -102,7 +102,11 @@ fn limits(name: &str, sized: &str) -> Limits {
         "smallint" => base.integer(16, true),
         "integer" => base.integer(32, true),
         "bigint" => base.integer(64, true),
-        "numeric" => Limits { digits: first.map(|precision| (precision, second.unwrap_or(0))), ..base },
+        "numeric" => Limits {
+            digits: first.map(|precision| (precision, second.unwrap_or(0))),
+            float_digits: Some(15),
+            ..base
+        },
         "real" => Limits { single_precision: true, significant: Some(6), ..base },
         "double precision" => Limits { significant: Some(15), ..base },
         "character varying" => Limits { characters, ..base },

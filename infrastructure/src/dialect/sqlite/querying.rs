@@ -30,6 +30,7 @@ impl Querying for Sqlite {
             Kind::Text if column.facts.loose => format!("{name} COLLATE BINARY"),
             Kind::DateTime | Kind::Instant => microseconds(name),
             Kind::Time => microseconds(&format!("('1970-01-01 ' || {name})")),
+            Kind::Bool => format!("(lower({name}) IN ('1', 'true'))"),
             Kind::Date => format!("substr({name}, 1, 10)"),
             Kind::Decimal if column.facts.limits.significant.is_none() => format!("CAST({name} AS REAL)"),
             _ => name.to_owned(),
@@ -79,6 +80,21 @@ impl Querying for Sqlite {
         sql.push(" FROM json_each(").bind(packed(rows, |_, cell| json(&as_compared(cell)))).push(")) AS v");
         uuids().for_each(|index| _ = sql.push(&format!(", json_each('[0, 0, 0, 0, 0]') AS form{index}")));
         sql.push(")");
+    }
+
+    /// Any row of either column may have any form of UUID.
+    fn same_key(&self, left: Named, right: Named) -> String {
+        if left.0.kind != Kind::Uuid {
+            return self.same_key_by_declared_form(left, right);
+        }
+        let digits = format!("lower(iif(typeof({0}) = 'blob', hex({0}), replace({0}, '-', '')))", right.1);
+        let groups = [(1, 8), (9, 4), (13, 4), (17, 4), (21, 12)]
+            .map(|(start, length)| format!("substr({digits}, {start}, {length})"));
+        let hyphenated = groups.join(" || '-' || ");
+        format!(
+            "{} IN (unhex({digits}), {digits}, upper({digits}), {hyphenated}, upper({hyphenated}))",
+            left.1
+        )
     }
 
     fn bytes(&self, text: &Sql) -> Sql {
