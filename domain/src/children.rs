@@ -36,7 +36,7 @@ use crate::{Entity, Id, Identified};
 /// }
 ///
 /// let id = Id::new();
-/// let mut lines = Children::from([Line { id, quantity: 1 }]);
+/// let mut lines: Children<Line> = [Line { id, quantity: 1 }].into();
 /// let earlier = lines.clone();
 /// lines.require_mut(id)?.quantity = 2;
 /// assert_eq!((earlier.require(id)?.quantity(), lines.require(id)?.quantity()), (1, 2));

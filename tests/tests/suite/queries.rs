@@ -9,7 +9,7 @@ use holdfast_tests::{Db, expect_error, model, on_every_engine, on_every_store};
 use sea_orm::sea_query::{Expr, ExprTrait, Func};
 
 use crate::company::Guarded::ByVersion;
-use crate::company::{Company, Employee, Money, employee, store};
+use crate::company::{Company, CompanyMapping, Employee, Money, employee, store};
 
 async fn companies(db: &Db) -> Result<Store> {
     let store = store(db, ByVersion).await?;
@@ -246,23 +246,29 @@ async fn a_set_of_100_000_uuids_is_ordinary_input(db: Db) -> Result<()> {
     Ok(())
 }
 
+/// Only Acme satisfies it.
+fn nested(levels: usize) -> Spec<Company> {
+    let other = || Company::spec(|company| company.name.eq("x"));
+    let wrap = |inner, level| if level % 2 == 0 { inner & !other() } else { inner | other() };
+    (1..levels).fold(Company::spec(|company| company.name.eq("Acme")), wrap)
+}
+
 async fn nesting_has_a_limit(db: Db) -> Result<()> {
     let store = companies(&db).await?;
-    let nested = |levels| {
-        let wrap = |inner, level| {
-            if level % 2 == 0 {
-                inner & Company::spec(|it| it.name.ne("x"))
-            } else {
-                inner | Company::spec(|it| it.name.eq("x"))
-            }
-        };
-        (1..levels).fold(Company::spec(|it| it.name.eq("Acme")), wrap)
-    };
     assert_eq!(names(&store, nested(64)).await?, ["Acme"]);
     for levels in [65, 100_000] {
         let refusal = expect_error!(store.repository().count(nested(levels)).await, Query).to_string();
         assert!(refusal.contains(&format!("nested {levels} levels deep, and the limit is 64")), "{refusal}");
     }
+    Ok(())
+}
+
+async fn the_limit_on_nesting_can_be_raised_to_256(db: Db) -> Result<()> {
+    let store =
+        db.any_store(SqlStore::builder().map(CompanyMapping), Rules::new().max_nesting(1_000)).await?;
+    store.repository().add(Company::acme()).await?;
+    assert_eq!(names(&store, nested(256)).await?, ["Acme"]);
+    expect_error!(store.repository().count(nested(257)).await, Query);
     Ok(())
 }
 
@@ -274,6 +280,7 @@ on_every_store!(
     long_chains_and_large_sets_are_ordinary_input,
     a_set_of_100_000_uuids_is_ordinary_input,
     nesting_has_a_limit,
+    the_limit_on_nesting_can_be_raised_to_256,
 );
 
 on_every_engine!(

@@ -134,6 +134,8 @@ const WAITS: usize = 24;
 
 /// The output of `future`, or `None` if it was dropped on waiting for the `patience`-th time.
 async fn dropped_after<F: Future>(patience: usize, future: F) -> Option<F::Output> {
+    // With its budget used up, tokio would make the future wait before it has begun.
+    tokio::task::yield_now().await;
     let (mut future, mut waits) = (std::pin::pin!(future), 0);
     std::future::poll_fn(|context| match future.as_mut().poll(context) {
         Poll::Ready(output) => Poll::Ready(Some(output)),
