@@ -15,28 +15,34 @@
 //! | `sqlite` (default), `postgres`, `mysql` | `mapping!`, `SqlStore` and that engine's driver. |
 //! | `sql` | The same with no driver, for a crate that only declares mappings. |
 //! | `migrations` | A runner for sea-orm-migration's migrations. |
+//! | `outbox` | Events stored with their save, and the relay that delivers them. |
+//! | `nats` | A publisher for NATS JetStream. |
 //! | `serde` | `Serialize` for snapshots, children and ids, and `Deserialize` for ids. |
 //! | `testing` | `MemoryStore`, `MockRepository`, and what a mock returns. |
 
 #[cfg(feature = "testing")]
 pub use holdfast_application::testing;
 pub use holdfast_application::{
-    AggregateStream, Clock, Conflict, Constraint, Cursor, CursorPage, Error, Fault, Page, Repository, Result,
-    Retry, Retryable, Rules, SaveReport, Store, StoreRepository, SystemClock, Tracked, Undecodable,
-    UnitOfWork, retry,
+    ActingUser, AggregateStream, AnyChange, Change, ChangeKind, ChangeSet, Changes, Clock, Conflict,
+    Constraint, Cursor, CursorPage, Error, EventHeaders, Fault, Origin, Page, Recorded, Repository, Result,
+    Retry, Retryable, RuleFailure, Rules, Save, SaveReport, SaveRule, Store, StoreRepository, SystemClock,
+    Tracked, Undecodable, UnitOfWork, Watched, retry,
 };
 pub use holdfast_domain::{
-    AfterLoad, Aggregate, AggregateRef, BoxError, Child, ChildError, Children, Entity, FieldChange,
-    Generated, Id, Identified, Key, NewKey, OrderedChildren, PrepareForSave, SaveContext, Snapshot, Validate,
-    ValueObject, Version, Violation, Violations,
+    AfterLoad, Aggregate, AggregateRef, BoxError, Child, ChildError, Children, DomainEvent, Entity, EventId,
+    Events, FieldChange, Generated, Id, Identified, Key, NewKey, OrderedChildren, PrepareForSave,
+    SaveContext, Snapshot, Validate, ValueObject, Version, Violation, Violations,
 };
+#[cfg(feature = "outbox")]
+pub use holdfast_infrastructure::outbox;
 #[cfg(feature = "sql")]
 pub use holdfast_infrastructure::{
-    Grouping, SqlStatement, SqlStore, SqlStoreBuilder, SqlTransaction, mapping, sea_orm, sql_spec,
+    Grouping, SaveConnection, SaveSql, SqlStatement, SqlStore, SqlStoreBuilder, SqlTransaction, mapping,
+    sea_orm, sql_spec,
 };
 #[cfg(feature = "sql")]
 pub use holdfast_macros::mapping;
-pub use holdfast_macros::{Aggregate, Entity, ValueObject};
+pub use holdfast_macros::{Aggregate, DomainEvent, Entity, ValueObject};
 #[cfg(feature = "migrations")]
 pub use holdfast_migrations as migrations;
 
@@ -52,12 +58,12 @@ pub mod children {
 pub mod prelude {
     pub use crate::spec::{Fields, Query, Spec};
     pub use crate::{
-        AfterLoad, Aggregate, Child, ChildError, Children, Entity, Generated, Id, OrderedChildren,
-        PrepareForSave, Repository, Rules, SaveContext, Snapshot, Store, Tracked, UnitOfWork, Validate,
-        ValueObject, Violation, Violations, retry,
+        AfterLoad, Aggregate, Changes, Child, ChildError, Children, DomainEvent, Entity, Events, Generated,
+        Id, OrderedChildren, PrepareForSave, Recorded, Repository, Rules, Save, SaveContext, Snapshot, Store,
+        Tracked, UnitOfWork, Validate, ValueObject, Violation, Violations, retry,
     };
     #[cfg(feature = "sql")]
-    pub use crate::{SqlStore, mapping};
+    pub use crate::{SaveSql, SqlStore, mapping};
 }
 
 /// For generated code only.
@@ -65,6 +71,6 @@ pub mod prelude {
 pub mod __private {
     pub use holdfast_domain::Restore;
     pub use holdfast_domain::reflect::{
-        Absent, AnyId, Assign, EntityInfo, Field, FieldMut, Node, Placeholders, Probe, Uuid,
+        Absent, AnyId, Assign, EntityInfo, EventInfo, Field, FieldMut, Node, Placeholders, Probe, Uuid,
     };
 }

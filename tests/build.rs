@@ -12,6 +12,7 @@ fn detect_servers() {
     for (variable, name) in [
         ("HOLDFAST_TEST_POSTGRES_URL", "postgres_server"),
         ("HOLDFAST_TEST_MYSQL_URL", "mysql_server"),
+        ("HOLDFAST_TEST_NATS_URL", "nats_server"),
         ("CHINOOK_DIR", "chinook_data"),
     ] {
         println!("cargo::rerun-if-env-changed={variable}");

@@ -1,13 +1,16 @@
 //! The port that a storage adapter implements. It is for Holdfast's own crates, and is not part of
 //! the public API.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use holdfast_domain::reflect::{AnyId, EntityInfo, Expr, Node, SortKey};
+use futures_util::future::BoxFuture;
+use holdfast_domain::reflect::{AnyId, Assigned, EntityInfo, Expr, Node, Pending, SaveScope, SortKey};
 use holdfast_domain::{AggregateRef, Version};
 
-use crate::{Result, SaveReport};
+use crate::event::Envelope;
+use crate::{Error, Result};
 
 #[async_trait]
 pub trait Backend: Send + Sync + 'static {
@@ -26,7 +29,79 @@ pub trait Backend: Send + Sync + 'static {
     async fn search(&self, search: &Search) -> Result<Found>;
 
     /// Writes all of the changes or none, and leaves in each what the next load would return.
-    async fn write(&self, changes: &mut [Change]) -> Result<SaveReport>;
+    async fn write(&self, writing: &mut Writing) -> Result<Tally>;
+
+    /// For one save that has store-level rules.
+    fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session>;
+
+    /// The backend underneath, if this one runs in a transaction of the caller's.
+    fn outside_transaction(&self) -> Option<Arc<dyn Backend>> {
+        None
+    }
+
+    /// Runs `work` once what was written so far is committed.
+    async fn after_commit(&self, work: BoxFuture<'static, ()>) {
+        work.await;
+    }
+}
+
+/// A backend whose reads and write share a transaction. It begins when it is first needed, and rolls
+/// back if it is dropped.
+#[async_trait]
+pub trait Session: Backend + Any {
+    /// Makes sure that the write is not committed before [`commit`](Self::commit).
+    async fn begin(&self) -> Result<()>;
+
+    /// The slots are sorted.
+    async fn lock(&self, slots: &[LockSlot]) -> Result<()>;
+
+    async fn commit(&self) -> Result<()>;
+
+    /// Returns the error to report, which is `error` unless the database caused it and knows better.
+    async fn rollback(&self, error: Error) -> Error;
+}
+
+/// One of a fixed number of locks, so that a save cannot exhaust a server's lock table. Processes of
+/// different releases must agree on a name's slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct LockSlot(u16);
+
+impl LockSlot {
+    pub(crate) fn of(name: &str) -> Self {
+        Self((crc32fast::hash(name.as_bytes()) % 1024) as u16)
+    }
+
+    pub fn number(self) -> u16 {
+        self.0
+    }
+}
+
+/// Everything that one save writes.
+pub struct Writing {
+    pub changes: Vec<Change>,
+    /// Each with the index of its change, in the order they were recorded.
+    pub events: Vec<(usize, Pending)>,
+    pub scope: SaveScope,
+}
+
+impl Writing {
+    /// The events as they are once the changes are written.
+    pub(crate) fn envelopes(&self, assigned: &Arc<Assigned>) -> Vec<Envelope> {
+        let envelope = |(change, pending): &(usize, Pending)| {
+            let change = &self.changes[*change];
+            Envelope {
+                pending: pending.clone(),
+                aggregate: change
+                    .after
+                    .as_deref()
+                    .map_or_else(|| change.aggregate.clone(), <dyn Node>::reference),
+                version: change.stamp.version,
+                occurred_at: self.scope.now(),
+                assigned: Some(Arc::clone(assigned)),
+            }
+        };
+        self.events.iter().map(envelope).collect()
+    }
 }
 
 /// Which aggregates of one type a read may return, with scopes and soft deletion already in it.
@@ -96,17 +171,32 @@ pub struct Change {
     pub before: Option<Stored>,
     /// `None` for an aggregate that is removed.
     pub after: Option<Box<dyn Node>>,
-    /// The backend sets this for `after`.
+    pub effect: Effect,
+    /// The backend sets this, also for a removal.
     pub stamp: Stamp,
 }
 
-/// What a backend did, for [`SaveReport`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effect {
+    Rows,
+    /// The aggregate is checked and locked, which keeps its events in order, but its version stays.
+    EventsOnly,
+}
+
+impl Change {
+    /// The version that the save leaves it with.
+    pub fn next_version(&self) -> Version {
+        let previous = self.before.as_ref().and_then(|before| before.stamp.version).map_or(0, Version::get);
+        Version::new(previous.saturating_add(u64::from(self.effect == Effect::Rows)))
+    }
+}
+
+/// What a backend did, for [`SaveReport`](crate::SaveReport).
 #[derive(Clone, Debug, Default)]
 pub struct Tally {
     pub inserted: usize,
     pub updated: usize,
     pub deleted: usize,
     pub statements: usize,
-    /// From each placeholder id to the id that the database assigned.
-    pub assigned: foldhash::HashMap<Arc<dyn AnyId>, Arc<dyn AnyId>>,
+    pub assigned: Arc<Assigned>,
 }

@@ -4,7 +4,7 @@ mod detail;
 
 use std::fmt;
 
-pub use detail::{Conflict, Constraint, Fault, Undecodable};
+pub use detail::{Conflict, Constraint, Fault, RuleFailure, Undecodable};
 use holdfast_domain::{AggregateRef, Violation, Violations};
 
 /// A result whose error is Holdfast's.
@@ -57,7 +57,9 @@ pub enum Error {
     Mapping(Fault),
     /// A table or column that a mapping needs is not in the database.
     Schema(Fault),
-    /// Prepare-for-save rules keep changing each other's work.
+    /// A store-level rule or an in-save handler returned an error of its own.
+    Rule(RuleFailure),
+    /// Rules keep changing each other's work.
     Unsettled(Fault),
     /// No order of writes satisfies the unique and foreign keys at every step.
     Unorderable(Fault),
@@ -76,6 +78,19 @@ impl Error {
     /// The error for a stale save, for a mock to return.
     pub fn conflict(id: impl Into<AggregateRef>) -> Self {
         Self::Conflict(Conflict::new(id.into(), []))
+    }
+
+    /// What a save reports when one of its rules returns `cause`.
+    pub(crate) fn from_rule(rule: &'static str, cause: anyhow::Error) -> Self {
+        // That would be about some other save: this one has not been committed.
+        if matches!(cause.downcast_ref(), Some(Self::OutcomeUnknown(_))) {
+            return Self::Rule(RuleFailure::new(rule, cause));
+        }
+        (cause.downcast::<Self>())
+            .or_else(|cause| cause.downcast::<Violation>().map(Self::from))
+            .or_else(|cause| cause.downcast::<Violations>().map(Self::from))
+            .or_else(|cause| cause.downcast::<holdfast_domain::ChildError>().map(Self::from))
+            .unwrap_or_else(|cause| Self::Rule(RuleFailure::new(rule, cause)))
     }
 
     fn fault(&self) -> Option<&Fault> {
@@ -101,6 +116,7 @@ impl Error {
             | Self::ForeignKeyViolation(_)
             | Self::CheckViolation(_)
             | Self::Undecodable(_)
+            | Self::Rule(_)
             | Self::Unmapped(_) => None,
         }
     }
@@ -118,6 +134,7 @@ impl fmt::Display for Error {
             }
             Self::CheckViolation(constraint) => write!(f, "a row fails a check of the database {constraint}"),
             Self::Undecodable(row) => row.fmt(f),
+            Self::Rule(failure) => failure.fmt(f),
             Self::Unmapped(name) => {
                 write!(
                     f,
@@ -136,6 +153,7 @@ impl std::error::Error for Error {
             | Self::ForeignKeyViolation(constraint)
             | Self::CheckViolation(constraint) => constraint.source.as_deref(),
             Self::Undecodable(row) => Some(&*row.source),
+            Self::Rule(failure) => Some(failure.error().as_ref()),
             other => other.fault()?.source.as_deref(),
         };
         Some(source?)

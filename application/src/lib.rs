@@ -2,27 +2,33 @@
 
 #[doc(hidden)]
 pub mod backend;
+mod change;
 mod clock;
 mod error;
+mod event;
 mod page;
 mod pipeline;
 mod report;
 mod repository;
 mod retry;
 mod rules;
+mod save;
 mod store;
 #[cfg(feature = "testing")]
 pub mod testing;
 mod tracked;
 mod unit_of_work;
 
+pub use change::{AnyChange, Change, ChangeKind, ChangeSet, Changes, Origin};
 pub use clock::{Clock, SystemClock};
-pub use error::{Conflict, Constraint, Error, Fault, Result, Undecodable};
+pub use error::{Conflict, Constraint, Error, Fault, Result, RuleFailure, Undecodable};
+pub use event::{EventHeaders, Recorded};
 pub use page::{AggregateStream, Cursor, CursorPage, Page};
 pub use report::SaveReport;
 pub use repository::{Repository, StoreRepository};
 pub use retry::{Retry, Retryable, retry};
-pub use rules::Rules;
+pub use rules::{ActingUser, Rules, SaveRule, Watched};
+pub use save::Save;
 pub use store::Store;
 pub use tracked::Tracked;
 pub use unit_of_work::UnitOfWork;

@@ -1,140 +1,167 @@
-//! The one way by which anything is written: detect, prepare, validate, write, accept.
+//! The one way by which anything is written: detect, settle, validate, write, commit, deliver.
 
+mod deliver;
 mod moves;
 mod prepare;
+mod settle;
+mod stamp;
 mod validate;
 
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
-use holdfast_domain::reflect::{Node, SaveScope, differs};
+pub(crate) use deliver::Delivery;
+use holdfast_domain::reflect::{Node, differs};
 use holdfast_domain::{Violation, Violations};
 use moves::Departed;
+use settle::Progress;
 
-use crate::backend::{Change, Stamp};
-use crate::rules::SoftDeletion;
-use crate::tracked::{Accepted, AnyTracked};
-use crate::{Result, Rules, SaveReport, Store};
+use crate::backend::{Change, Effect, Stamp, Writing};
+use crate::event::Envelope;
+use crate::unit_of_work::{Entries, Entry, Intent};
+use crate::{AnyChange, ChangeSet, Error, Fault, Result, Save, SaveReport, Store, UnitOfWork};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Intent {
-    Keep,
-    /// Softly, if its type says so.
-    Remove,
-    Purge,
+/// A save that succeeded, for the caller to accept and then deliver.
+pub(crate) struct Saved {
+    /// The caller's aggregates as they are stored, without those that were removed.
+    pub entries: Entries,
+    pub report: SaveReport,
+    pub delivery: Delivery,
 }
 
-/// Everything before the last step works on copies, so an error, a panic or a dropped future leaves
-/// the aggregates as they were.
-pub(crate) async fn save(
-    store: &Store,
-    work: &mut [(&mut dyn AnyTracked, Intent)],
-) -> Result<Arc<SaveReport>> {
-    let mut scope = None;
-    let mut violations = Violations::new();
-    let mut outcomes = Vec::with_capacity(work.len());
-    let mut changes = Vec::new();
-    let mut changed = Vec::new();
-
-    for (index, (tracked, intent)) in work.iter().enumerate() {
-        let current = tracked.current();
-        store.backend.supports(current.entity_info())?;
-        let before = tracked.stored();
-        let original = before.as_ref().map(|before| &*before.root);
-        outcomes.push(Accepted::Untouched);
-
-        let is_unchanged = |original| *intent == Intent::Keep && !differs(original, current);
-        if original.map_or(*intent != Intent::Keep, is_unchanged) {
-            continue;
+/// `entries` is a copy, so an error, a panic or a dropped future leaves the caller's as they were.
+pub(crate) async fn save(store: &Store, mut entries: Entries) -> Result<Saved> {
+    for entry in entries.values() {
+        store.backend.supports(entry.tracked.current().entity_info())?;
+    }
+    let (report, events) = if entries.values().any(Entry::has_unsaved_work) {
+        let session =
+            store.rules.across.needs_session().then(|| Arc::clone(&store.backend).session_for_rules());
+        let inside = session.clone().map_or_else(|| store.clone(), |session| store.on_backend(session));
+        let mut save =
+            Save { work: UnitOfWork { store: inside, entries }, scope: store.save_scope(), session };
+        let outcome = run(&mut save).await;
+        entries = save.work.entries;
+        match (save.session, outcome) {
+            (Some(session), Err(error)) => return Err(session.rollback(error).await),
+            (Some(session), Ok(written)) => session.commit().await.map(|()| written)?,
+            (None, outcome) => outcome?,
         }
-        let (info, scope) = (current.entity_info(), scope.get_or_insert_with(|| store.save_scope()));
-        store.require_in_scope(info, original.into_iter())?;
-        if let Some(original) = original.filter(|_| *intent != Intent::Keep) {
-            validate::removal(original, current, scope, &mut violations);
+    } else {
+        (SaveReport::default(), Vec::new())
+    };
+    entries.values_mut().for_each(|entry| entry.tracked.set_last_save(report.clone()));
+    Ok(Saved { entries, delivery: Delivery::new(store, events, &report), report })
+}
+
+/// Everything up to the commit.
+async fn run(save: &mut Save) -> Result<(SaveReport, Vec<Envelope>)> {
+    let callers = save.work.entries.len();
+    let mut progress = settle::run(save).await?;
+    let (mut writing, entry_of_change) = gather(save, &mut progress)?;
+
+    let rules = Arc::clone(&save.work.store.rules);
+    let mut report = SaveReport::default();
+    if !writing.changes.is_empty() {
+        if let Some(session) = save.session.as_ref().filter(|_| !rules.across.before_commit.is_empty()) {
+            session.begin().await?;
         }
-        let marked;
-        let kept = match (intent, store.soft_deletion(info)) {
-            (Intent::Keep, _) => Some(current),
-            (Intent::Remove, Some(deletion)) => {
-                marked = soft_deleted(current, deletion, scope);
-                Some(&*marked)
+        report = save.work.store.backend.write(&mut writing).await?.into();
+    }
+    let events = writing.envelopes(report.assigned());
+
+    let mut written = Vec::new();
+    for (index, change) in entry_of_change.into_iter().zip(writing.changes) {
+        if change.effect == Effect::Rows {
+            let entry = &mut save.work.entries[index];
+            change.after.into_iter().for_each(|after| entry.tracked.set_stored(after, change.stamp));
+            let after = (entry.intent == Intent::Keep).then(|| entry.tracked.shared());
+            written.extend(AnyChange::between(
+                change.before.map(|before| before.root),
+                after,
+                progress.origin(index),
+            ));
+        }
+    }
+    let kept = save.work.entries.values().take(callers).filter(|entry| entry.intent == Intent::Keep).count();
+    save.work.refile();
+
+    for (name, rule) in &rules.across.before_commit {
+        let Some(running) = rule(ChangeSet(written.clone()), save) else { continue };
+        running.await.map_err(|cause| Error::from_rule(name, cause))?;
+        if let Some(entry) = save.work.entries.values().find(|entry| entry.has_unsaved_work()) {
+            return Err(Error::Usage(Fault::new(format!(
+                "the before-commit rule `{name}` changed {} after the rows were written; register it with `Rules::rule`",
+                entry.tracked.current().reference(),
+            ))));
+        }
+    }
+    // What only rules loaded would be stale by the next save, and make it conflict.
+    save.work.entries.truncate(kept);
+    Ok((report, events))
+}
+
+/// Stamps and validates what the rules left. Returns what to write, and the entry of each change.
+fn gather(save: &Save, progress: &mut Progress) -> Result<(Writing, Vec<usize>)> {
+    let (store, mut violations) = (&save.work.store, progress.take_refusals());
+    let (mut changes, mut entry_of_change) = (Vec::new(), Vec::new());
+    for (index, entry) in save.work.entries.values().enumerate().filter(|(index, _)| progress.is_due(*index))
+    {
+        let (current, before) = (entry.tracked.current(), entry.tracked.stored());
+        let (info, original) = (current.entity_info(), before.as_ref().map(|before| &*before.root));
+        let (effect, after) = match (entry.intent, original) {
+            (Intent::Keep, Some(original)) if !differs(original, current) => {
+                if !progress.has_events(index) {
+                    continue;
+                }
+                (Effect::EventsOnly, Some(original.shallow_copy()))
             }
-            (Intent::Remove | Intent::Purge, _) => None,
+            (Intent::Keep, _) => (Effect::Rows, Some(ready(save, original, current, &mut violations)?)),
+            (_, None) => continue,
+            // A soft deletion is written even if the copy is already marked, since it may be stale.
+            (intent, Some(stored)) => {
+                validate::removal(
+                    stored,
+                    progress.before_removal(index).unwrap_or(current),
+                    &save.scope,
+                    &mut violations,
+                );
+                let is_soft = intent == Intent::Remove && store.soft_deletion(info).is_some();
+                (Effect::Rows, is_soft.then(|| ready(save, original, current, &mut violations)).transpose()?)
+            }
         };
-
-        let mut after = None;
-        if let Some(kept) = kept {
-            let Some(prepared) = ready(&store.rules, original, kept, scope, &mut violations)? else {
-                continue;
-            };
-            // A removal goes to the store even if it is already marked, since the copy may be stale.
-            if *intent == Intent::Keep && original.is_some_and(|original| !differs(original, &*prepared)) {
-                outcomes[index] = Accepted::Reverted(prepared);
-                continue;
-            }
-            store.require_in_scope(info, [&*prepared].into_iter())?;
-            after = Some(prepared);
-        }
         let aggregate = original.unwrap_or(current).reference();
-        changes.push(Change { info, aggregate, before, after, stamp: Stamp::default() });
-        changed.push(index);
+        changes.push(Change { info, aggregate, before, after, effect, stamp: Stamp::default() });
+        entry_of_change.push(index);
     }
     violations.into_result()?;
+    let events = progress
+        .take_events()
+        .filter_map(|(entry, event)| Some((entry_of_change.binary_search(&entry).ok()?, event)));
+    Ok((Writing { changes, events: events.collect(), scope: save.scope.clone() }, entry_of_change))
+}
 
-    let report =
-        if changes.is_empty() { SaveReport::default() } else { store.backend.write(&mut changes).await? };
-
-    let report = Arc::new(report);
-    for (index, change) in changed.into_iter().zip(changes) {
-        outcomes[index] =
-            change.after.map_or(Accepted::Removed, |after| Accepted::Written(after, change.stamp));
+/// A stamped and validated copy of `current`.
+fn ready(
+    save: &Save,
+    original: Option<&dyn Node>,
+    current: &dyn Node,
+    violations: &mut Violations,
+) -> Result<Box<dyn Node>> {
+    let store = &save.work.store;
+    let (mut copy, departed) = (current.shallow_copy(), Departed::between(original, current));
+    if store.rules.has_stamps {
+        stamp::run(&store.rules, &mut *copy, original, &departed, &save.scope)?;
     }
-    for ((tracked, _), outcome) in work.iter_mut().zip(outcomes) {
-        tracked.accept(outcome, &report);
+    if let Some(original) = original.filter(|original| original.any_id() != current.any_id()) {
+        let message = "a stored aggregate cannot change its id; remove it and add a new one";
+        violations.push(Violation::new(message).of(original.reference()));
     }
-    Ok(report)
+    validate::changes(&store.rules, original, &*copy, &departed, &save.scope, violations);
+    store.require_in_scope(current.entity_info(), &*copy)?;
+    Ok(copy)
 }
 
 pub(crate) fn set_deleted_at(root: &mut dyn Node, field: usize, moment: Option<DateTime<Utc>>) {
     root.value_mut(field).into_iter().for_each(|value| value.assign(&moment));
-}
-
-/// One that is already deleted keeps the time of that.
-fn soft_deleted(root: &dyn Node, deletion: &SoftDeletion, scope: &SaveScope) -> Box<dyn Node> {
-    let mut marked = root.shallow_copy();
-    if deletion.is_live.holds(root, None) == Ok(true) {
-        set_deleted_at(&mut *marked, deletion.field, Some(scope.now()));
-    }
-    marked
-}
-
-/// A prepared and validated copy of `current`, or `None` if a prepare-for-save rule refused it.
-fn ready(
-    rules: &Rules,
-    original: Option<&dyn Node>,
-    current: &dyn Node,
-    scope: &SaveScope,
-    violations: &mut Violations,
-) -> Result<Option<Box<dyn Node>>> {
-    let prepared = match prepare::run(original, current, scope) {
-        Ok(prepared) => prepared,
-        Err(prepare::Stop::Unsettled(error)) => return Err(error),
-        Err(prepare::Stop::Refused(violation)) => {
-            violations.push(violation);
-            return Ok(None);
-        }
-    };
-    if original.is_some_and(|original| original.any_id() != prepared.any_id()) {
-        let message = "a stored aggregate cannot change its id; remove it and add a new one";
-        violations.push(Violation::new(message).of(original.unwrap_or(current).reference()));
-    }
-    validate::changes(
-        rules,
-        original,
-        &*prepared,
-        &Departed::between(original, &*prepared),
-        scope,
-        violations,
-    );
-    Ok(Some(prepared))
 }

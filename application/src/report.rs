@@ -1,48 +1,76 @@
-use holdfast_domain::reflect::AnyId;
+use std::sync::{Arc, OnceLock};
+
+use holdfast_domain::reflect::{AnyId, Assigned};
 use holdfast_domain::{Id, Identified};
 
+use crate::RuleFailure;
 use crate::backend::Tally;
 
 /// What a save wrote. Moving a root's version counts as an updated row.
 #[derive(Clone, Debug, Default)]
-pub struct SaveReport(Tally);
+pub struct SaveReport(Arc<Report>);
+
+#[derive(Debug, Default)]
+struct Report {
+    tally: Tally,
+    failed_handlers: OnceLock<Vec<RuleFailure>>,
+}
 
 impl SaveReport {
     /// Rows inserted.
     pub fn inserted(&self) -> usize {
-        self.0.inserted
+        self.0.tally.inserted
     }
 
     /// Rows updated.
     pub fn updated(&self) -> usize {
-        self.0.updated
+        self.0.tally.updated
     }
 
     /// Rows deleted.
     pub fn deleted(&self) -> usize {
-        self.0.deleted
+        self.0.tally.deleted
     }
 
-    /// Rows inserted, updated or deleted.
+    /// Rows of aggregates that were inserted, updated or deleted.
     pub fn rows_written(&self) -> usize {
         self.inserted() + self.updated() + self.deleted()
     }
 
-    /// Statements sent, without those that begin and end the transaction.
+    /// Statements that the write took, without those of rules and those that begin and end the
+    /// transaction.
     pub fn statements(&self) -> usize {
-        self.0.statements
+        self.0.tally.statements
     }
 
     /// The id under which an entity is stored. For a placeholder that this save replaced, that is
     /// the id the database assigned. Any other id comes back as it is.
     pub fn stored_id<T: Identified>(&self, id: Id<T>) -> Id<T> {
-        self.0.assigned.get(&id as &dyn AnyId).and_then(|assigned| assigned.downcast().cloned()).unwrap_or(id)
+        stored_id(Some(self.assigned()), id)
+    }
+
+    /// The [after-commit handlers](crate::Rules::after_commit) that failed, once they have all run.
+    /// Each is also logged as an error.
+    pub fn failed_handlers(&self) -> &[RuleFailure] {
+        self.0.failed_handlers.get().map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn set_failed_handlers(&self, failures: Vec<RuleFailure>) {
+        self.0.failed_handlers.get_or_init(|| failures);
+    }
+
+    pub(crate) fn assigned(&self) -> &Arc<Assigned> {
+        &self.0.tally.assigned
     }
 }
 
 #[doc(hidden)]
 impl From<Tally> for SaveReport {
     fn from(tally: Tally) -> Self {
-        Self(tally)
+        Self(Arc::new(Report { tally, failed_handlers: OnceLock::new() }))
     }
+}
+
+pub(crate) fn stored_id<T: Identified>(assigned: Option<&Assigned>, id: Id<T>) -> Id<T> {
+    assigned.and_then(|assigned| assigned.get(&id as &dyn AnyId)?.downcast().cloned()).unwrap_or(id)
 }

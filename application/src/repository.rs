@@ -7,7 +7,8 @@ use futures_util::{TryStreamExt, stream};
 use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id, Snapshot};
 
-use crate::pipeline::{self, Intent};
+use crate::pipeline;
+use crate::unit_of_work::{Entry, Intent};
 use crate::{AggregateStream, Cursor, CursorPage, Error, Page, Result, Store, Tracked};
 
 /// Loads and saves whole aggregates of one type. Use cases take it as `&dyn Repository<A>` or in an
@@ -191,12 +192,20 @@ impl<A: Aggregate> Repository<A> for StoreRepository<A> {
     }
 
     async fn save(&self, aggregate: &mut Tracked<A>) -> Result<Snapshot<A>> {
-        pipeline::save(&self.store, &mut [(aggregate, Intent::Keep)]).await?;
+        let mut saved = pipeline::save(&self.store, Entry::alone(aggregate, Intent::Keep)).await?;
+        // It is not there if a rule removed it.
+        saved
+            .entries
+            .values_mut()
+            .filter_map(Entry::kept)
+            .for_each(|stored| std::mem::swap(aggregate, stored));
+        saved.delivery.run().await;
         Ok(aggregate.snapshot())
     }
 
     async fn remove(&self, aggregate: &Tracked<A>) -> Result<()> {
-        pipeline::save(&self.store, &mut [(&mut aggregate.clone(), Intent::Remove)]).await.map(drop)
+        pipeline::save(&self.store, Entry::alone(aggregate, Intent::Remove)).await?.delivery.run().await;
+        Ok(())
     }
 
     async fn restore(&self, id: Id<A>) -> Result<Tracked<A>> {

@@ -103,7 +103,10 @@ pub trait Retryable {
 
 impl Retryable for Error {
     fn is_retryable(&self) -> bool {
-        matches!(self, Self::Conflict(_) | Self::Contention(_))
+        match self {
+            Self::Rule(failure) => failure.error().is_retryable(),
+            other => matches!(other, Self::Conflict(_) | Self::Contention(_)),
+        }
     }
 }
 

@@ -1,13 +1,22 @@
 //! What a store enforces beyond each entity's own rules.
 
+mod across;
+mod stamps;
+
 use std::any::{Any, TypeId, type_name};
 use std::fmt;
 
+use across::Across;
+pub(crate) use across::Reaction;
+pub use across::{SaveRule, Watched};
 use chrono::{DateTime, Utc};
 use foldhash::HashMap;
 use holdfast_domain::reflect::{Attachments, Expr, MAX_NESTING, Node};
 use holdfast_domain::spec::{Fields, OptionalField, Spec};
 use holdfast_domain::{Aggregate, Entity, Violations};
+pub use stamps::ActingUser;
+use stamps::FieldStamp;
+pub(crate) use stamps::Occasion;
 
 use crate::{Clock, SystemClock};
 
@@ -25,11 +34,14 @@ pub struct Rules {
     max_page_size: Option<usize>,
     max_nesting: Option<usize>,
     types: HashMap<TypeId, TypeRules>,
+    pub(crate) across: Across,
+    pub(crate) has_stamps: bool,
 }
 
 #[derive(Default)]
 pub(crate) struct TypeRules {
     validators: Vec<Validator>,
+    stamps: Vec<FieldStamp>,
     pub scopes: Vec<Scope>,
     pub soft_deletion: Option<SoftDeletion>,
 }
@@ -104,15 +116,20 @@ impl Rules {
         self
     }
 
-    /// Adds `other`'s validators and scopes after these. Whatever else it sets replaces what is set here.
+    /// Adds `other`'s rules, handlers, validators, stamps and scopes after these. Whatever else it sets
+    /// replaces what is set here.
     pub fn and(mut self, other: Self) -> Self {
         for (ty, theirs) in other.types {
             let ours = self.types.entry(ty).or_default();
             ours.validators.extend(theirs.validators);
+            ours.stamps.extend(theirs.stamps);
             ours.scopes.extend(theirs.scopes);
             ours.soft_deletion = theirs.soft_deletion.or(ours.soft_deletion.take());
         }
+        self.across.append(other.across);
         Self {
+            across: self.across,
+            has_stamps: self.has_stamps || other.has_stamps,
             clock: other.clock.or(self.clock),
             max_page_size: other.max_page_size.or(self.max_page_size),
             max_nesting: other.max_nesting.or(self.max_nesting),

@@ -8,10 +8,12 @@
 mod keys;
 mod memory;
 mod order;
+mod session;
 
 use std::sync::Arc;
 
-use holdfast_domain::{Aggregate, Version};
+use holdfast_domain::reflect::{clear_events, pending_events};
+use holdfast_domain::{Aggregate, DomainEvent, Entity, Version};
 pub use memory::MemoryStore;
 pub use mock::MockRepository;
 pub use mockall;
@@ -19,14 +21,21 @@ pub use mockall;
 use crate::Tracked;
 use crate::backend::Stamp;
 
-/// An aggregate as a repository would return it: stored at the first version, with no changes.
+/// An aggregate as a repository would return it: stored at the first version, with no changes and
+/// no events.
 pub fn loaded<A: Aggregate>(aggregate: A) -> Tracked<A> {
     loaded_at(aggregate, Version::FIRST)
 }
 
 /// Like [`loaded`], at a version of your choice.
-pub fn loaded_at<A: Aggregate>(aggregate: A, version: Version) -> Tracked<A> {
+pub fn loaded_at<A: Aggregate>(mut aggregate: A, version: Version) -> Tracked<A> {
+    clear_events(&mut aggregate, None);
     Tracked::stored(Arc::new(aggregate), Stamp { version: Some(version), ..Stamp::default() })
+}
+
+/// The unsaved events of one type in an entity and those below it, in the order they were recorded.
+pub fn recorded<E: DomainEvent + Clone>(entity: &impl Entity) -> Vec<E> {
+    pending_events(entity, None).iter().filter_map(|pending| pending.event.downcast_ref().cloned()).collect()
 }
 
 mod mock {

@@ -20,7 +20,7 @@ pub struct Tracked<A> {
     current: Arc<A>,
     original: Option<Arc<A>>,
     stamp: Stamp,
-    last_save: Option<Arc<SaveReport>>,
+    last_save: Option<SaveReport>,
 }
 
 impl<A: Aggregate> Tracked<A> {
@@ -62,7 +62,7 @@ impl<A: Aggregate> Tracked<A> {
 
     /// The report of the last successful save that this value took part in.
     pub fn last_save(&self) -> Option<&SaveReport> {
-        self.last_save.as_deref()
+        self.last_save.as_ref()
     }
 }
 
@@ -92,17 +92,13 @@ impl<A: fmt::Debug> fmt::Debug for Tracked<A> {
 /// Any `Tracked<A>`.
 pub(crate) trait AnyTracked: Any + Send + Sync {
     fn current(&self) -> &dyn Node;
+    fn shared(&self) -> Arc<dyn Node>;
     fn stored(&self) -> Option<Stored>;
-    fn accept(&mut self, accepted: Accepted, report: &Arc<SaveReport>);
-}
-
-/// What a successful save leaves in a tracked aggregate.
-pub(crate) enum Accepted {
-    Untouched,
-    /// Its rules undid every change, so nothing was written and the original still stands.
-    Reverted(Box<dyn Node>),
-    Written(Box<dyn Node>, Stamp),
-    Removed,
+    fn copy(&self) -> Box<dyn AnyTracked>;
+    fn set_current(&mut self, root: Box<dyn Node>);
+    /// Makes `root` both the present state and the original.
+    fn set_stored(&mut self, root: Box<dyn Node>, stamp: Stamp);
+    fn set_last_save(&mut self, report: SaveReport);
 }
 
 impl<A: Aggregate> AnyTracked for Tracked<A> {
@@ -110,25 +106,30 @@ impl<A: Aggregate> AnyTracked for Tracked<A> {
         &*self.current
     }
 
+    fn shared(&self) -> Arc<dyn Node> {
+        self.current.clone()
+    }
+
     fn stored(&self) -> Option<Stored> {
         Some(Stored { root: self.original.clone()?, stamp: self.stamp })
     }
 
-    fn accept(&mut self, accepted: Accepted, report: &Arc<SaveReport>) {
-        let mut adopt = |root: Box<dyn Node>| {
-            if let Ok(root) = (root as Box<dyn Any>).downcast::<A>() {
-                self.current = root.into();
-            }
-        };
-        match accepted {
-            Accepted::Untouched | Accepted::Removed => {}
-            Accepted::Reverted(root) => adopt(root),
-            Accepted::Written(root, stamp) => {
-                adopt(root);
-                self.original = Some(Arc::clone(&self.current));
-                self.stamp = stamp;
-            }
+    fn copy(&self) -> Box<dyn AnyTracked> {
+        Box::new(self.clone())
+    }
+
+    fn set_current(&mut self, root: Box<dyn Node>) {
+        if let Ok(root) = (root as Box<dyn Any>).downcast::<A>() {
+            self.current = root.into();
         }
-        self.last_save = Some(Arc::clone(report));
+    }
+
+    fn set_stored(&mut self, root: Box<dyn Node>, stamp: Stamp) {
+        self.set_current(root);
+        (self.original, self.stamp) = (Some(Arc::clone(&self.current)), stamp);
+    }
+
+    fn set_last_save(&mut self, report: SaveReport) {
+        self.last_save = Some(report);
     }
 }

@@ -2,12 +2,12 @@ use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use holdfast_domain::reflect::AnyId;
+use holdfast_domain::reflect::{AnyId, differs, pending_events};
 use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, AggregateRef, Id};
 use indexmap::IndexMap;
 
-use crate::pipeline::{self, Intent};
+use crate::pipeline;
 use crate::tracked::AnyTracked;
 use crate::{Error, Fault, Result, SaveReport, Store, Tracked};
 
@@ -17,17 +17,47 @@ use crate::{Error, Fault, Result, SaveReport, Store, Tracked};
 /// changes included, and runs no SQL. Nothing is written before
 /// [`save_changes`](Self::save_changes), and dropping it discards what was not saved.
 pub struct UnitOfWork {
-    store: Store,
-    entries: IndexMap<Arc<dyn AnyId>, Entry, foldhash::fast::RandomState>,
+    pub(crate) store: Store,
+    pub(crate) entries: Entries,
 }
 
-struct Entry {
-    tracked: Box<dyn AnyTracked>,
-    intent: Intent,
+pub(crate) type Entries = IndexMap<Arc<dyn AnyId>, Entry, foldhash::fast::RandomState>;
+
+pub(crate) struct Entry {
+    pub tracked: Box<dyn AnyTracked>,
+    pub intent: Intent,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    Keep,
+    /// Softly, if its type says so.
+    Remove,
+    Purge,
+}
+
+impl Clone for Entry {
+    fn clone(&self) -> Self {
+        Self { tracked: self.tracked.copy(), intent: self.intent }
+    }
 }
 
 impl Entry {
-    fn kept<A: Aggregate>(&mut self) -> Option<&mut Tracked<A>> {
+    /// The entries of a save of this one aggregate.
+    pub fn alone<A: Aggregate>(tracked: &Tracked<A>, intent: Intent) -> Entries {
+        Entries::from_iter([(tracked.identity().shared(), Self { tracked: tracked.copy(), intent })])
+    }
+
+    /// Whether it is new, removed, changed or has events.
+    pub fn has_unsaved_work(&self) -> bool {
+        let (current, stored) = (self.tracked.current(), self.tracked.stored());
+        self.intent != Intent::Keep
+            || stored.is_none_or(|stored| {
+                differs(&*stored.root, current) || !pending_events(current, Some(&*stored.root)).is_empty()
+            })
+    }
+
+    pub fn kept<A: Aggregate>(&mut self) -> Option<&mut Tracked<A>> {
         (&mut *self.tracked as &mut dyn Any).downcast_mut().filter(|_| self.intent == Intent::Keep)
     }
 }
@@ -179,8 +209,8 @@ impl UnitOfWork {
         self.entry(&id).map(|entry| entry.intent = intent).ok_or_else(|| Error::not_found(id))
     }
 
-    /// Runs every changed entity's rules, then writes all changes in one transaction, in an order
-    /// that keeps foreign and unique keys intact. With no changes it sends nothing.
+    /// Runs every changed entity's rules and the store's, then writes all changes in one transaction, in
+    /// an order that keeps foreign and unique keys intact. With no changes it sends nothing.
     ///
     /// The unit of work stays usable. After a success its aggregates are as stored, and one with a
     /// generated key is found under [`SaveReport::stored_id`]. After an error, or if the future is
@@ -190,13 +220,17 @@ impl UnitOfWork {
     /// [`Error::Conflict`] if someone else changed one of the aggregates first, and
     /// [`Error::Invalid`] with every broken rule.
     pub async fn save_changes(&mut self) -> Result<SaveReport> {
-        let mut work: Vec<_> =
-            self.entries.values_mut().map(|entry| (&mut *entry.tracked, entry.intent)).collect();
-        let report = pipeline::save(&self.store, &mut work).await?;
+        let saved = pipeline::save(&self.store, self.entries.clone()).await?;
+        self.entries = saved.entries;
+        saved.delivery.run().await;
+        Ok(saved.report)
+    }
+
+    /// Forgets what was removed, and files the rest under the ids that they have now.
+    pub(crate) fn refile(&mut self) {
         let kept =
             self.entries.drain(..).map(|(_, entry)| entry).filter(|entry| entry.intent == Intent::Keep);
         self.entries = kept.map(|entry| (entry.tracked.current().any_id().shared(), entry)).collect();
-        Ok(SaveReport::clone(&report))
     }
 
     async fn load_missing<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Result<()> {

@@ -3,76 +3,82 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::ChildError;
-use crate::Entity;
 use crate::reflect::{Collection, Member, Node, Pair, Restored, Slot, SlotKind, downcast_arc};
+use crate::{ChildError, Entity, Events};
 
 /// At most one child entity. The derived getter returns `Option<&T>`.
 ///
 /// Setting a child with another id deletes the old one and inserts the new one.
 #[derive(PartialEq, Eq)]
-pub struct Child<T>(Option<Arc<T>>);
+pub struct Child<T> {
+    child: Option<Arc<T>>,
+    /// The unsaved events of children that were taken out.
+    left: Events,
+}
 
 impl<T: Entity> Child<T> {
     /// No child.
     pub fn none() -> Self {
-        Self(None)
+        Self::default()
     }
 
     /// This child.
     pub fn some(child: T) -> Self {
-        Self(Some(Arc::new(child)))
+        Some(child).into()
     }
 
     /// The child, if there is one.
     pub fn get(&self) -> Option<&T> {
-        self.0.as_deref()
+        self.child.as_deref()
     }
 
     /// The child, to change. Snapshots keep the old value.
     pub fn get_mut(&mut self) -> Option<&mut T> {
-        self.0.as_mut().map(Arc::make_mut)
+        self.child.as_mut().map(Arc::make_mut)
     }
 
     /// Makes `child` the child, and returns the one it replaces.
     pub fn set(&mut self, child: T) -> Option<T> {
-        self.0.replace(Arc::new(child)).map(Arc::unwrap_or_clone)
+        let replaced = self.take();
+        self.child = Some(Arc::new(child));
+        replaced
     }
 
     /// Removes the child and returns it.
     pub fn take(&mut self) -> Option<T> {
-        self.0.take().map(Arc::unwrap_or_clone)
+        let taken = self.child.take()?;
+        Some(self.left.release(taken))
     }
 }
 
 impl<T> Clone for Child<T> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self { child: self.child.clone(), left: self.left.clone() }
     }
 }
 
 impl<T> Default for Child<T> {
     fn default() -> Self {
-        Self(None)
+        Self { child: None, left: Events::new() }
     }
 }
 
 impl<T: Entity> From<Option<T>> for Child<T> {
     fn from(child: Option<T>) -> Self {
-        Self(child.map(Arc::new))
+        Self { child: child.map(Arc::new), left: Events::new() }
     }
 }
 
 impl<T: fmt::Debug> fmt::Debug for Child<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.child.fmt(f)
     }
 }
 
 #[cfg(feature = "serde")]
 impl<T: serde::Serialize> serde::Serialize for Child<T> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.as_deref().serialize(serializer)
+        self.child.as_deref().serialize(serializer)
     }
 }
 
@@ -82,7 +88,7 @@ impl<T: Entity> Slot for Child<T> {
     }
 
     fn count(&self) -> usize {
-        usize::from(self.0.is_some())
+        usize::from(self.child.is_some())
     }
 
     fn member(&self, _: usize) -> Option<Member<'_>> {
@@ -98,8 +104,8 @@ impl<T: Entity> Slot for Child<T> {
     }
 
     fn unshared(&self, before: Option<&dyn Slot>) -> Vec<Pair> {
-        let before = before.and_then(<dyn Slot>::downcast::<Self>).and_then(|before| before.0.as_ref());
-        match (before, &self.0) {
+        let before = before.and_then(<dyn Slot>::downcast::<Self>).and_then(|before| before.child.as_ref());
+        match (before, &self.child) {
             (None, None) => Vec::new(),
             (None, Some(_)) => vec![Pair::added(0)],
             (Some(_), None) => vec![Pair::removed(0)],
@@ -114,6 +120,14 @@ impl<T: Entity> Slot for Child<T> {
     }
 
     fn refile(&mut self) {}
+
+    fn left_events(&self) -> &Events {
+        &self.left
+    }
+
+    fn forget_left_events(&mut self) {
+        self.left = Events::new();
+    }
 }
 
 impl<T: Entity> Collection for Child<T> {
@@ -122,6 +136,10 @@ impl<T: Entity> Collection for Child<T> {
 
     fn restore(mut members: Vec<Restored>) -> Result<Self, ChildError> {
         let child = members.pop().and_then(|member| downcast_arc(member.node));
-        if members.is_empty() { Ok(Self(child)) } else { Err(ChildError::Several { entity: T::INFO.name }) }
+        if members.is_empty() {
+            Ok(Self { child, left: Events::new() })
+        } else {
+            Err(ChildError::Several { entity: T::INFO.name })
+        }
     }
 }

@@ -15,7 +15,7 @@ pub use error::ChildError;
 pub use iter::Iter;
 pub use ordered::{ById, ByPosition, Order, OrderedChildren};
 
-use crate::{Entity, Id, Identified};
+use crate::{Entity, Events, Id, Identified};
 
 /// The entities that a parent owns, keyed by id.
 ///
@@ -52,6 +52,8 @@ struct Members<T: Identified> {
     entries: Vec<Entry<T>>,
     /// Indexes into `entries`, by rising position. Empty unless the order is `ByPosition`.
     sequence: Vec<usize>,
+    /// The unsaved events of children that were taken out.
+    left: Events,
 }
 
 struct Entry<T: Identified> {
@@ -133,7 +135,7 @@ impl<T: Entity, O: Order> Children<T, O> {
         match found {
             Ok(index) => {
                 let replaced = std::mem::replace(&mut members.entries[index].child, Arc::new(child));
-                Some(Arc::unwrap_or_clone(replaced))
+                Some(members.left.release(replaced))
             }
             Err(index) => {
                 let last = members.sequence.last().map(|&last| members.entries[last].position);
@@ -164,18 +166,31 @@ impl<T: Entity, O: Order> Children<T, O> {
         let members = Arc::make_mut(&mut self.members);
         members.sequence.retain(|&other| other != index);
         members.sequence.iter_mut().filter(|other| **other > index).for_each(|other| *other -= 1);
-        Ok(Arc::unwrap_or_clone(members.entries.remove(index).child))
+        let removed = members.entries.remove(index).child;
+        Ok(members.left.release(removed))
     }
 
     /// Removes the children for which `keep` is false.
     pub fn retain(&mut self, mut keep: impl FnMut(&T) -> bool) {
         let kept = self.members.entries.iter().filter(|entry| keep(&entry.child)).cloned().collect();
-        *self = Self::from_sorted(kept);
+        self.replace_with(Self::from_sorted(kept));
     }
 
     /// Removes every child.
     pub fn clear(&mut self) {
-        *self = Self::new();
+        self.replace_with(Self::new());
+    }
+
+    /// Keeps the events of the children that `next` lacks.
+    fn replace_with(&mut self, mut next: Self) {
+        let mut left = self.members.left.clone();
+        self.members
+            .entries
+            .iter()
+            .filter(|entry| !next.contains(&entry.id))
+            .for_each(|entry| left.adopt(&*entry.child));
+        Arc::make_mut(&mut next.members).left = left;
+        *self = next;
     }
 
     fn from_sorted(entries: Vec<Entry<T>>) -> Self {
@@ -184,7 +199,7 @@ impl<T: Entity, O: Order> Children<T, O> {
             sequence.extend(0..entries.len());
             sequence.sort_by_key(|&index| entries[index].position);
         }
-        Self { members: Arc::new(Members { entries, sequence }), order: PhantomData }
+        Self { members: Arc::new(Members { entries, sequence, left: Events::new() }), order: PhantomData }
     }
 
     fn from_unsorted(mut entries: Vec<Entry<T>>) -> Result<Self, ChildError> {
@@ -222,7 +237,7 @@ impl<T: Identified> Clone for Entry<T> {
 
 impl<T: Identified> Clone for Members<T> {
     fn clone(&self) -> Self {
-        Self { entries: self.entries.clone(), sequence: self.sequence.clone() }
+        Self { entries: self.entries.clone(), sequence: self.sequence.clone(), left: self.left.clone() }
     }
 }
 

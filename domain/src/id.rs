@@ -115,7 +115,7 @@ impl<T: Identified<Key: FromStr>> FromStr for Id<T> {
 #[cfg(feature = "serde")]
 impl<T: Identified<Key: serde::Serialize>> serde::Serialize for Id<T> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.serialize(serializer)
+        crate::event::payload::assigned_to(self).as_ref().unwrap_or(self).0.serialize(serializer)
     }
 }
 

@@ -112,12 +112,16 @@ impl<K: fmt::Display> fmt::Display for Generated<K> {
     }
 }
 
-/// A placeholder means nothing outside this process, so it serializes as `null`.
+/// A placeholder means nothing outside this process, so it serializes as `null`. In an event for the
+/// outbox, its id is written with the assigned key.
 #[cfg(feature = "serde")]
 impl<K: serde::Serialize> serde::Serialize for Generated<K> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self.get() {
             Some(key) => key.serialize(serializer),
+            None if crate::event::payload::is_being_written() => {
+                Err(serde::ser::Error::custom("it holds the id of a new entity that is not in this save"))
+            }
             None => serializer.serialize_none(),
         }
     }

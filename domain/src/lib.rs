@@ -3,6 +3,7 @@
 mod child;
 mod children;
 mod entity;
+mod event;
 mod id;
 mod key;
 mod prepare;
@@ -15,6 +16,7 @@ mod violation;
 pub use child::Child;
 pub use children::{ById, ByPosition, ChildError, Children, Iter, Order, OrderedChildren};
 pub use entity::{AfterLoad, Aggregate, Entity, Restore, ValueObject};
+pub use event::{DomainEvent, EventId, Events};
 pub use id::{AggregateRef, Id, Identified};
 pub use key::{Generated, Key, NewKey};
 pub use prepare::{FieldChange, PrepareForSave, SaveContext};

@@ -71,6 +71,14 @@ pub struct FieldChange<V> {
 }
 
 impl<V> FieldChange<V> {
+    #[doc(hidden)]
+    pub fn between(before: V, after: V) -> Option<Self>
+    where
+        V: PartialEq,
+    {
+        (before != after).then_some(Self { before, after })
+    }
+
     /// The stored value.
     pub fn before(&self) -> &V {
         &self.before

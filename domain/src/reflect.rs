@@ -5,6 +5,7 @@
 //! Holdfast's own crates and generated code, and is not part of the public API.
 
 mod compare;
+pub(crate) mod events;
 mod path;
 mod placeholders;
 mod probe;
@@ -16,7 +17,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-pub use compare::{differs, differs_as_stored};
+pub use compare::{Difference, differences, differs, differs_as_stored};
 pub use path::Path;
 pub use placeholders::{Assign, Placeholders};
 pub use probe::{Absent, Probe};
@@ -26,7 +27,8 @@ pub use uuid::Uuid;
 pub use crate::key::Ticket;
 pub use crate::spec::expr::*;
 pub use crate::spec::fold::replacements as case_replacements;
-use crate::{ChildError, Entity, Id, Identified, Violation, Violations};
+use crate::{ChildError, Entity, Events, Id, Identified, Violation, Violations};
+pub use events::{Assigned, EventInfo, PayloadFn, Pending, clear_events, pending_events};
 
 pub type PrepareFn = fn(&mut dyn Node, Option<&dyn Node>, &SaveScope) -> Result<(), Violation>;
 pub type RemovalFn = fn(&dyn Node, &dyn Node, &SaveScope) -> Result<(), Violation>;
@@ -55,6 +57,12 @@ pub trait Node: Any + Send + Sync {
     /// A copy that shares its children with the original.
     fn shallow_copy(&self) -> Box<dyn Node>;
     fn reset_transient_fields(&mut self);
+    fn recorded_events(&self) -> Option<&Events> {
+        None
+    }
+    fn recorded_events_mut(&mut self) -> Option<&mut Events> {
+        None
+    }
     fn replace_placeholders_in(&mut self, field: usize, assign: &mut Assign);
 }
 
@@ -223,6 +231,9 @@ pub trait Slot: Any + Send + Sync {
     fn same_order(&self, other: &dyn Slot) -> bool;
     /// Sorts the members again after the database assigned their keys.
     fn refile(&mut self);
+    /// The events of members that were taken out.
+    fn left_events(&self) -> &Events;
+    fn forget_left_events(&mut self);
 }
 
 impl dyn Slot {

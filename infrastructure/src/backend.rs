@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use holdfast_application::backend::{Backend, Change, Filter, Found, Search, Stored};
-use holdfast_application::{Result, SaveReport};
+use holdfast_application::Result;
+use holdfast_application::backend::{self, Backend, Change, Filter, Found, Search, Stored, Tally, Writing};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
 
 use crate::engine::Engine;
@@ -12,6 +12,7 @@ use crate::plan::Plan;
 use crate::query::Reading;
 use crate::schema::Schema;
 use crate::session::Session;
+use crate::transaction::SaveSession;
 use crate::write;
 
 #[async_trait]
@@ -36,13 +37,17 @@ impl Backend for Engine {
         Reading::new(self, &self.session(), &search.filter).await?.search(search).await
     }
 
-    async fn write(&self, changes: &mut [Change]) -> Result<SaveReport> {
+    async fn write(&self, writing: &mut Writing) -> Result<Tally> {
         let pool = self.session();
-        let schemas = self.schemas_of(&pool, changes).await?;
-        let plan = Plan::new(&schemas, changes)?;
+        let schemas = self.schemas_of(&pool, &writing.changes).await?;
+        let plan = Plan::new(&schemas, &writing.changes)?;
         let session = pool.transaction(plan.purpose()).await?;
-        let outcome = write::run(&session, plan, &schemas, changes, write::Transaction::Own).await;
+        let outcome = write::run(&session, plan, &schemas, writing, write::Transaction::Own).await;
         session.conclude(outcome).await
+    }
+
+    fn session_for_rules(self: Arc<Self>) -> Arc<dyn backend::Session> {
+        Arc::new(SaveSession::on_pool(self))
     }
 }
 

@@ -10,14 +10,17 @@ mod postgres;
 mod querying;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+mod vocabulary;
 
 use async_trait::async_trait;
+use holdfast_application::backend::LockSlot;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
 pub(crate) use querying::{Named, Querying};
 use sea_orm::sea_query::ColumnDef;
 use sea_orm::{ColumnType, DatabaseConnection, DbBackend, QueryResult, TransactionOptions, Value};
 use sqlx::error::DatabaseError;
+pub(crate) use vocabulary::Vocabulary;
 
 use crate::cell::{Cell, Kind, Row};
 use crate::connect::{PoolSettings, Target};
@@ -26,6 +29,7 @@ use crate::layout::{ColumnLayout, TableName};
 use crate::schema::{Column, ColumnFacts, Table, TableFacts};
 use crate::session::Session;
 use crate::sql::Sql;
+use crate::transaction::Opener;
 
 /// The dialect of an engine, or an error that names the feature to turn on.
 pub(crate) fn of(backend: DbBackend) -> Result<&'static dyn Dialect> {
@@ -77,6 +81,8 @@ pub(crate) enum Purpose {
     Write,
     /// A write that locks roots and then reads their aggregates as they are by then.
     LockAndCompare,
+    /// Users' code reads in it before the write, and each read sees the latest commits.
+    Interactive,
 }
 
 /// How to learn the keys that an insert generated.
@@ -107,6 +113,11 @@ pub(crate) trait Dialect: Querying + Send + Sync {
     async fn require_fresh_reads(&self, _session: &Session<'_>) -> Result<()> {
         Ok(())
     }
+
+    /// Takes each lock in turn, and holds it until the transaction ends.
+    async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot], opener: Opener) -> Result<()>;
+
+    fn vocabulary(&self) -> &'static Vocabulary;
 
     /// For a statement whose relation has these columns.
     fn capacity(&self, columns: &[Option<&Column>]) -> Capacity;

@@ -2,11 +2,13 @@
 
 use std::any::TypeId;
 use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use holdfast_application::{Error, Result};
 use holdfast_domain::reflect::EntityInfo;
 use sea_orm::DatabaseConnection;
+use tokio::sync::Notify;
 
 use crate::SqlStatement;
 use crate::dialect::{self, Dialect};
@@ -20,9 +22,30 @@ pub(crate) struct Engine {
     pub connection: DatabaseConnection,
     pub dialect: &'static dyn Dialect,
     pub observers: Vec<Observer>,
+    pub settings: Settings,
+    /// Wakes a relay.
+    pub events_committed: Notify,
     /// In the order they were registered.
     pub layouts: Vec<Arc<AggregateLayout>>,
     mapped: HashMap<TypeId, Mapped>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Settings {
+    pub lock_timeout: Duration,
+    /// `None` if events are not stored.
+    #[cfg(feature = "outbox")]
+    pub outbox: Option<crate::outbox::Limits>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            lock_timeout: Duration::from_secs(10),
+            #[cfg(feature = "outbox")]
+            outbox: None,
+        }
+    }
 }
 
 struct Mapped {
@@ -36,12 +59,22 @@ impl Engine {
         connection: DatabaseConnection,
         layouts: Vec<Arc<AggregateLayout>>,
         observers: Vec<Observer>,
+        settings: Settings,
     ) -> Result<Self> {
         let mapped = |layout: &Arc<AggregateLayout>| {
             ((layout.root.type_id)(), Mapped { layout: Arc::clone(layout), schema: RwLock::default() })
         };
         let dialect = dialect::of(connection.get_database_backend())?;
-        Ok(Self { connection, dialect, observers, mapped: layouts.iter().map(mapped).collect(), layouts })
+        let mapped = layouts.iter().map(mapped).collect();
+        Ok(Self {
+            connection,
+            dialect,
+            observers,
+            settings,
+            events_committed: Notify::new(),
+            mapped,
+            layouts,
+        })
     }
 
     pub fn session(&self) -> Session<'_> {

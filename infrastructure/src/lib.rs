@@ -5,7 +5,7 @@
 
 // With no driver the crate still serves to declare mappings, but nothing can reach a database.
 #![cfg_attr(
-    not(all(feature = "sqlite", feature = "postgres", feature = "mysql")),
+    not(all(feature = "sqlite", feature = "postgres", feature = "mysql", feature = "outbox")),
     allow(dead_code, unused_imports)
 )]
 
@@ -18,15 +18,21 @@ mod failure;
 mod layout;
 mod load;
 pub mod mapping;
+#[cfg(feature = "outbox")]
+pub mod outbox;
+#[doc(hidden)]
+pub mod own_tables;
 mod plan;
 mod query;
 mod schema;
 mod session;
 mod sql;
 mod store;
+mod transaction;
 mod write;
 
 pub use query::sql_spec;
 pub use sea_orm;
 pub use session::SqlStatement;
-pub use store::{Grouping, SqlStore, SqlStoreBuilder, SqlTransaction};
+pub use store::{Grouping, SqlStore, SqlStoreBuilder};
+pub use transaction::{SaveConnection, SaveSql, SqlTransaction};

@@ -120,13 +120,16 @@ async fn fetch<'a>(session: &Session<'_>, schema: &'a Schema, selects: &[Select<
 
 /// `None` for an id that no row can have, such as a placeholder or text too long for its column.
 pub(crate) fn key_of(dialect: &dyn Dialect, root: &Table, id: &dyn AnyId) -> Option<Row> {
+    let storable = |(cell, &column): (&Cell, &usize)| {
+        !matches!(cell, Cell::Pending(_)) && dialect.could_be_stored(cell, &root.columns[column])
+    };
+    id_cells(root, id).filter(|key| key.iter().zip(&root.id_columns).all(storable))
+}
+
+pub(crate) fn id_cells(root: &Table, id: &dyn AnyId) -> Option<Row> {
     let mut writer = Writer::new(root.columns.len());
     root.id_field()?.shape.write(id, &mut writer).ok()?;
-    let storable = |&column: &usize| match &writer.row[column] {
-        Cell::Pending(_) => false,
-        cell => dialect.could_be_stored(cell, &root.columns[column]),
-    };
-    root.id_columns.iter().all(storable).then(|| pick(&writer.row, &root.id_columns))
+    Some(pick(&writer.row, &root.id_columns))
 }
 
 /// Splits the branches into runs that fit in one select. Only a very wide aggregate needs several.

@@ -1,18 +1,20 @@
 //! Sends statements, on the pool or in a transaction.
 
 mod finish;
+mod open;
 
 use std::fmt;
-use std::sync::Arc;
+
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use finish::finish_on_drop;
 use holdfast_application::{Error, Fault, Result};
+use open::Ending;
+pub(crate) use open::{Open, OpenTransaction};
 use sea_orm::{
-    ConnectionTrait, DatabaseConnection, DatabaseTransaction, DbErr, ExecResult, QueryResult, Statement,
-    TransactionTrait, TryGetableMany,
+    ConnectionTrait, DatabaseConnection, DbErr, ExecResult, QueryResult, Statement, TransactionTrait,
+    TryGetableMany,
 };
-use tokio::sync::Mutex;
 
 use crate::dialect::{Dialect, Purpose};
 use crate::engine::Engine;
@@ -40,10 +42,6 @@ impl fmt::Display for SqlStatement<'_> {
     }
 }
 
-/// Empty once it has ended. sea-orm rolls it back when the last holder lets go, and the lock sees to
-/// it that no statement is in flight then, which would make that drop panic.
-pub(crate) type OpenTransaction = Arc<Mutex<Option<DatabaseTransaction>>>;
-
 #[derive(Clone)]
 pub(crate) enum Route {
     Pool(DatabaseConnection),
@@ -57,7 +55,7 @@ macro_rules! on_route {
         finish_on_drop(async move {
             match route {
                 Route::Pool($connection) => $call.await,
-                Route::Transaction(open) => match &*open.lock().await {
+                Route::Transaction(open) => match &open.lock().await.transaction {
                     Some($connection) => $call.await,
                     None => Err(DbErr::Custom("the transaction has ended".into())),
                 },
@@ -100,6 +98,10 @@ impl<'a> Session<'a> {
         self.engine.dialect
     }
 
+    pub fn engine(&self) -> &'a Engine {
+        self.engine
+    }
+
     pub fn in_transaction(&self) -> bool {
         matches!(self.route, Route::Transaction(_))
     }
@@ -128,6 +130,12 @@ impl<'a> Session<'a> {
             .map_err(|error| classify(self.dialect(), error, Some(table)))
     }
 
+    /// A statement on one of Holdfast's own tables. Returns how many rows it matched.
+    pub async fn change(&self, sql: Sql) -> Result<u64> {
+        let done = self.route.execute(self.announce(sql)).await;
+        done.map(|done| done.rows_affected()).map_err(|error| classify(self.dialect(), error, None))
+    }
+
     /// Rows as tuples.
     pub async fn read<T: TryGetableMany>(&self, sql: Sql) -> Result<Vec<T>> {
         let rows = self.query(sql, None).await?;
@@ -150,7 +158,7 @@ impl<'a> Session<'a> {
         self.observe("BEGIN");
         let (pool, options) = (self.engine.connection.clone(), self.dialect().transaction(purpose));
         let begun = finish_on_drop(async move { pool.begin_with_options(options).await }).await;
-        Ok(Arc::new(Mutex::new(Some(begun.map_err(|error| classify(self.dialect(), error, None))?))))
+        begun.map(Open::share).map_err(|error| classify(self.dialect(), error, None))
     }
 
     /// A session in a new transaction, which [`conclude`](Self::conclude) ends.
@@ -172,23 +180,30 @@ impl<'a> Session<'a> {
     }
 
     pub async fn commit(&self) -> Result<()> {
-        let transaction = self.take_transaction().await?;
-        self.observe("COMMIT");
-        finish_on_drop(transaction.commit()).await.map_err(|error| classify_commit(self.dialect(), error))
+        let has_events = self.on_open(|open| open.has_events).await;
+        self.end(Ending::Commit).await?.map_err(|error| classify_commit(self.dialect(), error))?;
+        if has_events == Some(true) {
+            self.engine.events_committed.notify_one();
+        }
+        Ok(())
     }
 
     pub async fn rollback(&self) -> Result<()> {
-        let transaction = self.take_transaction().await?;
-        self.observe("ROLLBACK");
-        finish_on_drop(transaction.rollback()).await.map_err(|error| classify(self.dialect(), error, None))
+        self.end(Ending::Rollback).await?.map_err(|error| classify(self.dialect(), error, None))
     }
 
-    async fn take_transaction(&self) -> Result<DatabaseTransaction> {
-        let taken = match &self.route {
-            Route::Transaction(open) => open.lock().await.take(),
+    /// `None` outside a transaction.
+    pub async fn on_open<T>(&self, visit: impl FnOnce(&mut Open) -> T) -> Option<T> {
+        match &self.route {
+            Route::Transaction(open) => Some(visit(&mut *open.lock().await)),
             Route::Pool(_) => None,
-        };
-        taken.ok_or_else(ended)
+        }
+    }
+
+    async fn end(&self, ending: Ending) -> Result<Result<(), DbErr>> {
+        self.observe(ending.sql());
+        let end = self.on_open(|open| open.end(ending)).await.flatten().ok_or_else(ended)?;
+        Ok(finish_on_drop(end).await)
     }
 
     fn announce(&self, sql: Sql) -> Statement {

@@ -1,6 +1,5 @@
 mod builder;
 mod read_models;
-mod transaction;
 
 use std::any::Any;
 use std::fmt;
@@ -11,12 +10,12 @@ pub use builder::SqlStoreBuilder;
 use holdfast_application::{Result, Store};
 pub use read_models::Grouping;
 use sea_orm::{DatabaseConnection, DatabaseTransaction};
-use transaction::History;
-pub use transaction::SqlTransaction;
 
 use crate::dialect::Purpose;
 use crate::engine::Engine;
 use crate::schema;
+use crate::session::Open;
+use crate::transaction::{Opener, SqlTransaction};
 
 /// Keeps aggregates in SQLite, PostgreSQL or MySQL. Build one at start-up and clone it freely.
 ///
@@ -61,7 +60,13 @@ impl SqlStore {
         &self.engine.connection
     }
 
-    /// Creates each mapped table that does not exist, with its indexes and foreign keys, and leaves
+    /// The events in this store's database. Any store can relay them, with or without mappings.
+    #[cfg(feature = "outbox")]
+    pub fn outbox(&self) -> crate::outbox::Outbox {
+        crate::outbox::Outbox::new(Arc::clone(&self.engine))
+    }
+
+    /// Creates each table that the store needs and lacks, with its indexes and foreign keys, and leaves
     /// the others as they are. This is for tests and a quick start; deploy with migrations.
     ///
     /// # Errors
@@ -69,7 +74,15 @@ impl SqlStore {
     pub async fn create_tables(&self) -> Result<()> {
         let pool = self.engine.session();
         let session = pool.transaction(Purpose::Write).await?;
-        session.conclude(schema::create_tables(&session, &self.engine.layouts).await).await?;
+        let create = async {
+            schema::create_tables(&session, &self.engine.layouts).await?;
+            for statement in self.engine.own_tables().flat_map(|table| table.definition(self.engine.dialect))
+            {
+                session.command(&statement).await?;
+            }
+            Ok(())
+        };
+        session.conclude(create.await).await?;
         self.reload_schema().await
     }
 
@@ -84,22 +97,20 @@ impl SqlStore {
         self.engine.reread_all().await?.into_iter().next().map_or(Ok(()), Err)
     }
 
-    /// Opens a transaction for loads, saves and your own SQL to share.
+    /// Opens a transaction for loads, saves and your own SQL to share. On the servers it is
+    /// `READ COMMITTED`.
     ///
     /// # Errors
     /// If the database cannot be reached, or a SQLite database stays busy.
     pub async fn begin(&self) -> Result<SqlTransaction> {
-        Ok(SqlTransaction::new(
-            self,
-            self.engine.session().begin(Purpose::LockAndCompare).await?,
-            History::Nothing,
-        ))
+        let open = self.engine.session().begin(Purpose::Interactive).await?;
+        Ok(SqlTransaction::new(self, &self.engine, open, Opener::Holdfast))
     }
 
     /// Takes over a transaction that you opened on this store's database, and that you then end
     /// through the result. Owning it is what lets Holdfast refuse to commit half of a cancelled save.
     pub fn join(&self, transaction: DatabaseTransaction) -> SqlTransaction {
-        SqlTransaction::new(self, Arc::new(Some(transaction).into()), History::Unknown)
+        SqlTransaction::new(self, &self.engine, Open::share(transaction), Opener::User)
     }
 }
 

@@ -7,9 +7,9 @@ mod statements;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use holdfast_application::backend::{Certainty, Change, Stamp};
-use holdfast_application::{Conflict, Error, Fault, Result, SaveReport};
-use holdfast_domain::Version;
+use holdfast_application::backend::{Certainty, Change, Stamp, Tally, Writing};
+use holdfast_application::{Conflict, Error, Fault, Result};
+
 use holdfast_domain::reflect::Ticket;
 pub(crate) use statements::{chunks, matching};
 
@@ -37,15 +37,16 @@ impl Transaction {
     }
 }
 
-/// Leaves in `changes` what the next load would return. That happens before the commit, so nothing
+/// Leaves in each change what the next load would return. That happens before the commit, so nothing
 /// is left to fail after it.
 pub(crate) async fn run(
     session: &Session<'_>,
     plan: Plan<'_>,
     schemas: &[Arc<Schema>],
-    changes: &mut [Change],
+    writing: &mut Writing,
     transaction: Transaction,
-) -> Result<SaveReport> {
+) -> Result<Tally> {
+    let changes = &mut writing.changes[..];
     let Plan { guards, batches, mut tally } = plan;
     guard::hold(session, &guards, changes, transaction).await?;
 
@@ -63,13 +64,12 @@ pub(crate) async fn run(
     }
 
     if !keys.is_empty() {
-        tally.assigned = refresh::generated_keys(schemas, changes, &keys)?;
+        tally.assigned = refresh::generated_keys(schemas, changes, &keys)?.into();
     }
     refresh::read_only_fields(session, schemas, changes, transaction.freshness()).await?;
     for (change, schema) in changes.iter_mut().zip(schemas) {
-        let previous = change.before.as_ref().and_then(|before| before.stamp.version).map_or(0, Version::get);
         change.stamp = Stamp {
-            version: schema.root().version.map(|_| Version::new(previous.saturating_add(1))),
+            version: schema.root().version.map(|_| change.next_version()),
             certainty: if transaction == Transaction::Own {
                 Certainty::Committed
             } else {
@@ -77,8 +77,12 @@ pub(crate) async fn run(
             },
         };
     }
+    #[cfg(feature = "outbox")]
+    if let Some(limits) = session.engine().settings.outbox {
+        crate::outbox::append(session, limits, schemas, writing, &tally.assigned).await?;
+    }
     tally.statements = session.statements();
-    Ok(tally.into())
+    Ok(tally)
 }
 
 async fn send(session: &Session<'_>, batch: &Batch<'_>, changes: &[Change]) -> Result<()> {

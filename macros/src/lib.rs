@@ -1,6 +1,7 @@
 //! The derives and `mapping!`. They emit metadata and thin impls; the behaviour is in the other crates.
 
 mod derive;
+mod event;
 mod mapping;
 
 use derive::Role;
@@ -15,7 +16,8 @@ pub fn derive_aggregate(input: TokenStream) -> TokenStream {
 /// Makes a struct an entity, and writes a read-only getter for each stored field.
 ///
 /// The struct must be `Clone`, and its fields private, `Clone` and `PartialEq`. One field is its
-/// `Id<Self>`. Fields of type `Children`, `OrderedChildren` or `Child` hold the entities it owns.
+/// `Id<Self>`. Fields of type `Children`, `OrderedChildren` or `Child` hold the entities it owns,
+/// and one whose type is spelled `Events` holds what it has recorded.
 ///
 /// | On the struct | Meaning |
 /// |---|---|
@@ -25,6 +27,7 @@ pub fn derive_aggregate(input: TokenStream) -> TokenStream {
 /// |---|---|
 /// | `#[holdfast(id)]` | This is the id, though it is not called `id`. |
 /// | `#[holdfast(transient)]` | Not stored, compared or exposed. Loads as its `Default`; see `AfterLoad`. |
+/// | `#[holdfast(events)]` | This is the `Events`, though its type goes by another name. |
 /// | `#[holdfast(copy)]` | The getter returns the value, not a reference. |
 /// | `#[holdfast(no_getter)]` | No getter. |
 ///
@@ -40,6 +43,19 @@ pub fn derive_entity(input: TokenStream) -> TokenStream {
 #[proc_macro_derive(ValueObject, attributes(holdfast))]
 pub fn derive_value_object(input: TokenStream) -> TokenStream {
     derive::run(input.into(), Role::ValueObject).into()
+}
+
+/// Makes a struct or an enum an event, which an entity records in a field of type `Events`.
+///
+/// | On the type | Meaning |
+/// |---|---|
+/// | `#[holdfast(name = "order.placed")]` | Its name in the outbox, which then survives renaming the type. |
+/// | `#[holdfast(local)]` | It is for this program's handlers and stays out of the outbox. |
+///
+/// An event for the outbox must also be `Serialize`.
+#[proc_macro_derive(DomainEvent, attributes(holdfast))]
+pub fn derive_domain_event(input: TokenStream) -> TokenStream {
+    event::run(input.into()).into()
 }
 
 /// Declares how one aggregate is stored in sea-orm models. `docs/mapping.md` has a recipe for each shape.

@@ -2,6 +2,10 @@
 //!
 //! The runner takes no lock, so run it from one process at a time.
 
+mod own;
+
+#[cfg(feature = "outbox")]
+pub use own::outbox;
 use std::collections::HashSet;
 
 use holdfast_application::{Error, Fault, Result};

@@ -88,6 +88,20 @@ macro_rules! on_chinook {
     ($($tests:tt)*) => { $crate::on_every_engine!(#[ignore = "needs CHINOOK_DIR"] $($tests)*); };
 }
 
+/// Like [`on_every_engine`], for tests that need a NATS server.
+#[cfg(nats_server)]
+#[macro_export]
+macro_rules! on_nats {
+    ($($tests:tt)*) => { $crate::on_every_engine!($($tests)*); };
+}
+
+/// Like [`on_every_engine`], for tests that need a NATS server.
+#[cfg(not(nats_server))]
+#[macro_export]
+macro_rules! on_nats {
+    ($($tests:tt)*) => { $crate::on_every_engine!(#[ignore = "needs HOLDFAST_TEST_NATS_URL"] $($tests)*); };
+}
+
 /// A sea-orm model with no relations, in a module of its own.
 #[macro_export]
 macro_rules! model {

@@ -165,3 +165,38 @@ impl fmt::Display for Undecodable {
         )
     }
 }
+
+/// The error that a store-level rule or an event handler returned.
+#[derive(Debug)]
+pub struct RuleFailure {
+    rule: &'static str,
+    error: anyhow::Error,
+}
+
+impl RuleFailure {
+    /// Says that the rule with this name returned `error`.
+    pub fn new(rule: &'static str, error: impl Into<anyhow::Error>) -> Self {
+        Self { rule, error: error.into() }
+    }
+
+    /// The name that the rule or handler was registered under.
+    pub fn rule(&self) -> &'static str {
+        self.rule
+    }
+
+    /// Its error, whose `downcast_ref` gives your own type back.
+    pub fn error(&self) -> &anyhow::Error {
+        &self.error
+    }
+
+    /// Its error, to keep.
+    pub fn into_error(self) -> anyhow::Error {
+        self.error
+    }
+}
+
+impl fmt::Display for RuleFailure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the rule `{}` failed", self.rule)
+    }
+}

@@ -8,24 +8,24 @@ use holdfast_domain::reflect::{AnyId, Node, Path, SaveScope, differs};
 use super::Departed;
 use crate::{Error, Fault};
 
-/// How often one entity's rule may run before the save gives up on it.
-const MAX_PASSES: usize = 16;
+/// How often a rule may run before the save gives up on it.
+pub(super) const MAX_PASSES: usize = 16;
 
 pub(super) enum Stop {
     Refused(Violation),
     Unsettled(Error),
 }
 
-/// A copy of `current` on which every rule that is due has run.
+/// Runs every rule that is due on `copy`, which starts as a copy of `current`.
 pub(super) fn run(
+    copy: &mut dyn Node,
     original: Option<&dyn Node>,
+    settled: Option<&dyn Node>,
     current: &dyn Node,
     scope: &SaveScope,
-) -> Result<Box<dyn Node>, Stop> {
-    let mut root = current.shallow_copy();
+) -> Result<(), Stop> {
     let walk = Walk::new(scope, original, current, None);
-    walk.entity(&mut *root, Known { settled: original, original }, Arrival::Stayed, &Path::Root(current))?;
-    Ok(root)
+    walk.entity(copy, Known { settled, original }, Arrival::Stayed, &Path::Root(current))
 }
 
 /// The earlier states of one entity.

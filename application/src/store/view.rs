@@ -55,28 +55,17 @@ impl Store {
         Ok(Filter { root, condition, targets })
     }
 
-    /// Fails unless each state of one aggregate is inside this store's scopes.
-    pub(crate) fn require_in_scope<'a>(
-        &self,
-        info: &'static EntityInfo,
-        states: impl Iterator<Item = &'a dyn Node>,
-    ) -> Result<()> {
-        let scope = Expr::All(self.scopes_of(info)?);
-        for state in states {
-            let inside = scope.holds(state, None).map_err(|error| {
-                Error::Configuration(
-                    Fault::new(format!("the scope of {} can test only its own fields", info.name))
-                        .caused_by(error),
-                )
-            })?;
-            if !inside {
-                let aggregate = state.reference();
-                return Err(Error::OutOfScope(Fault::new(format!(
-                    "{aggregate} is, or would be, outside this store's scope"
-                ))));
-            }
+    /// Fails unless this state of an aggregate is inside this store's scopes.
+    pub(crate) fn require_in_scope(&self, info: &'static EntityInfo, state: &dyn Node) -> Result<()> {
+        let inside = Expr::All(self.scopes_of(info)?).holds(state, None).map_err(|error| {
+            let message = format!("the scope of {} can test only its own fields", info.name);
+            Error::Configuration(Fault::new(message).caused_by(error))
+        })?;
+        if inside {
+            return Ok(());
         }
-        Ok(())
+        let message = format!("{} is, or would be, outside this store's scope", state.reference());
+        Err(Error::OutOfScope(Fault::new(message)))
     }
 
     pub(crate) fn soft_deletion(&self, info: &EntityInfo) -> Option<&SoftDeletion> {

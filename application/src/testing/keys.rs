@@ -1,22 +1,21 @@
 //! Generates keys for the in-memory store, as a database would.
 
 use std::any::TypeId;
-use std::sync::Arc;
 
 use foldhash::HashMap;
 use holdfast_domain::Violation;
-use holdfast_domain::reflect::AnyId;
+use holdfast_domain::reflect::Assigned;
 
 use crate::Result;
 use crate::backend::Change;
 
 /// The last number given to each entity type.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Sequences(HashMap<TypeId, u64>);
 
 impl Sequences {
     /// Replaces every placeholder in the changes, and returns the ids that changed.
-    pub fn assign(&mut self, changes: &mut [Change]) -> Result<HashMap<Arc<dyn AnyId>, Arc<dyn AnyId>>> {
+    pub fn assign(&mut self, changes: &mut [Change]) -> Result<Assigned> {
         let (mut numbers, mut found) = (HashMap::default(), false);
         for root in changes.iter().filter_map(|change| change.after.as_deref()) {
             // On a copy, since a mutable visit stops the entities being shared with snapshots.

@@ -2,17 +2,24 @@
 
 use std::any::TypeId;
 use std::ops::Deref;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use foldhash::HashMap;
-use holdfast_domain::Version;
+use holdfast_domain::DomainEvent;
 use holdfast_domain::reflect::{AnyId, EntityInfo, Node};
+use tokio::sync::OwnedMutexGuard;
 
 use super::keys::Sequences;
 use super::order::{self, Place};
-use crate::backend::{Backend, Change, Filter, Found, Search, Stamp, Start, Stored, Tally};
-use crate::{Conflict, Constraint, Cursor, Error, Fault, Result, Rules, SaveReport, Store};
+use super::session::MemorySession;
+use crate::backend::{
+    Backend, Change, Effect, Filter, Found, Search, Session, Stamp, Start, Stored, Tally, Writing,
+};
+use crate::event::Envelope;
+use crate::{Conflict, Constraint, Cursor, Error, Fault, Recorded, Result, Rules, Store};
 
 /// A [`Store`] for tests, which it dereferences to. It runs the real pipeline, versions, scopes and
 /// specifications, and holds any aggregate with no mapping.
@@ -42,7 +49,12 @@ impl MemoryStore {
     /// Makes the next save that has something to write fail with [`Error::Conflict`]. Each call
     /// fails one more.
     pub fn conflict_on_next_save(&self) {
-        self.memory.state().conflicts_to_come += 1;
+        self.memory.conflicts_to_come.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// The events of one type that successful saves have taken, oldest first.
+    pub fn events<E: DomainEvent>(&self) -> Vec<Recorded<E>> {
+        self.memory.state().contents.events.iter().filter_map(Envelope::open).collect()
     }
 }
 
@@ -67,30 +79,64 @@ impl From<MemoryStore> for Store {
 }
 
 #[derive(Default)]
-struct Memory(Mutex<State>);
+pub(super) struct Memory {
+    state: Mutex<State>,
+    /// Held by whoever writes.
+    turn: Arc<tokio::sync::Mutex<()>>,
+    conflicts_to_come: Arc<AtomicUsize>,
+}
 
 #[derive(Default)]
 struct State {
-    aggregates: HashMap<TypeId, HashMap<Arc<dyn AnyId>, Stored>>,
-    sequences: Sequences,
-    conflicts_to_come: usize,
+    contents: Contents,
     /// Domain values cannot be serialized, so a cursor holds an index into these.
     places: Vec<Place>,
 }
 
+#[derive(Clone, Default)]
+struct Contents {
+    aggregates: HashMap<TypeId, HashMap<Arc<dyn AnyId>, Stored>>,
+    sequences: Sequences,
+    events: Vec<Envelope>,
+}
+
+const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
+
 impl Memory {
+    pub async fn turn(&self) -> Result<OwnedMutexGuard<()>> {
+        // Without a wait there is no need for a tokio runtime.
+        if let Ok(turn) = Arc::clone(&self.turn).try_lock_owned() {
+            return Ok(turn);
+        }
+        let turn = tokio::time::timeout(LOCK_TIMEOUT, Arc::clone(&self.turn).lock_owned()).await;
+        turn.map_err(|_| Error::Contention(Fault::new("another save held its lock too long; try again")))
+    }
+
+    pub fn copy(&self) -> Self {
+        let state = State { contents: self.state().contents.clone(), places: Vec::new() };
+        Self {
+            state: state.into(),
+            turn: Arc::default(),
+            conflicts_to_come: Arc::clone(&self.conflicts_to_come),
+        }
+    }
+
+    pub fn take_over(&self, copy: &Self) {
+        self.state().contents = std::mem::take(&mut copy.state().contents);
+    }
+
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl State {
     fn get(&self, root: &EntityInfo, id: &dyn AnyId) -> Option<&Stored> {
-        self.aggregates.get(&(root.type_id)())?.get(id)
+        self.contents.aggregates.get(&(root.type_id)())?.get(id)
     }
 
     fn all(&self, root: &EntityInfo) -> impl Iterator<Item = &Stored> + use<'_> {
-        self.aggregates.get(&(root.type_id)()).into_iter().flat_map(HashMap::values)
+        self.contents.aggregates.get(&(root.type_id)()).into_iter().flat_map(HashMap::values)
     }
 
     fn matching<'a>(
@@ -111,9 +157,9 @@ impl State {
         candidates.filter_map(holds).collect()
     }
 
-    fn require_current(&mut self, changes: &[Change]) -> Result<()> {
-        let forced = self.conflicts_to_come > 0;
-        self.conflicts_to_come -= usize::from(forced);
+    fn require_current(&self, changes: &[Change], forced: &AtomicUsize) -> Result<()> {
+        let forced =
+            forced.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok();
         let is_stale = |(index, change): &(usize, &Change)| {
             let moved = |before: &Stored| {
                 self.get(change.info, before.root.any_id())
@@ -181,10 +227,12 @@ impl Backend for Memory {
         Ok(Found { aggregates, total, next })
     }
 
-    async fn write(&self, changes: &mut [Change]) -> Result<SaveReport> {
+    async fn write(&self, writing: &mut Writing) -> Result<Tally> {
+        let (_turn, changes) = (self.turn().await?, &mut writing.changes);
         let mut state = self.state();
-        state.require_current(changes)?;
-        let mut tally = Tally { assigned: state.sequences.assign(changes)?, ..Tally::default() };
+        state.require_current(changes, &self.conflicts_to_come)?;
+        let mut tally =
+            Tally { assigned: state.contents.sequences.assign(changes)?.into(), ..Tally::default() };
         let is_taken = |change: &&Change| {
             change.before.is_none()
                 && change.after.as_ref().is_some_and(|after| state.get(change.info, after.any_id()).is_some())
@@ -196,13 +244,12 @@ impl Backend for Memory {
         // Users' code runs here, so it comes before anything is stored.
         let reloaded: Vec<_> = changes.iter().map(|change| change.after.as_deref().map(as_loaded)).collect();
         for (change, root) in changes.iter_mut().zip(reloaded) {
-            let table = state.aggregates.entry((change.info.type_id)()).or_default();
-            let previous =
-                change.before.as_ref().and_then(|before| table.remove(before.root.any_id())?.stamp.version);
-            change.stamp = Stamp {
-                version: Some(Version::new(previous.map_or(0, Version::get) + 1)),
-                ..Stamp::default()
-            };
+            change.stamp = Stamp { version: Some(change.next_version()), ..Stamp::default() };
+            if change.effect == Effect::EventsOnly {
+                continue;
+            }
+            let table = state.contents.aggregates.entry((change.info.type_id)()).or_default();
+            let previous = change.before.as_ref().and_then(|before| table.remove(before.root.any_id()));
             *match (previous, &root) {
                 (None, _) => &mut tally.inserted,
                 (Some(_), Some(_)) => &mut tally.updated,
@@ -210,7 +257,12 @@ impl Backend for Memory {
             } += 1;
             table.extend(root.map(|root| (root.any_id().shared(), Stored { root, stamp: change.stamp })));
         }
-        Ok(tally.into())
+        state.contents.events.extend(writing.envelopes(&tally.assigned));
+        Ok(tally)
+    }
+
+    fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session> {
+        Arc::new(MemorySession::new(self))
     }
 }
 

@@ -33,7 +33,7 @@ impl<T: Entity, O: Order> Children<T, O> {
             });
         }
         let listed: Vec<_> = entries.iter().map(|entry| entry.id.clone()).collect();
-        *self = Self::from_unsorted(entries)?;
+        self.replace_with(Self::from_unsorted(entries)?);
         if O::POSITIONED {
             self.arrange(listed.iter().filter_map(|id| self.search(id).ok()).collect());
         }

@@ -4,8 +4,8 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::{ChildError, Children, Entry, Order};
-use crate::Entity;
 use crate::reflect::{AnyId, Collection, Member, Node, Pair, Restored, Slot, SlotKind, downcast_arc};
+use crate::{Entity, Events};
 
 impl<T: Entity, O: Order> Slot for Children<T, O> {
     fn kind(&self) -> SlotKind {
@@ -71,6 +71,16 @@ impl<T: Entity, O: Order> Slot for Children<T, O> {
             .collect();
         entries.sort_by(|a, b| a.id.cmp(&b.id));
         *self = Self::from_sorted(entries);
+    }
+
+    fn left_events(&self) -> &Events {
+        &self.members.left
+    }
+
+    fn forget_left_events(&mut self) {
+        if !self.members.left.is_empty() {
+            Arc::make_mut(&mut self.members).left = Events::new();
+        }
     }
 }
 

@@ -8,7 +8,8 @@ use std::any::{Any, TypeId};
 use std::marker::PhantomData;
 
 use super::{
-    AfterLoadFn, Assign, Field, FieldMut, Node, Placeholders, PrepareFn, RemovalFn, Slot, ValidateFn, Value,
+    AfterLoadFn, Assign, Field, FieldMut, Node, PayloadFn, Placeholders, PrepareFn, RemovalFn, Slot,
+    ValidateFn, Value,
 };
 use crate::{AfterLoad, PrepareForSave, SaveContext, Validate};
 
@@ -19,6 +20,7 @@ pub trait Absent {
     const BEFORE_REMOVAL: Option<RemovalFn> = None;
     const VALIDATE: Option<ValidateFn> = None;
     const AFTER_LOAD: Option<AfterLoadFn> = None;
+    const PAYLOAD: Option<PayloadFn> = None;
 
     fn field<V: Value>(value: &V) -> Field<'_> {
         Field::Value(value)
@@ -76,4 +78,9 @@ impl<T: AfterLoad + Any> Probe<T> {
             entity.after_load();
         }
     });
+}
+
+#[cfg(feature = "serde")]
+impl<T: serde::Serialize + Any> Probe<T> {
+    pub const PAYLOAD: Option<PayloadFn> = Some(crate::event::payload::write::<T>);
 }

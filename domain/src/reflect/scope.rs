@@ -16,6 +16,10 @@ impl SaveScope {
         Self { now: now.trunc_subsecs(6), attachments }
     }
 
+    pub fn get<V: Any>(&self) -> Option<&V> {
+        self.attachments.get()
+    }
+
     pub fn now(&self) -> DateTime<Utc> {
         self.now
     }

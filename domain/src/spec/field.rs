@@ -58,6 +58,18 @@ impl<T, V> Field<T, V> {
         Self::along([Step::new(StepKind::Field(name), follow)])
     }
 
+    /// The name of the field, if it is one of `T`'s own.
+    #[doc(hidden)]
+    pub fn own_name(&self) -> Option<&'static str> {
+        match self.path[..] {
+            [Step { kind: StepKind::Field(name), .. }]
+            | [Step { kind: StepKind::Field(name), .. }, Step { kind: StepKind::Present(_), .. }] => {
+                Some(name)
+            }
+            _ => None,
+        }
+    }
+
     pub(super) fn along(path: impl IntoIterator<Item = Step>) -> Self {
         Self { path: path.into_iter().collect(), types: PhantomData }
     }
@@ -227,12 +239,6 @@ impl<T, V> OptionalField<T, V> {
     /// It holds none.
     pub fn is_none(&self) -> Spec<T> {
         !self.exists()
-    }
-
-    /// The name of the field, if it is one of `T`'s own.
-    #[doc(hidden)]
-    pub fn own_name(&self) -> Option<&'static str> {
-        if let [Step { kind: StepKind::Field(name), .. }, _] = self.path[..] { Some(name) } else { None }
     }
 }
 

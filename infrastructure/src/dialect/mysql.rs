@@ -4,7 +4,7 @@ mod catalog;
 mod querying;
 
 use async_trait::async_trait;
-use holdfast_application::Result;
+use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
 use sea_orm::sea_query::{ColumnDef, StringLen};
 use sea_orm::{
@@ -15,6 +15,7 @@ use sqlx::error::DatabaseError;
 use sqlx::mysql::MySqlDatabaseError;
 use sqlx::{Row, TypeInfo, ValueRef};
 
+use super::Vocabulary;
 use super::{
     Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, kind_of, parameter,
     relation_column, tuples,
@@ -26,6 +27,8 @@ use crate::layout::TableName;
 use crate::schema::{Column, Table, TableFacts};
 use crate::session::Session;
 use crate::sql::Sql;
+use crate::transaction::Opener;
+use holdfast_application::backend::LockSlot;
 
 pub(super) struct MySql;
 
@@ -57,7 +60,7 @@ impl Dialect for MySql {
             }
             1216 | 1217 | 1451 | 1452 => Diagnosis::ForeignKey,
             1048 | 1364 | 3819 | 4025 => Diagnosis::Check,
-            1020 | 1205 | 1213 => Diagnosis::Contention,
+            1020 | 1205 | 1213 | 3058 => Diagnosis::Contention,
             1054 | 1146 => Diagnosis::Missing,
             1053 | 1927 | 4031 => Diagnosis::Disconnected,
             _ => Diagnosis::Other,
@@ -67,11 +70,47 @@ impl Dialect for MySql {
     /// A write keeps the server's isolation. Its snapshot is fixed by its first plain read, and a
     /// save makes none before it holds every lock.
     fn transaction(&self, purpose: Purpose) -> TransactionOptions {
-        let snapshot = purpose == Purpose::Snapshot;
-        TransactionOptions {
-            isolation_level: snapshot.then_some(IsolationLevel::RepeatableRead),
-            access_mode: snapshot.then_some(AccessMode::ReadOnly),
-            ..TransactionOptions::default()
+        let (isolation_level, access_mode) = match purpose {
+            Purpose::Snapshot => (Some(IsolationLevel::RepeatableRead), Some(AccessMode::ReadOnly)),
+            Purpose::Interactive => (Some(IsolationLevel::ReadCommitted), None),
+            Purpose::Write | Purpose::LockAndCompare => (None, None),
+        };
+        TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
+    }
+
+    /// Named locks span the server and belong to the connection, so they are freed after the commit.
+    async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot], opener: Opener) -> Result<()> {
+        if opener == Opener::User {
+            return Err(Error::Usage(Fault::new(
+                "on MySQL a rule's lock cannot be tied to a transaction that was joined; open it with `store.begin()`",
+            )));
+        }
+        session.on_open(|open| open.unlock = Some("DO RELEASE_ALL_LOCKS()")).await;
+        let seconds = session.engine().settings.lock_timeout.as_secs_f64().ceil();
+        // `AND` stops at the first wait that runs out.
+        let mut sql = Sql::new("SELECT CASE WHEN ");
+        sql.list(" AND ", slots, |sql, slot| {
+            sql.push("GET_LOCK(CONCAT('holdfast.', CRC32(DATABASE()), '.', ")
+                .bind(slot.number())
+                .push("), ")
+                .bind(seconds)
+                .push(") = 1");
+        });
+        sql.push(" THEN 'held' END");
+        match session.read::<(Option<String>,)>(sql).await?.pop() {
+            Some((Some(_),)) => Ok(()),
+            _ => Err(Error::Contention(Fault::new(
+                "another save held a rule's lock too long; nothing was saved, so try again",
+            ))),
+        }
+    }
+
+    fn vocabulary(&self) -> &'static Vocabulary {
+        &Vocabulary {
+            serial: "bigint AUTO_INCREMENT PRIMARY KEY",
+            text: "longtext",
+            now: "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6))",
+            inline_indexes: Some("ENGINE = InnoDB CHARACTER SET utf8mb4"),
         }
     }
 

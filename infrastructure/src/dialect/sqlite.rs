@@ -13,6 +13,7 @@ use sqlx::error::DatabaseError;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode};
 use sqlx::{Row, TypeInfo, ValueRef};
 
+use super::Vocabulary;
 use super::{
     Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, kind_of, parameter,
     relation_column, tuples,
@@ -24,6 +25,8 @@ use crate::layout::TableName;
 use crate::schema::{Column, Table, TableFacts, UuidForm};
 use crate::session::Session;
 use crate::sql::Sql;
+use crate::transaction::Opener;
+use holdfast_application::backend::LockSlot;
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -107,6 +110,20 @@ impl Dialect for Sqlite {
         // A deferred transaction fails at once, without waiting, when another writer overtakes it.
         let mode = (purpose != Purpose::Snapshot).then_some(SqliteTransactionMode::Immediate);
         TransactionOptions { sqlite_transaction_mode: mode, ..TransactionOptions::default() }
+    }
+
+    /// The transaction already holds the database's one write lock, or fails if it is overtaken.
+    async fn lock_slots(&self, _: &Session<'_>, _: &[LockSlot], _: Opener) -> Result<()> {
+        Ok(())
+    }
+
+    fn vocabulary(&self) -> &'static Vocabulary {
+        &Vocabulary {
+            serial: "integer PRIMARY KEY AUTOINCREMENT",
+            text: "text",
+            now: "CAST(unixepoch('subsec') * 1000000 AS integer)",
+            inline_indexes: None,
+        }
     }
 
     fn capacity(&self, _: &[Option<&Column>]) -> Capacity {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use holdfast_application::Result;
-use holdfast_application::backend::Change;
+use holdfast_application::backend::{Change, Effect};
 use holdfast_domain::reflect::{Node, Path, Ticket, Value};
 use holdfast_domain::{Violation, Violations};
 
@@ -38,7 +38,7 @@ pub(super) fn rows<'s>(
         };
         let (before, after) = (
             before.map(|node| place(node, version.into())),
-            after.map(|node| place(node, i128::from(version) + 1)),
+            after.map(|node| place(node, i128::from(version) + i128::from(change.effect == Effect::Rows))),
         );
         let mut walk = Walk { schema, change: index, read_only: ReadOnly::Guarded, found: &mut found };
         let before = before.map(|placed| walk.encode(root, placed, &path));

@@ -9,7 +9,7 @@ use sea_orm::DatabaseConnection;
 use super::SqlStore;
 use crate::SqlStatement;
 use crate::connect::{self, PoolSettings};
-use crate::engine::{Engine, Observer};
+use crate::engine::{Engine, Observer, Settings};
 use crate::layout::AggregateLayout;
 use crate::mapping::{Layout, Mapping};
 
@@ -25,6 +25,7 @@ pub struct SqlStoreBuilder {
     rules: Rules,
     observers: Vec<Observer>,
     pool: PoolSettings,
+    settings: Settings,
 }
 
 impl SqlStoreBuilder {
@@ -56,6 +57,21 @@ impl SqlStoreBuilder {
     /// Adds rules to those that it has, as [`Rules::and`] does.
     pub fn rules(mut self, rules: Rules) -> Self {
         self.rules = self.rules.and(rules);
+        self
+    }
+
+    /// Stores the events of each save in the [outbox](crate::outbox), in the save's transaction.
+    #[cfg(feature = "outbox")]
+    pub fn outbox(mut self) -> Self {
+        self.settings.outbox.get_or_insert_default();
+        self
+    }
+
+    /// Turns the outbox on, and refuses a save with an event whose payload, headers and aggregate id take
+    /// more than this: 1,000,000 bytes unless set.
+    #[cfg(feature = "outbox")]
+    pub fn max_event_size(mut self, bytes: usize) -> Self {
+        self.settings.outbox.get_or_insert_default().event_bytes = bytes;
         self
     }
 
@@ -105,7 +121,7 @@ impl SqlStoreBuilder {
                 "the connection was never opened; use `Database::connect`",
             )));
         }
-        let engine = Arc::new(Engine::new(connection, self.layouts, self.observers)?);
+        let engine = Arc::new(Engine::new(connection, self.layouts, self.observers, self.settings)?);
         engine.reread_all().await?;
         Ok(SqlStore { store: Store::from_backend(engine.clone(), self.rules), engine })
     }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use holdfast_application::Result;
-use holdfast_application::backend::Change;
-use holdfast_domain::reflect::{AnyId, Node, Value, differs};
+use holdfast_application::backend::{Change, Effect};
+use holdfast_domain::reflect::{Assigned, Node, Value, differs};
 
 use super::{Keys, substitute};
 use crate::layout::{Access, Content};
@@ -14,8 +14,6 @@ use crate::mapping::{ReadAny, Reader, Shape, Writer};
 use crate::schema::{Schema, Table};
 use crate::session::Session;
 use crate::sql::Sql;
-
-type Assigned = HashMap<Arc<dyn AnyId>, Arc<dyn AnyId>>;
 
 /// Replaces every placeholder, in ids and in references, and returns the ids that changed.
 pub(super) fn generated_keys(
@@ -115,8 +113,10 @@ pub(super) async fn read_only_fields(
     freshness: Freshness,
 ) -> Result<()> {
     let mut by_type: Vec<(&Schema, Vec<&mut dyn Node>)> = Vec::new();
-    for (change, schema) in
-        changes.iter_mut().zip(schemas).filter(|(_, schema)| schema.layout.has_read_only_fields())
+    for (change, schema) in changes
+        .iter_mut()
+        .zip(schemas)
+        .filter(|(change, schema)| change.effect == Effect::Rows && schema.layout.has_read_only_fields())
     {
         let Some(root) = change.after.as_deref_mut() else { continue };
         match by_type.iter_mut().find(|(known, _)| Arc::ptr_eq(&known.layout, &schema.layout)) {

@@ -129,6 +129,13 @@ fn entity(item: &Item, role: Role) -> TokenStream {
         .unzip();
     let (indexes, transient) = (0..item.stored.len(), &item.transient);
     let (fields, types): (Vec<_>, Vec<_>) = item.stored.iter().map(|field| (&field.name, &field.ty)).unzip();
+    let events = item.events.as_ref().map(|field| {
+        quote_spanned! {field.span()=>
+            fn recorded_events(&self) -> Option<&::holdfast::Events> { Some(&self.#field) }
+
+            fn recorded_events_mut(&mut self) -> Option<&mut ::holdfast::Events> { Some(&mut self.#field) }
+        }
+    });
     let is_root = role == Role::Aggregate;
     let aggregate = is_root.then(|| quote!(#[automatically_derived] impl ::holdfast::Aggregate for #name {}));
     quote! {
@@ -173,6 +180,8 @@ fn entity(item: &Item, role: Role) -> TokenStream {
             fn shallow_copy(&self) -> Box<dyn __holdfast::Node> { Box::new(::core::clone::Clone::clone(self)) }
 
             fn reset_transient_fields(&mut self) { #(self.#transient = ::core::default::Default::default();)* }
+
+            #events
 
             fn replace_placeholders_in(&mut self, field: usize, assign: &mut __holdfast::Assign) {
                 let owner = ::core::any::TypeId::of::<()>();

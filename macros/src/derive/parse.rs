@@ -1,6 +1,7 @@
 use syn::{Attribute, Data, DeriveInput, Error, Fields, Ident, Type, Visibility};
 
 use super::Role;
+use super::getter::spelling;
 
 pub struct Item {
     pub name: Ident,
@@ -8,6 +9,8 @@ pub struct Item {
     pub key: Option<Type>,
     pub stored: Vec<Field>,
     pub transient: Vec<Ident>,
+    /// Also among the transient fields.
+    pub events: Option<Ident>,
     /// An index into `stored`.
     pub id: Option<usize>,
 }
@@ -31,6 +34,7 @@ pub enum Getter {
 struct FieldOptions {
     id: bool,
     transient: bool,
+    events: bool,
     getter: Getter,
 }
 
@@ -58,6 +62,7 @@ pub fn parse(input: DeriveInput, role: Role) -> syn::Result<(Item, Vec<Error>)> 
         key,
         stored: Vec::new(),
         transient: Vec::new(),
+        events: None,
         id: None,
     };
 
@@ -74,7 +79,12 @@ pub fn parse(input: DeriveInput, role: Role) -> syn::Result<(Item, Vec<Error>)> 
             );
             errors.push(Error::new_spanned(&field.vis, message));
         }
-        if options.transient {
+        let holds_events =
+            options.events || matches!(spelling(&field.ty), Some((ty, None)) if ty == "Events");
+        if holds_events && (role == Role::ValueObject || item.events.replace(name.clone()).is_some()) {
+            errors.push(Error::new(name.span(), "only an entity records events, and in one field"));
+        }
+        if options.transient || holds_events {
             item.transient.push(name);
             continue;
         }
@@ -129,12 +139,13 @@ fn parse_field_options(attributes: &[Attribute]) -> syn::Result<FieldOptions> {
             match option.path.get_ident().map(Ident::to_string).as_deref() {
                 Some("id") => options.id = true,
                 Some("transient") => options.transient = true,
+                Some("events") => options.events = true,
                 Some("copy") => options.getter = Getter::ByValue,
                 Some("no_getter") => options.getter = Getter::None,
                 _ => {
-                    return Err(
-                        option.error("unknown option; expected `id`, `transient`, `copy` or `no_getter`")
-                    );
+                    return Err(option.error(
+                        "unknown option; expected `id`, `transient`, `events`, `copy` or `no_getter`",
+                    ));
                 }
             }
             Ok(())

@@ -1,0 +1,127 @@
+//! A save in progress, as store-level rules see it.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use holdfast_domain::reflect::SaveScope;
+use holdfast_domain::spec::{Query, Spec};
+use holdfast_domain::{Aggregate, Id};
+
+use crate::backend::{LockSlot, Session};
+use crate::{Result, Tracked, UnitOfWork};
+
+/// The unit of work that is being saved, for a [rule](crate::Rules::rule) or an
+/// [event handler](crate::Rules::on_event) to read and change.
+///
+/// It is a copy: if the save fails, the caller sees nothing of what was done here. Reads run in the
+/// save's transaction, which the first of them opens, and under the store's scopes. Queries match what
+/// is stored, not the unsaved changes. Use this and never the store itself, which would wait for a
+/// connection or a lock that the save holds.
+pub struct Save {
+    pub(crate) work: UnitOfWork,
+    pub(crate) scope: SaveScope,
+    /// `None` in a store that has no rules to run.
+    pub(crate) session: Option<Arc<dyn Session>>,
+}
+
+impl Save {
+    /// The time of the save, as `SaveContext::now` gives it.
+    pub fn now(&self) -> DateTime<Utc> {
+        self.scope.now()
+    }
+
+    /// The value of this type that the caller attached with [`Store::with`](crate::Store::with).
+    pub fn attached<V: Any>(&self) -> Option<&V> {
+        self.scope.get()
+    }
+
+    /// Waits until no other save holds a lock on any of these names, and holds them until this one's
+    /// transaction ends. What is read afterwards includes all that those saves wrote.
+    ///
+    /// A version protects an aggregate that a rule changes. A lock also protects what it only reads, and
+    /// what it finds absent, from other saves that take the same lock. Any number of names take one
+    /// statement. Two names may now and then share a lock.
+    ///
+    /// # Errors
+    /// [`Error::Contention`](crate::Error::Contention) if the wait runs out.
+    pub async fn lock(&mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Result<()> {
+        let mut slots: Vec<_> = names.into_iter().map(|name| LockSlot::of(name.as_ref())).collect();
+        slots.sort_unstable();
+        slots.dedup();
+        match &self.session {
+            Some(session) if !slots.is_empty() => session.lock(&slots).await,
+            _ => Ok(()),
+        }
+    }
+
+    /// As [`UnitOfWork::get`].
+    pub async fn get<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {
+        self.work.get(id).await
+    }
+
+    /// As [`UnitOfWork::find`].
+    pub async fn find<A: Aggregate>(&mut self, id: Id<A>) -> Result<Option<&mut Tracked<A>>> {
+        self.work.find(id).await
+    }
+
+    /// As [`UnitOfWork::get_many`].
+    pub async fn get_many<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Result<Vec<&mut Tracked<A>>> {
+        self.work.get_many(ids).await
+    }
+
+    /// As [`UnitOfWork::list`].
+    pub async fn list<A: Aggregate>(&mut self, query: impl Into<Query<A>>) -> Result<Vec<&mut Tracked<A>>> {
+        self.work.list(query).await
+    }
+
+    /// As [`UnitOfWork::first`].
+    pub async fn first<A: Aggregate>(
+        &mut self,
+        query: impl Into<Query<A>>,
+    ) -> Result<Option<&mut Tracked<A>>> {
+        self.work.first(query).await
+    }
+
+    /// How many stored aggregates match. None is loaded.
+    pub async fn count<A: Aggregate>(&mut self, spec: Spec<A>) -> Result<u64> {
+        self.work.store.backend.count(&self.work.store.filter(spec)?).await
+    }
+
+    /// Whether any stored aggregate matches. None is loaded.
+    pub async fn any<A: Aggregate>(&mut self, spec: Spec<A>) -> Result<bool> {
+        self.work.store.backend.exists(&self.work.store.filter(spec)?, None).await
+    }
+
+    /// As [`UnitOfWork::add`].
+    pub fn add<A: Aggregate>(&mut self, aggregate: A) -> Result<&mut Tracked<A>> {
+        self.work.add(aggregate)
+    }
+
+    /// As [`UnitOfWork::remove`].
+    pub async fn remove<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
+        self.work.remove(id).await
+    }
+
+    /// As [`UnitOfWork::purge`].
+    pub async fn purge<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
+        self.work.purge(id).await
+    }
+
+    /// As [`UnitOfWork::restore`].
+    pub async fn restore<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {
+        self.work.restore(id).await
+    }
+
+    #[doc(hidden)]
+    pub fn session(&self) -> Option<Arc<dyn Any + Send + Sync>> {
+        self.session.clone().map(|session| session as _)
+    }
+}
+
+impl fmt::Debug for Save {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Save").field("now", &self.now()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,80 @@
+//! The in-memory store's stand-in for a transaction.
+
+use std::sync::{Arc, OnceLock};
+
+use async_trait::async_trait;
+use holdfast_domain::reflect::{AnyId, EntityInfo};
+use tokio::sync::{OnceCell, OwnedMutexGuard};
+
+use super::memory::Memory;
+use crate::backend::{Backend, Filter, Found, LockSlot, Search, Session, Stored, Tally, Writing};
+use crate::{Error, Result};
+
+/// Once begun it keeps every other writer waiting, and writes to a copy that its commit puts in place.
+pub(super) struct MemorySession {
+    memory: Arc<Memory>,
+    turn: OnceCell<OwnedMutexGuard<()>>,
+    copy: OnceLock<Memory>,
+}
+
+impl MemorySession {
+    pub fn new(memory: Arc<Memory>) -> Self {
+        Self { memory, turn: OnceCell::new(), copy: OnceLock::new() }
+    }
+
+    fn view(&self) -> &Memory {
+        self.copy.get().unwrap_or(&self.memory)
+    }
+}
+
+#[async_trait]
+impl Backend for MemorySession {
+    fn supports(&self, root: &'static EntityInfo) -> Result<()> {
+        self.memory.supports(root)
+    }
+
+    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
+        self.view().load(filter, ids).await
+    }
+
+    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
+        self.view().exists(filter, id).await
+    }
+
+    async fn count(&self, filter: &Filter) -> Result<u64> {
+        self.view().count(filter).await
+    }
+
+    async fn search(&self, search: &Search) -> Result<Found> {
+        self.view().search(search).await
+    }
+
+    async fn write(&self, writing: &mut Writing) -> Result<Tally> {
+        self.begin().await?;
+        self.copy.get_or_init(|| self.memory.copy()).write(writing).await
+    }
+
+    fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session> {
+        self
+    }
+}
+
+#[async_trait]
+impl Session for MemorySession {
+    async fn begin(&self) -> Result<()> {
+        self.turn.get_or_try_init(|| self.memory.turn()).await.map(drop)
+    }
+
+    async fn lock(&self, _: &[LockSlot]) -> Result<()> {
+        self.begin().await
+    }
+
+    async fn commit(&self) -> Result<()> {
+        self.copy.get().into_iter().for_each(|copy| self.memory.take_over(copy));
+        Ok(())
+    }
+
+    async fn rollback(&self, error: Error) -> Error {
+        error
+    }
+}

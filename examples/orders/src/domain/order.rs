@@ -1,0 +1,110 @@
+use holdfast::prelude::*;
+use rust_decimal::Decimal;
+use serde::Serialize;
+
+use super::{Factor, Quantity};
+
+const LONGEST_TEXT: usize = 200;
+
+/// A quantity of something, shipped in parts.
+#[derive(Clone, Debug, PartialEq, Serialize, Aggregate)]
+pub struct Order {
+    id: Id<Order>,
+    /// No two orders have the same.
+    name: String,
+    /// Orders with the same label keep their proportions, unless it is empty.
+    label: String,
+    #[holdfast(copy)]
+    quantity: Quantity,
+    shipments: Children<Shipment>,
+    #[serde(skip)]
+    events: Events,
+}
+
+/// A part of an order that has left.
+#[derive(Clone, Debug, PartialEq, Serialize, Entity)]
+pub struct Shipment {
+    id: Id<Shipment>,
+    #[holdfast(copy)]
+    quantity: Quantity,
+}
+
+/// What other systems are told.
+#[derive(Clone, Debug, PartialEq, Serialize, DomainEvent)]
+#[holdfast(name = "order")]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[expect(missing_docs, reason = "the names say it")]
+pub enum OrderEvent {
+    Placed { name: String, label: String, quantity: Quantity },
+    QuantityChanged { from: Quantity, to: Quantity },
+    Shipped { shipment: Id<Shipment>, quantity: Quantity },
+    Cancelled,
+}
+
+impl Order {
+    /// A new order with no shipments.
+    pub fn place(name: &str, label: &str, quantity: Quantity) -> Self {
+        let mut events = Events::new();
+        events.record(OrderEvent::Placed { name: name.into(), label: label.into(), quantity });
+        Self {
+            id: Id::new(),
+            name: name.into(),
+            label: label.into(),
+            quantity,
+            shipments: Children::new(),
+            events,
+        }
+    }
+
+    /// Changes the quantity. The save refuses one below what has been shipped.
+    pub fn set_quantity(&mut self, quantity: Quantity) {
+        if quantity != self.quantity {
+            self.events.record(OrderEvent::QuantityChanged { from: self.quantity, to: quantity });
+            self.quantity = quantity;
+        }
+    }
+
+    /// Multiplies the quantity.
+    pub fn scale(&mut self, factor: Factor) -> Result<(), Violation> {
+        self.set_quantity(self.quantity.times(factor).map_err(|violation| violation.of(self.id))?);
+        Ok(())
+    }
+
+    /// Adds a shipment. The save refuses one that takes the total past the quantity.
+    pub fn ship(&mut self, quantity: Quantity) {
+        let id = Id::new();
+        self.shipments.insert(Shipment { id, quantity });
+        self.events.record(OrderEvent::Shipped { shipment: id, quantity });
+    }
+
+    /// Announces that the order is about to be removed.
+    pub fn cancel(&mut self) {
+        self.events.record(OrderEvent::Cancelled);
+    }
+}
+
+impl Validate for Order {
+    fn validate(&self, violations: &mut Violations) {
+        violations.require(!self.name.trim().is_empty(), "name", "must not be blank");
+        for (field, text) in [("name", &self.name), ("label", &self.label)] {
+            violations.require(
+                text.chars().count() <= LONGEST_TEXT,
+                field,
+                "must have at most 200 characters",
+            );
+            violations.require(!text.contains(char::is_control), field, "must have no control characters");
+        }
+        let shipped: Decimal = self.shipments.iter().map(|shipment| Decimal::from(shipment.quantity)).sum();
+        violations.require(
+            shipped <= self.quantity.into(),
+            "shipments",
+            "must not add up to more than the quantity",
+        );
+    }
+}
+
+impl Validate for Shipment {
+    fn validate(&self, violations: &mut Violations) {
+        violations.require(!Decimal::from(self.quantity).is_zero(), "quantity", "must be more than zero");
+    }
+}

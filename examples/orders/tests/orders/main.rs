@@ -1,0 +1,3 @@
+//! The backend on every engine.
+
+mod scaling;

@@ -1,0 +1,167 @@
+//! Stores events in the transaction of their save, and delivers them from there.
+//!
+//! Build the store with [`SqlStoreBuilder::outbox`](crate::SqlStoreBuilder::outbox), and run a
+//! [`Relay`] with a [`Publisher`] in any number of processes. `docs/events.md` has the table's format.
+
+mod append;
+mod claim;
+mod event;
+mod in_process;
+#[cfg(feature = "nats")]
+mod nats;
+mod relay;
+mod table;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(crate) use append::{Limits, append};
+pub use event::{OutboxEvent, ParkedEvent};
+use holdfast_application::Result;
+use holdfast_domain::EventId;
+pub use in_process::InProcess;
+pub use relay::{Publisher, Relay, RelayReport};
+use table::{DELIVERED, PARKED, Row, WAITING, among, micros};
+pub(crate) use table::{TABLE, definition};
+#[cfg(feature = "nats")]
+pub use {async_nats, nats::NatsPublisher};
+
+use crate::engine::Engine;
+use crate::sql::Sql;
+
+/// How many rows one statement of a purge deletes, so that it holds no lock for long.
+const PURGE_BATCH: usize = 1_024;
+
+/// The events of a database, for relays and for those who look after them.
+/// [`SqlStore::outbox`](crate::SqlStore::outbox) returns it.
+#[derive(Clone)]
+pub struct Outbox {
+    engine: Arc<Engine>,
+}
+
+/// What has yet to be delivered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Backlog {
+    waiting: u64,
+    parked: u64,
+    oldest_age: Option<Duration>,
+}
+
+impl Backlog {
+    /// Events that a relay will deliver, those behind a parked one included.
+    pub fn waiting(&self) -> u64 {
+        self.waiting
+    }
+
+    /// Events that no relay tries until they are requeued.
+    pub fn parked(&self) -> u64 {
+        self.parked
+    }
+
+    /// How long ago the oldest waiting or parked event happened, by the database's clock.
+    pub fn oldest_age(&self) -> Option<Duration> {
+        self.oldest_age
+    }
+}
+
+impl Outbox {
+    pub(crate) fn new(engine: Arc<Engine>) -> Self {
+        Self { engine }
+    }
+
+    /// A relay that hands these events to `publisher`. Nothing happens until it is run.
+    pub fn relay<P: Publisher>(&self, publisher: P) -> Relay<P> {
+        Relay::new(self.clone(), publisher)
+    }
+
+    /// Counts what has yet to be delivered.
+    ///
+    /// # Errors
+    /// Here and in the other calls, [`Error::Schema`](holdfast_application::Error::Schema) if the table
+    /// is missing, and whatever the database reports.
+    pub async fn backlog(&self) -> Result<Backlog> {
+        let sql = format!(
+            "SELECT count(*), count(CASE WHEN state = {PARKED} THEN 1 END), {} - min(occurred_at) \
+             FROM {TABLE} WHERE state < {DELIVERED}",
+            self.now(),
+        );
+        let (all, parked, age) = self
+            .engine
+            .session()
+            .read::<(i64, i64, Option<i64>)>(Sql::new(sql))
+            .await?
+            .pop()
+            .unwrap_or_default();
+        Ok(Backlog {
+            waiting: all.abs_diff(parked),
+            parked: parked.unsigned_abs(),
+            oldest_age: age.map(|age| Duration::from_micros(age.max(0).unsigned_abs())),
+        })
+    }
+
+    /// The oldest parked events, `most` at the most. Each holds up the later events of its aggregate.
+    pub async fn parked(&self, most: u32) -> Result<Vec<ParkedEvent>> {
+        let mut condition = Sql::new(format!("state = {PARKED} ORDER BY seq LIMIT "));
+        condition.bind(i64::from(most));
+        Row::read(&self.engine.session(), &condition).await?.iter().map(Row::parked).collect()
+    }
+
+    /// Gives a parked event its tries again, and says whether it was parked.
+    pub async fn requeue(&self, id: EventId) -> Result<bool> {
+        Ok(self.unpark(WAITING, Some(id)).await? > 0)
+    }
+
+    /// Gives every parked event its tries again, and says how many there were.
+    pub async fn requeue_all(&self) -> Result<u64> {
+        self.unpark(WAITING, None).await
+    }
+
+    /// Gives up on a parked event, so that the later ones of its aggregate can go, and says whether it
+    /// was parked. Its row stays, with its error, until it is purged.
+    pub async fn skip(&self, id: EventId) -> Result<bool> {
+        Ok(self.unpark(DELIVERED, Some(id)).await? > 0)
+    }
+
+    /// Deletes the events that were delivered at least this long ago, and says how many.
+    pub async fn purge(&self, older_than: Duration) -> Result<u64> {
+        let (session, mut purged) = (self.engine.session(), 0);
+        loop {
+            let mut old = Sql::new(format!(
+                "SELECT seq FROM {TABLE} WHERE state = {DELIVERED} AND due_at <= {} - ",
+                self.now()
+            ));
+            old.bind(micros(older_than)).push(&format!(" ORDER BY seq LIMIT {PURGE_BATCH}"));
+            let old: Vec<_> = session.read::<(i64,)>(old).await?.into_iter().map(|(seq,)| seq).collect();
+            if !old.is_empty() {
+                let mut delete = Sql::new(format!("DELETE FROM {TABLE} WHERE seq"));
+                among(&mut delete, &old);
+                purged += session.change(delete).await?;
+            }
+            if old.len() < PURGE_BATCH {
+                return Ok(purged);
+            }
+        }
+    }
+
+    async fn unpark(&self, state: i64, id: Option<EventId>) -> Result<u64> {
+        let now = self.now();
+        let mut sql = Sql::new(format!(
+            "UPDATE {TABLE} SET state = {state}, attempts = 0, due_at = {now} WHERE state = {PARKED}"
+        ));
+        id.into_iter().for_each(|id| _ = sql.push(" AND id = ").bind(id.to_string()));
+        let changed = self.engine.session().change(sql).await?;
+        self.engine.events_committed.notify_one();
+        Ok(changed)
+    }
+
+    fn now(&self) -> &'static str {
+        self.engine.dialect.vocabulary().now
+    }
+}
+
+impl fmt::Debug for Outbox {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Outbox").finish_non_exhaustive()
+    }
+}

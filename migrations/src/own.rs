@@ -1,0 +1,36 @@
+//! The migrations of Holdfast's own tables. Their names are stored, so they never change.
+
+use holdfast_infrastructure::own_tables::OwnTable;
+use sea_orm_migration::prelude::*;
+
+/// The migrations of the outbox's table, for [`Runner::with`](crate::Runner::with) or a sea-orm migrator.
+#[cfg(feature = "outbox")]
+pub fn outbox() -> Vec<Box<dyn MigrationTrait>> {
+    vec![Box::new(Create { name: "m00000000_000001_holdfast_outbox_v1", table: OwnTable::Outbox })]
+}
+
+struct Create {
+    name: &'static str,
+    table: OwnTable,
+}
+
+impl MigrationName for Create {
+    fn name(&self) -> &str {
+        self.name
+    }
+}
+
+#[async_trait::async_trait]
+impl MigrationTrait for Create {
+    async fn up(&self, manager: &SchemaManager) -> Result<(), DbErr> {
+        let statements = self.table.statements(manager.get_database_backend());
+        for statement in statements.map_err(|error| DbErr::Migration(error.to_string()))? {
+            manager.get_connection().execute_unprepared(&statement).await?;
+        }
+        Ok(())
+    }
+
+    async fn down(&self, manager: &SchemaManager) -> Result<(), DbErr> {
+        manager.drop_table(Table::drop().table(self.table.name()).if_exists().take()).await
+    }
+}
