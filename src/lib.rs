@@ -14,7 +14,7 @@
 //! | none | The domain and application layers, with neither sea-orm nor sqlx. |
 //! | `sqlite` (default), `postgres`, `mysql` | `mapping!`, `SqlStore` and that engine's driver. |
 //! | `sql` | The same with no driver, for a crate that only declares mappings. |
-//! | `migrations` | A runner for sea-orm-migration's migrations. |
+//! | `migrations` | The migration runner and its command line. |
 //! | `outbox` | Events stored with their save, and the relay that delivers them. |
 //! | `nats` | A publisher for NATS JetStream. |
 //! | `serde` | `Serialize` for snapshots, children and ids, and `Deserialize` for ids. |
@@ -37,8 +37,8 @@ pub use holdfast_domain::{
 pub use holdfast_infrastructure::outbox;
 #[cfg(feature = "sql")]
 pub use holdfast_infrastructure::{
-    Grouping, SaveConnection, SaveSql, SqlStatement, SqlStore, SqlStoreBuilder, SqlTransaction, mapping,
-    sea_orm, sql_spec,
+    Finding, FindingKind, Grouping, SaveConnection, SaveSql, SchemaReport, SqlStatement, SqlStore,
+    SqlStoreBuilder, SqlTransaction, mapping, sea_orm, sql_spec,
 };
 #[cfg(feature = "sql")]
 pub use holdfast_macros::mapping;

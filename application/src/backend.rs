@@ -178,9 +178,10 @@ pub struct Change {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effect {
+    /// Its version moves, also if it only has events, so that they cannot be saved twice.
     Rows,
-    /// The aggregate is checked and locked, which keeps its events in order, but its version stays.
-    EventsOnly,
+    /// A rule relied on it, so it is checked and locked, but stays as it is.
+    Check,
 }
 
 impl Change {

@@ -57,6 +57,8 @@ pub enum Error {
     Mapping(Fault),
     /// A table or column that a mapping needs is not in the database.
     Schema(Fault),
+    /// A migration is malformed, was edited after it was applied, failed, or is half applied.
+    Migration(Fault),
     /// A store-level rule or an in-save handler returned an error of its own.
     Rule(RuleFailure),
     /// Rules keep changing each other's work.
@@ -105,6 +107,7 @@ impl Error {
             | Self::Configuration(fault)
             | Self::Mapping(fault)
             | Self::Schema(fault)
+            | Self::Migration(fault)
             | Self::Unsettled(fault)
             | Self::Unorderable(fault)
             | Self::Usage(fault)

@@ -18,7 +18,7 @@ use settle::Progress;
 
 use crate::backend::{Change, Effect, Stamp, Writing};
 use crate::event::Envelope;
-use crate::unit_of_work::{Entries, Entry, Intent};
+use crate::unit_of_work::{Entries, Entry, Intent, Reliance};
 use crate::{AnyChange, ChangeSet, Error, Fault, Result, Save, SaveReport, Store, UnitOfWork};
 
 /// A save that succeeded, for the caller to accept and then deliver.
@@ -70,24 +70,35 @@ async fn run(save: &mut Save) -> Result<(SaveReport, Vec<Envelope>)> {
     }
     let events = writing.envelopes(report.assigned());
 
-    let mut written = Vec::new();
-    for (index, change) in entry_of_change.into_iter().zip(writing.changes) {
-        if change.effect == Effect::Rows {
-            let entry = &mut save.work.entries[index];
-            change.after.into_iter().for_each(|after| entry.tracked.set_stored(after, change.stamp));
+    let (mut written, mut current) = (Vec::new(), Vec::new());
+    for (index, change) in
+        entry_of_change.into_iter().zip(writing.changes).filter(|(_, change)| change.effect == Effect::Rows)
+    {
+        let entry = &mut save.work.entries[index];
+        change.after.into_iter().for_each(|after| entry.tracked.set_stored(after, change.stamp));
+        if !rules.across.before_commit.is_empty() {
             let after = (entry.intent == Intent::Keep).then(|| entry.tracked.shared());
-            written.extend(AnyChange::between(
-                change.before.map(|before| before.root),
-                after,
-                progress.origin(index),
-            ));
+            current.extend(after.as_ref().map(|root| (root.any_id().shared(), entry.clone())));
+            let before = change.before.map(|before| before.root);
+            written
+                .extend(progress.origin(index).and_then(|origin| AnyChange::between(before, after, origin)));
         }
     }
-    let kept = save.work.entries.values().take(callers).filter(|entry| entry.intent == Intent::Keep).count();
+    // What only rules loaded would be stale by the next save, and make it conflict.
+    save.work.entries.truncate(callers);
     save.work.refile();
+    if !written.is_empty() {
+        // Only what was written is known to be current. Anything else is read again.
+        let callers = std::mem::replace(&mut save.work.entries, current.into_iter().collect());
+        before_commit(save, ChangeSet(written)).await?;
+        save.work.entries = callers;
+    }
+    Ok((report, events))
+}
 
-    for (name, rule) in &rules.across.before_commit {
-        let Some(running) = rule(ChangeSet(written.clone()), save) else { continue };
+async fn before_commit(save: &mut Save, written: ChangeSet) -> Result<()> {
+    for (name, rule) in &Arc::clone(&save.work.store.rules).across.before_commit {
+        let Some(running) = rule(written.clone(), save) else { continue };
         running.await.map_err(|cause| Error::from_rule(name, cause))?;
         if let Some(entry) = save.work.entries.values().find(|entry| entry.has_unsaved_work()) {
             return Err(Error::Usage(Fault::new(format!(
@@ -96,27 +107,43 @@ async fn run(save: &mut Save) -> Result<(SaveReport, Vec<Envelope>)> {
             ))));
         }
     }
-    // What only rules loaded would be stale by the next save, and make it conflict.
-    save.work.entries.truncate(kept);
-    Ok((report, events))
+    Ok(())
 }
 
 /// Stamps and validates what the rules left. Returns what to write, and the entry of each change.
 fn gather(save: &Save, progress: &mut Progress) -> Result<(Writing, Vec<usize>)> {
     let (store, mut violations) = (&save.work.store, progress.take_refusals());
     let (mut changes, mut entry_of_change) = (Vec::new(), Vec::new());
-    for (index, entry) in save.work.entries.values().enumerate().filter(|(index, _)| progress.is_due(*index))
-    {
-        let (current, before) = (entry.tracked.current(), entry.tracked.stored());
+    let is_due =
+        |(index, entry): &(usize, &Entry)| progress.is_due(*index) || entry.reliance == Reliance::Relied;
+    let due: Vec<_> = save
+        .work
+        .entries
+        .values()
+        .enumerate()
+        .filter(is_due)
+        .map(|(index, entry)| (index, entry, entry.tracked.stored()))
+        .collect();
+    // A child that moves to another aggregate keeps its row, and so its creation stamps.
+    let mut anywhere = Departed::default();
+    for (_, entry, before) in due.iter().filter(|_| store.rules.has_stamps) {
+        let current = (entry.intent == Intent::Keep).then(|| entry.tracked.current());
+        before.iter().for_each(|before| anywhere.add_missing(&*before.root, current));
+    }
+    for &(index, entry, ref before) in &due {
+        let (current, before) = (entry.tracked.current(), before.clone());
         let (info, original) = (current.entity_info(), before.as_ref().map(|before| &*before.root));
         let (effect, after) = match (entry.intent, original) {
             (Intent::Keep, Some(original)) if !differs(original, current) => {
-                if !progress.has_events(index) {
-                    continue;
+                match (progress.has_events(index), entry.reliance) {
+                    (true, _) => (Effect::Rows, Some(current.shallow_copy())),
+                    (false, Reliance::Relied) => (Effect::Check, Some(original.shallow_copy())),
+                    (false, _) => continue,
                 }
-                (Effect::EventsOnly, Some(original.shallow_copy()))
             }
-            (Intent::Keep, _) => (Effect::Rows, Some(ready(save, original, current, &mut violations)?)),
+            (Intent::Keep, _) => {
+                (Effect::Rows, Some(ready(save, original, current, &anywhere, &mut violations)?))
+            }
             (_, None) => continue,
             // A soft deletion is written even if the copy is already marked, since it may be stale.
             (intent, Some(stored)) => {
@@ -127,7 +154,12 @@ fn gather(save: &Save, progress: &mut Progress) -> Result<(Writing, Vec<usize>)>
                     &mut violations,
                 );
                 let is_soft = intent == Intent::Remove && store.soft_deletion(info).is_some();
-                (Effect::Rows, is_soft.then(|| ready(save, original, current, &mut violations)).transpose()?)
+                (
+                    Effect::Rows,
+                    is_soft
+                        .then(|| ready(save, original, current, &anywhere, &mut violations))
+                        .transpose()?,
+                )
             }
         };
         let aggregate = original.unwrap_or(current).reference();
@@ -146,12 +178,13 @@ fn ready(
     save: &Save,
     original: Option<&dyn Node>,
     current: &dyn Node,
+    anywhere: &Departed,
     violations: &mut Violations,
 ) -> Result<Box<dyn Node>> {
     let store = &save.work.store;
     let (mut copy, departed) = (current.shallow_copy(), Departed::between(original, current));
     if store.rules.has_stamps {
-        stamp::run(&store.rules, &mut *copy, original, &departed, &save.scope)?;
+        stamp::run(&store.rules, &mut *copy, original, anywhere, &save.scope)?;
     }
     if let Some(original) = original.filter(|original| original.any_id() != current.any_id()) {
         let message = "a stored aggregate cannot change its id; remove it and add a new one";

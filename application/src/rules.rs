@@ -16,7 +16,6 @@ use holdfast_domain::spec::{Fields, OptionalField, Spec};
 use holdfast_domain::{Aggregate, Entity, Violations};
 pub use stamps::ActingUser;
 use stamps::FieldStamp;
-pub(crate) use stamps::Occasion;
 
 use crate::{Clock, SystemClock};
 

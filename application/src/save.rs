@@ -10,6 +10,7 @@ use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id};
 
 use crate::backend::{LockSlot, Session};
+use crate::unit_of_work::Reliance;
 use crate::{Result, Tracked, UnitOfWork};
 
 /// The unit of work that is being saved, for a [rule](crate::Rules::rule) or an
@@ -38,7 +39,8 @@ impl Save {
     }
 
     /// Waits until no other save holds a lock on any of these names, and holds them until this one's
-    /// transaction ends. What is read afterwards includes all that those saves wrote.
+    /// transaction ends. What is read afterwards includes all that those saves wrote. An aggregate that
+    /// was here before comes as it is, and the save is a conflict if that is stale.
     ///
     /// A version protects an aggregate that a rule changes. A lock also protects what it only reads, and
     /// what it finds absent, from other saves that take the same lock. Any number of names take one
@@ -51,7 +53,11 @@ impl Save {
         slots.sort_unstable();
         slots.dedup();
         match &self.session {
-            Some(session) if !slots.is_empty() => session.lock(&slots).await,
+            Some(session) if !slots.is_empty() => {
+                let held = self.work.entries.values_mut().filter(|entry| entry.reliance == Reliance::None);
+                held.for_each(|entry| entry.reliance = Reliance::PredatesLock);
+                session.lock(&slots).await
+            }
             _ => Ok(()),
         }
     }

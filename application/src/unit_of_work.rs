@@ -2,7 +2,7 @@ use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use holdfast_domain::reflect::{AnyId, differs, pending_events};
+use holdfast_domain::reflect::{AnyId, Pending, differs, pending_events};
 use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, AggregateRef, Id};
 use indexmap::IndexMap;
@@ -26,6 +26,19 @@ pub(crate) type Entries = IndexMap<Arc<dyn AnyId>, Entry, foldhash::fast::Random
 pub(crate) struct Entry {
     pub tracked: Box<dyn AnyTracked>,
     pub intent: Intent,
+    pub reliance: Reliance,
+    /// Those of a removed root whose place a new one has taken.
+    pub events: Vec<Pending>,
+}
+
+/// Whether a rule's lock vouches for an aggregate.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reliance {
+    None,
+    /// It was loaded before a lock was taken, so it may be older than that.
+    PredatesLock,
+    /// A rule has looked at it since, so the save checks that it is current.
+    Relied,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,26 +51,34 @@ pub(crate) enum Intent {
 
 impl Clone for Entry {
     fn clone(&self) -> Self {
-        Self { tracked: self.tracked.copy(), intent: self.intent }
+        Self { events: self.events.clone(), ..Self::new(self.tracked.copy(), self.intent) }
     }
 }
 
 impl Entry {
+    fn new(tracked: Box<dyn AnyTracked>, intent: Intent) -> Self {
+        Self { tracked, intent, reliance: Reliance::None, events: Vec::new() }
+    }
+
     /// The entries of a save of this one aggregate.
     pub fn alone<A: Aggregate>(tracked: &Tracked<A>, intent: Intent) -> Entries {
-        Entries::from_iter([(tracked.identity().shared(), Self { tracked: tracked.copy(), intent })])
+        Entries::from_iter([(tracked.identity().shared(), Self::new(tracked.copy(), intent))])
     }
 
     /// Whether it is new, removed, changed or has events.
     pub fn has_unsaved_work(&self) -> bool {
         let (current, stored) = (self.tracked.current(), self.tracked.stored());
         self.intent != Intent::Keep
+            || !self.events.is_empty()
             || stored.is_none_or(|stored| {
                 differs(&*stored.root, current) || !pending_events(current, Some(&*stored.root)).is_empty()
             })
     }
 
     pub fn kept<A: Aggregate>(&mut self) -> Option<&mut Tracked<A>> {
+        if self.reliance == Reliance::PredatesLock {
+            self.reliance = Reliance::Relied;
+        }
         (&mut *self.tracked as &mut dyn Any).downcast_mut().filter(|_| self.intent == Intent::Keep)
     }
 }
@@ -143,6 +164,7 @@ impl UnitOfWork {
         match self.entry(&id) {
             Some(removed) if removed.intent != Intent::Keep => {
                 removed.intent = Intent::Keep;
+                removed.events.extend(pending_events(removed.tracked.current(), None));
                 if let Some(tracked) = removed.kept::<A>() {
                     **tracked = aggregate;
                 }
@@ -214,7 +236,7 @@ impl UnitOfWork {
     ///
     /// The unit of work stays usable. After a success its aggregates are as stored, and one with a
     /// generated key is found under [`SaveReport::stored_id`]. After an error, or if the future is
-    /// dropped, they are as they were before the call.
+    /// dropped before the commit has returned, they are as they were before the call.
     ///
     /// # Errors
     /// [`Error::Conflict`] if someone else changed one of the aggregates first, and
@@ -246,7 +268,7 @@ impl UnitOfWork {
     /// An instance that is already here wins.
     fn track<A: Aggregate>(&mut self, tracked: Tracked<A>) {
         let entry = self.entries.entry(tracked.identity().shared());
-        entry.or_insert_with(|| Entry { tracked: Box::new(tracked), intent: Intent::Keep });
+        entry.or_insert_with(|| Entry::new(Box::new(tracked), Intent::Keep));
     }
 
     fn entry<A: Aggregate>(&mut self, id: &Id<A>) -> Option<&mut Entry> {

@@ -34,8 +34,8 @@ use crate::reflect::SaveScope;
 /// ```
 pub trait PrepareForSave: Sized {
     /// Runs for an added, moved or changed entity and for each ancestor of an added, changed or
-    /// removed one, children before parents. It runs again only if another entity's rule changes
-    /// this one, or one of its descendants, afterwards.
+    /// removed one, children before parents. It runs again only if another rule, an entity's or the
+    /// store's, changes this entity or one of its descendants afterwards.
     ///
     /// It works on a copy: if the save fails, the caller's aggregate is as it was.
     ///
@@ -60,6 +60,7 @@ pub trait PrepareForSave: Sized {
 /// What a rule knows about the save it runs in.
 pub struct SaveContext<'a, T> {
     pub(crate) original: Option<&'a T>,
+    pub(crate) previous: Option<&'a T>,
     pub(crate) scope: SaveScope,
 }
 
@@ -93,13 +94,13 @@ impl<V> FieldChange<V> {
 impl<'a, T> SaveContext<'a, T> {
     /// The context of a new entity saved at `now`, for unit tests of a rule.
     pub fn new(now: DateTime<Utc>) -> Self {
-        Self { original: None, scope: SaveScope::new(now, Default::default()) }
+        Self { original: None, previous: None, scope: SaveScope::new(now, Default::default()) }
     }
 
     /// Makes this the context of an entity that is stored as `original`.
     #[must_use]
     pub fn with_original(mut self, original: &'a T) -> Self {
-        self.original = Some(original);
+        (self.original, self.previous) = (Some(original), Some(original));
         self
     }
 
@@ -113,6 +114,12 @@ impl<'a, T> SaveContext<'a, T> {
     /// The entity as it is stored, or `None` if it is new.
     pub fn original(&self) -> Option<&'a T> {
         self.original
+    }
+
+    /// The entity as this rule left it when it last ran in this save, or else as it is stored. Compare with
+    /// this before you record an event, so that a second run does not record it again.
+    pub fn previous(&self) -> Option<&'a T> {
+        self.previous
     }
 
     /// One reading of the store's clock for the whole save, in whole microseconds.

@@ -30,7 +30,8 @@ pub use crate::spec::fold::replacements as case_replacements;
 use crate::{ChildError, Entity, Events, Id, Identified, Violation, Violations};
 pub use events::{Assigned, EventInfo, PayloadFn, Pending, clear_events, pending_events};
 
-pub type PrepareFn = fn(&mut dyn Node, Option<&dyn Node>, &SaveScope) -> Result<(), Violation>;
+/// Given the entity, its original and its previous state.
+pub type PrepareFn = fn(&mut dyn Node, [Option<&dyn Node>; 2], &SaveScope) -> Result<(), Violation>;
 pub type RemovalFn = fn(&dyn Node, &dyn Node, &SaveScope) -> Result<(), Violation>;
 pub type ValidateFn = fn(&dyn Any, &mut Violations);
 pub type AfterLoadFn = fn(&mut dyn Any);

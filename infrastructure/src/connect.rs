@@ -18,20 +18,34 @@ const EXAMPLES: &str =
 /// round trip to each load.
 const PING_AFTER: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    Working,
+    /// A SQLite file is neither created nor switched to WAL.
+    Inspecting,
+}
+
+#[derive(Clone, Debug)]
 pub(crate) struct PoolSettings {
+    pub mode: Mode,
+    pub search_path: Option<String>,
     pub max_connections: u32,
     pub acquire_timeout: Duration,
 }
 
 impl Default for PoolSettings {
     fn default() -> Self {
-        Self { max_connections: 10, acquire_timeout: Duration::from_secs(30) }
+        Self {
+            mode: Mode::Working,
+            search_path: None,
+            max_connections: 10,
+            acquire_timeout: Duration::from_secs(30),
+        }
     }
 }
 
 impl PoolSettings {
-    pub fn pool<DB: Database>(self) -> PoolOptions<DB> {
+    pub fn pool<DB: Database>(&self) -> PoolOptions<DB> {
         PoolOptions::new()
             .max_connections(self.max_connections)
             .acquire_timeout(self.acquire_timeout)
@@ -39,7 +53,7 @@ impl PoolSettings {
     }
 }
 
-pub(crate) async fn connect(url: &str, settings: PoolSettings) -> Result<DatabaseConnection> {
+pub(crate) async fn connect(url: &str, settings: &PoolSettings) -> Result<DatabaseConnection> {
     if settings.max_connections == 0 {
         return Err(Error::Configuration(Fault::new("`max_connections` must be at least 1")));
     }
@@ -57,6 +71,14 @@ pub(crate) async fn connect(url: &str, settings: PoolSettings) -> Result<Databas
     dialect::of(backend)?.connect(&Target { url, backend }, settings).await
 }
 
+type Options<DB> = <<DB as Database>::Connection as Connection>::Options;
+
+pub(crate) fn dedicated<DB: Database>(shared: &Pool<DB>) -> Pool<DB> {
+    let one =
+        shared.options().clone().min_connections(0).max_connections(1).idle_timeout(None).max_lifetime(None);
+    one.connect_lazy_with(Options::<DB>::clone(&shared.connect_options()))
+}
+
 pub(crate) struct Target<'a> {
     url: &'a str,
     backend: DbBackend,
@@ -67,15 +89,18 @@ impl Target<'_> {
         self.url
     }
 
-    pub async fn open_server<DB: Database>(&self, settings: PoolSettings) -> Result<Pool<DB>> {
+    pub async fn open_server<DB: Database>(
+        &self,
+        settings: &PoolSettings,
+        adjust: impl FnOnce(Options<DB>) -> Options<DB>,
+    ) -> Result<Pool<DB>> {
         // An unescaped `/`, `?` or `#` in a password ends the host early, and part of the password
         // would be taken for the port, the database or an option.
         let parsed = url::Url::parse(self.url).map_err(|error| self.malformed(error))?;
         if parsed[url::Position::BeforePath..].contains(['@', '#']) {
             return Err(self.malformed("a special character is not percent-encoded"));
         }
-        let options = <DB::Connection as Connection>::Options::from_str(self.url)
-            .map_err(|error| self.malformed(error))?;
+        let options = adjust(Options::<DB>::from_str(self.url).map_err(|error| self.malformed(error))?);
 
         // A pool would keep retrying a refused connection, and then report only that time ran out.
         let advice =

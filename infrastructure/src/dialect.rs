@@ -3,6 +3,7 @@
 //! A statement about many rows joins its table, `t`, to a relation `v` made of parameters, whose
 //! columns are `c0`, `c1` and so on. So its cost grows with the rows and its shape does not.
 
+mod inspecting;
 #[cfg(feature = "mysql")]
 mod mysql;
 #[cfg(feature = "postgres")]
@@ -16,6 +17,7 @@ use async_trait::async_trait;
 use holdfast_application::backend::LockSlot;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
+pub(crate) use inspecting::{Family, IndexFacts, Inspecting, Loosening};
 pub(crate) use querying::{Named, Querying};
 use sea_orm::sea_query::ColumnDef;
 use sea_orm::{ColumnType, DatabaseConnection, DbBackend, QueryResult, TransactionOptions, Value};
@@ -97,10 +99,13 @@ pub(crate) enum KeyRetrieval {
 }
 
 #[async_trait]
-pub(crate) trait Dialect: Querying + Send + Sync {
+pub(crate) trait Dialect: Querying + Inspecting + Send + Sync {
     fn backend(&self) -> DbBackend;
 
-    async fn connect(&self, target: &Target<'_>, settings: PoolSettings) -> Result<DatabaseConnection>;
+    async fn connect(&self, target: &Target<'_>, settings: &PoolSettings) -> Result<DatabaseConnection>;
+
+    /// A pool of one connection with the settings of `shared`, which is never replaced while it works.
+    fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection;
 
     /// The live table, or `None` if there is none.
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>>;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use holdfast_domain::ChildError;
 use holdfast_domain::reflect::{EntityInfo, Node, Restored, SlotKind, Value};
-pub(crate) use model::{ColumnLayout, Hop, ModelInfo, OPERAND, TableName};
+pub(crate) use model::{ColumnLayout, Hop, ModelInfo, OPERAND, TableName, Target};
 
 use crate::cell::Cell;
 use crate::mapping::{CodecError, ReadAny, Reader, RowsKind, Shape};

@@ -15,6 +15,7 @@ mod connect;
 mod dialect;
 mod engine;
 mod failure;
+mod inspect;
 mod layout;
 mod load;
 pub mod mapping;
@@ -31,8 +32,11 @@ mod store;
 mod transaction;
 mod write;
 
+pub use inspect::{Finding, FindingKind, SchemaReport};
 pub use query::sql_spec;
 pub use sea_orm;
 pub use session::SqlStatement;
 pub use store::{Grouping, SqlStore, SqlStoreBuilder};
 pub use transaction::{SaveConnection, SaveSql, SqlTransaction};
+#[doc(hidden)]
+pub use {inspect::Draft, schema::Step};

@@ -104,7 +104,7 @@ impl Outbox {
     pub async fn parked(&self, most: u32) -> Result<Vec<ParkedEvent>> {
         let mut condition = Sql::new(format!("state = {PARKED} ORDER BY seq LIMIT "));
         condition.bind(i64::from(most));
-        Row::read(&self.engine.session(), &condition).await?.iter().map(Row::parked).collect()
+        Ok(Row::read(&self.engine.session(), &condition).await?.iter().map(Row::parked).collect())
     }
 
     /// Gives a parked event its tries again, and says whether it was parked.

@@ -3,14 +3,16 @@
 //! A model does not know that a column is a `varchar(70)`, keeps two decimals or is part of a unique
 //! index. The database does, and exact values and a working order of writes both depend on it.
 
-mod create;
+pub(crate) mod create;
 mod facts;
 mod keys;
 mod limits;
+mod wanted;
 
 use std::ops::Deref;
 use std::sync::Arc;
 
+pub use create::Step;
 pub(crate) use create::create_tables;
 pub(crate) use facts::{
     ColumnFacts, Comparison, ForeignKeyFacts, Nulls, Strength, TableFacts, UniqueFacts, UuidForm,
@@ -19,6 +21,7 @@ use holdfast_application::{Error, Fault, Result};
 pub(crate) use keys::{Reference, UniqueKey};
 pub(crate) use limits::{Fraction, Limits, Repertoire};
 use sea_orm::sea_query::{Expr, Query};
+pub(crate) use wanted::{Owner, Wanted, serves};
 
 use crate::cell::Kind;
 use crate::dialect::Dialect;

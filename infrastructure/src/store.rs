@@ -13,9 +13,9 @@ use sea_orm::{DatabaseConnection, DatabaseTransaction};
 
 use crate::dialect::Purpose;
 use crate::engine::Engine;
-use crate::schema;
 use crate::session::Open;
 use crate::transaction::{Opener, SqlTransaction};
+use crate::{SchemaReport, inspect, schema};
 
 /// Keeps aggregates in SQLite, PostgreSQL or MySQL. Build one at start-up and clone it freely.
 ///
@@ -95,6 +95,25 @@ impl SqlStore {
     /// [`Error::Schema`](holdfast_application::Error::Schema) for the first missing table or column.
     pub async fn reload_schema(&self) -> Result<()> {
         self.engine.reread_all().await?.into_iter().next().map_or(Ok(()), Err)
+    }
+
+    /// Compares the mappings with the live tables. It writes nothing. To fail at start-up or in a test,
+    /// follow it with [`SchemaReport::into_result`].
+    ///
+    /// # Errors
+    /// Only if the database cannot be read. What does not fit is in the report.
+    pub async fn check_schema(&self) -> Result<SchemaReport> {
+        inspect::check(&self.engine).await
+    }
+
+    #[doc(hidden)]
+    pub async fn draft_migration(&self) -> Result<inspect::Draft> {
+        inspect::draft(&self.engine).await
+    }
+
+    #[doc(hidden)]
+    pub fn dedicated_connection(&self) -> DatabaseConnection {
+        self.engine.dialect.dedicated(&self.engine.connection)
     }
 
     /// Opens a transaction for loads, saves and your own SQL to share. On the servers it is

@@ -3,6 +3,7 @@
 mod derive;
 mod event;
 mod mapping;
+mod sql_files;
 
 use derive::Role;
 use proc_macro::TokenStream;
@@ -92,4 +93,13 @@ pub fn derive_domain_event(input: TokenStream) -> TokenStream {
 #[proc_macro]
 pub fn mapping(input: TokenStream) -> TokenStream {
     mapping::run(input.into()).into()
+}
+
+/// Embeds the `.sql` files of a folder, given relative to the crate's `Cargo.toml`, as `SqlFiles`.
+///
+/// Cargo notices an edited file, but not a new one. So give the crate a `build.rs` that prints
+/// `cargo::rerun-if-changed=migrations`, with the folder's name.
+#[proc_macro]
+pub fn sql_files(input: TokenStream) -> TokenStream {
+    sql_files::run(input.into()).into()
 }

@@ -3,10 +3,13 @@
 use holdfast_infrastructure::own_tables::OwnTable;
 use sea_orm_migration::prelude::*;
 
-/// The migrations of the outbox's table, for [`Runner::with`](crate::Runner::with) or a sea-orm migrator.
+use crate::Migrations;
+
+/// The migrations of the outbox's table, for [`Migrations::and`].
 #[cfg(feature = "outbox")]
-pub fn outbox() -> Vec<Box<dyn MigrationTrait>> {
-    vec![Box::new(Create { name: "m00000000_000001_holdfast_outbox_v1", table: OwnTable::Outbox })]
+pub fn outbox() -> Migrations {
+    Migrations::new()
+        .rust(vec![Box::new(Create { name: "m00000000_000001_holdfast_outbox_v1", table: OwnTable::Outbox })])
 }
 
 struct Create {

@@ -15,15 +15,22 @@ impl<'a> Departed<'a> {
     pub(super) fn between(original: Option<&'a dyn Node>, current: &'a dyn Node) -> Self {
         let mut found = Self::default();
         let Some(original) = original else { return found };
-        unmatched(original, current, &mut |node| {
-            found.originals.insert(node.any_id(), node);
-        });
+        found.add_missing(original, Some(current));
         if !found.originals.is_empty() {
             unmatched(current, original, &mut |node| {
                 found.arrived.insert(node.any_id());
             });
         }
         found
+    }
+
+    /// Adds what `original` has and `current`, which is `None` for a removal, lacks.
+    pub(super) fn add_missing(&mut self, original: &'a dyn Node, current: Option<&'a dyn Node>) {
+        let mut add = |node: &'a dyn Node| _ = self.originals.insert(node.any_id(), node);
+        match current {
+            Some(current) => unmatched(original, current, &mut add),
+            None => subtree(original, &mut add),
+        }
     }
 
     /// What an entity that is new to its parent is stored as, if it came from another.

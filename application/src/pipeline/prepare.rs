@@ -82,16 +82,17 @@ impl<'a> Walk<'a> {
         if arrival == Arrival::Stayed && known.settled.is_some_and(|settled| !differs(settled, node)) {
             return Ok(());
         }
-        let run = |node: &mut dyn Node| {
-            prepare(node, known.original, self.scope)
+        let run = |node: &mut dyn Node, previous: Option<&dyn Node>| {
+            prepare(node, [known.original, previous], self.scope)
                 .map_err(|violation| Stop::Refused(path.locate(violation)))
         };
         if node.slots().next().is_none() {
-            return run(node);
+            return run(node, known.settled);
         }
+        let mut previous: Option<Box<dyn Node>> = None;
         for _ in 0..MAX_PASSES {
             let before_rule = node.shallow_copy();
-            run(node)?;
+            run(node, previous.as_deref().or(known.settled))?;
             // A child that this rule changed gets its own rule run. If that changes it further,
             // whatever this rule derived from it is stale.
             let after_rule = node.shallow_copy();
@@ -100,6 +101,8 @@ impl<'a> Walk<'a> {
             if !differs(&*after_rule, node) {
                 return Ok(());
             }
+            drop(follow_up);
+            previous = Some(after_rule);
         }
         let culprit = format!("the prepare-for-save rules of {} and its children", node.entity_info().name);
         let message = format!("{culprit} still change each other's work after {MAX_PASSES} passes");

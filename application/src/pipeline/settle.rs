@@ -31,7 +31,8 @@ pub(super) struct Progress {
 struct Seen {
     state: Option<Arc<dyn Node>>,
     intent: Intent,
-    /// Who first touched it.
+    is_touched: bool,
+    /// Who first changed it.
     origin: Option<Origin>,
     /// Its state when it was removed, before a soft deletion marked it.
     removed: Option<Arc<dyn Node>>,
@@ -121,6 +122,13 @@ impl Progress {
             let settled = before.as_deref().or(original);
 
             let is_kept = entry.intent == Intent::Keep;
+            if let (Origin::Rule(name), false, None, Some(added)) = (origin, is_kept, original, &before) {
+                let message = format!(
+                    "the rule `{name}` removed {}, which this save adds; refuse the save instead",
+                    added.reference()
+                );
+                return Err(Error::Usage(Fault::new(message)));
+            }
             let deletion = work
                 .store
                 .soft_deletion(info)
@@ -135,7 +143,7 @@ impl Progress {
             }
             let is_changed = |state: &dyn Node| settled.is_none_or(|settled| differs(settled, state));
             let is_touched = !is_kept || seen.intent != Intent::Keep || is_changed(&*current);
-            if !is_touched && pending_events(&*current, settled).is_empty() {
+            if !is_touched && entry.events.is_empty() && pending_events(&*current, settled).is_empty() {
                 seen.state = Some(current);
                 continue;
             }
@@ -152,14 +160,16 @@ impl Progress {
                     }
                 }
             }
-            let events = pending_events(&*next, settled);
-            if !events.is_empty() {
+            let recorded = pending_events(&*next, settled);
+            if !recorded.is_empty() {
                 clear_events(&mut *next, settled);
             }
+            let events = std::mem::take(&mut entry.events).into_iter().chain(recorded);
             let is_news = !is_kept || before.is_none() || is_changed(&*next);
             entry.tracked.set_current(next);
             let after = entry.tracked.shared();
             if is_news {
+                seen.origin.get_or_insert(origin);
                 self.changes.extend(AnyChange::between(
                     before.clone(),
                     is_kept.then(|| Arc::clone(&after)),
@@ -167,9 +177,8 @@ impl Progress {
                 ));
             }
             // An aggregate that was added and removed again never happened.
-            for pending in events
-                .into_iter()
-                .filter(|event| (is_kept || original.is_some()) && self.event_ids.insert(event.id))
+            for pending in
+                events.filter(|event| (is_kept || original.is_some()) && self.event_ids.insert(event.id))
             {
                 let version = stored.as_ref().and_then(|stored| stored.stamp.version);
                 let envelope = Envelope {
@@ -183,7 +192,7 @@ impl Progress {
                 seen.has_events = true;
             }
             (seen.state, seen.intent) = (Some(after), entry.intent);
-            seen.origin.get_or_insert(origin);
+            seen.is_touched = true;
         }
         Ok(())
     }
@@ -212,11 +221,12 @@ impl Progress {
 
     /// Whether an entry was touched, and its own rules accepted it.
     pub fn is_due(&self, entry: usize) -> bool {
-        self.seen[entry].origin.is_some() && !self.seen[entry].is_refused
+        self.seen[entry].is_touched && !self.seen[entry].is_refused
     }
 
-    pub fn origin(&self, entry: usize) -> Origin {
-        self.seen[entry].origin.unwrap_or(Origin::Caller)
+    /// `None` if it only has events.
+    pub fn origin(&self, entry: usize) -> Option<Origin> {
+        self.seen[entry].origin
     }
 
     pub fn has_events(&self, entry: usize) -> bool {
@@ -244,6 +254,7 @@ impl Seen {
         Self {
             state,
             intent: Intent::Keep,
+            is_touched: false,
             origin: None,
             removed: None,
             has_events: false,

@@ -3,7 +3,7 @@
 use holdfast_domain::reflect::{Node, SaveScope, differs};
 
 use super::Departed;
-use crate::rules::Occasion;
+
 use crate::{Result, Rules};
 
 pub(super) fn run(
@@ -29,5 +29,5 @@ pub(super) fn run(
             }
         }
     }
-    rules.set_stamps(node, if original.is_some() { Occasion::Change } else { Occasion::Creation }, scope)
+    rules.set_stamps(node, original, scope)
 }

@@ -28,7 +28,7 @@ impl<U> ActingUser<U> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Occasion {
+enum Occasion {
     Creation,
     Change,
 }
@@ -79,18 +79,26 @@ impl Rules {
     pub(crate) fn set_stamps(
         &self,
         entity: &mut dyn Node,
-        occasion: Occasion,
+        original: Option<&dyn Node>,
         scope: &SaveScope,
     ) -> Result<()> {
         let info = entity.entity_info();
         let stamps = self.of((info.type_id)()).into_iter().flat_map(|rules| &rules.stamps);
-        for stamp in stamps.filter(|stamp| occasion == Occasion::Creation || stamp.occasion == occasion) {
+        for stamp in stamps {
             let Some((field, value)) = stamp.field.and_then(|field| Some((field, entity.value_mut(field)?)))
             else {
                 let message =
                     format!("a stamp of {} must be one of its own fields, not a part of one", info.name);
                 return Err(Error::Configuration(Fault::new(message)));
             };
+            // An entity may have been replaced by a new one with its id.
+            if let Some(stored) = original
+                .filter(|_| stamp.occasion == Occasion::Creation)
+                .and_then(|original| original.value(field))
+            {
+                value.assign(stored);
+                continue;
+            }
             (stamp.fill)(value, scope).map_err(|problem| {
                 Error::Usage(Fault::new(format!("`{}` of {} {problem}", info.fields[field], info.name)))
             })?;

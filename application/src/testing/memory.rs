@@ -228,7 +228,19 @@ impl Backend for Memory {
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
-        let (_turn, changes) = (self.turn().await?, &mut writing.changes);
+        let _turn = self.turn().await?;
+        self.apply(writing)
+    }
+
+    fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session> {
+        Arc::new(MemorySession::new(self))
+    }
+}
+
+impl Memory {
+    /// For one who holds the turn.
+    pub fn apply(&self, writing: &mut Writing) -> Result<Tally> {
+        let changes = &mut writing.changes;
         let mut state = self.state();
         state.require_current(changes, &self.conflicts_to_come)?;
         let mut tally =
@@ -245,7 +257,7 @@ impl Backend for Memory {
         let reloaded: Vec<_> = changes.iter().map(|change| change.after.as_deref().map(as_loaded)).collect();
         for (change, root) in changes.iter_mut().zip(reloaded) {
             change.stamp = Stamp { version: Some(change.next_version()), ..Stamp::default() };
-            if change.effect == Effect::EventsOnly {
+            if change.effect == Effect::Check {
                 continue;
             }
             let table = state.contents.aggregates.entry((change.info.type_id)()).or_default();
@@ -259,10 +271,6 @@ impl Backend for Memory {
         }
         state.contents.events.extend(writing.envelopes(&tally.assigned));
         Ok(tally)
-    }
-
-    fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session> {
-        Arc::new(MemorySession::new(self))
     }
 }
 

@@ -10,7 +10,8 @@ use super::memory::Memory;
 use crate::backend::{Backend, Filter, Found, LockSlot, Search, Session, Stored, Tally, Writing};
 use crate::{Error, Result};
 
-/// Once begun it keeps every other writer waiting, and writes to a copy that its commit puts in place.
+/// Once it has locked or written, every other writer waits. Once begun, it writes to a copy that its
+/// commit puts in place.
 pub(super) struct MemorySession {
     memory: Arc<Memory>,
     turn: OnceCell<OwnedMutexGuard<()>>,
@@ -20,6 +21,10 @@ pub(super) struct MemorySession {
 impl MemorySession {
     pub fn new(memory: Arc<Memory>) -> Self {
         Self { memory, turn: OnceCell::new(), copy: OnceLock::new() }
+    }
+
+    async fn take_turn(&self) -> Result<()> {
+        self.turn.get_or_try_init(|| self.memory.turn()).await.map(drop)
     }
 
     fn view(&self) -> &Memory {
@@ -50,8 +55,8 @@ impl Backend for MemorySession {
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
-        self.begin().await?;
-        self.copy.get_or_init(|| self.memory.copy()).write(writing).await
+        self.take_turn().await?;
+        self.view().apply(writing)
     }
 
     fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session> {
@@ -62,11 +67,13 @@ impl Backend for MemorySession {
 #[async_trait]
 impl Session for MemorySession {
     async fn begin(&self) -> Result<()> {
-        self.turn.get_or_try_init(|| self.memory.turn()).await.map(drop)
+        self.take_turn().await?;
+        self.copy.get_or_init(|| self.memory.copy());
+        Ok(())
     }
 
     async fn lock(&self, _: &[LockSlot]) -> Result<()> {
-        self.begin().await
+        self.take_turn().await
     }
 
     async fn commit(&self) -> Result<()> {

@@ -52,14 +52,15 @@ impl<T: Placeholders> Probe<T> {
 }
 
 impl<T: PrepareForSave + Node> Probe<T> {
-    pub const PREPARE: Option<PrepareFn> = Some(|node, original, scope| {
-        let original = original.and_then(|original| (original as &dyn Any).downcast_ref());
-        let context = SaveContext { original, scope: scope.clone() };
+    pub const PREPARE: Option<PrepareFn> = Some(|node, earlier, scope| {
+        let [original, previous] = earlier.map(|state| (state? as &dyn Any).downcast_ref());
+        let context = SaveContext { original, previous, scope: scope.clone() };
         (node as &mut dyn Any).downcast_mut::<T>().map_or(Ok(()), |entity| entity.prepare_for_save(&context))
     });
 
     pub const BEFORE_REMOVAL: Option<RemovalFn> = Some(|node, original, scope| {
-        let context = SaveContext { original: (original as &dyn Any).downcast_ref(), scope: scope.clone() };
+        let original = (original as &dyn Any).downcast_ref();
+        let context = SaveContext { original, previous: original, scope: scope.clone() };
         (node as &dyn Any).downcast_ref::<T>().map_or(Ok(()), |entity| entity.before_removal(&context))
     });
 }

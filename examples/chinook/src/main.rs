@@ -10,6 +10,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use clap::{Parser, Subcommand};
 use domain::{Album, Invoice, Line, Playlist, Track};
+use holdfast::migrations::{Cli, Migrations};
 use holdfast::{Id, retry};
 
 /// Reads and edits the Chinook database at DATABASE_URL.
@@ -49,6 +50,14 @@ enum Command {
     },
     /// Load everything, take it mutably, and save it
     Resave,
+    /// Compare the mappings with the live schema
+    Check {
+        /// Report as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a Mermaid diagram of the aggregates
+    Diagram,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -60,6 +69,10 @@ async fn main() -> ExitCode {
             return ExitCode::from(u8::from(error.use_stderr()));
         }
     };
+    if let Command::Check { .. } | Command::Diagram = command {
+        let store = schema::store(&std::env::var("DATABASE_URL").unwrap_or_default());
+        return Cli::from_env().run(store, Migrations::new()).await;
+    }
     match run(command).await {
         Ok(output) if output.is_empty() => ExitCode::SUCCESS,
         Ok(output) => {
@@ -76,7 +89,7 @@ async fn main() -> ExitCode {
 
 async fn run(command: Command) -> anyhow::Result<String> {
     let url = std::env::var("DATABASE_URL").context("set DATABASE_URL to a Chinook database")?;
-    let store = schema::open(&url).await?;
+    let store = schema::store(&url).connect(url).await?;
     retry(|| async {
         match command.clone() {
             Command::Totals => commands::totals(&store).await,
@@ -96,6 +109,7 @@ async fn run(command: Command) -> anyhow::Result<String> {
             Command::ArtistsIn { playlist } => commands::artists_in(&store, playlist).await,
             Command::FindArtists { text } => commands::find_artists(&store, &text).await,
             Command::Resave => commands::resave(&store).await,
+            Command::Check { .. } | Command::Diagram => Ok(String::new()),
         }
     })
     .await

@@ -4,7 +4,7 @@
 //! declarations are made twice. The models list only the columns that this program needs, and saves
 //! leave the others alone.
 
-use holdfast::SqlStore;
+use holdfast::{SqlStore, SqlStoreBuilder};
 
 macro_rules! model {
     ($module:ident in $table:tt, $case:tt { $($fields:tt)* }) => {
@@ -102,6 +102,7 @@ macro_rules! schema {
                 pub track_id: i32,
                 pub name: String,
                 pub album_id: Option<i32>,
+                pub media_type_id: i32,
                 pub composer: Option<String>,
                 pub milliseconds: i32,
                 pub unit_price: Decimal,
@@ -111,7 +112,7 @@ macro_rules! schema {
                 struct ArtistMapping;
                 Artist => artist::Model { id: artist_id, name, albums: children(Album by artist_id) }
                 Album => album::Model { id: album_id, title, tracks: children(Track by album_id) }
-                Track => track::Model { id: track_id, name, composer, milliseconds, unit_price }
+                Track => track::Model { id: track_id, name, media_type: media_type_id, composer, milliseconds, unit_price }
             }
 
             pub fn register(store: SqlStoreBuilder) -> SqlStoreBuilder {
@@ -144,7 +145,7 @@ schema!(
     "Track"
 );
 
-pub async fn open(url: &str) -> holdfast::Result<SqlStore> {
+pub fn store(url: &str) -> SqlStoreBuilder {
     let register = if url.trim_start().starts_with("postgres") { snake::register } else { pascal::register };
-    register(SqlStore::builder()).max_connections(1).connect(url).await
+    register(SqlStore::builder()).max_connections(1)
 }

@@ -189,7 +189,23 @@ async fn specifications_find_the_same_artists_as_plain_sql(db: Db) -> Result<()>
     Ok(())
 }
 
+async fn check_passes_until_a_column_is_dropped(db: Db) -> Result<()> {
+    let chinook = Chinook::load(db).await?;
+    let passed = chinook.command("check").output()?;
+    assert!(passed.status.success(), "{}", String::from_utf8(passed.stdout)?);
+    chinook.0.sql(&chinook.spell("ALTER TABLE Track DROP COLUMN Composer")).await?;
+    let failed = chinook.command("check").output()?;
+    assert_eq!(failed.status.code(), Some(1));
+    assert!(
+        String::from_utf8(failed.stdout)?
+            .to_lowercase()
+            .starts_with("error: track.composer: the column is missing\n")
+    );
+    Ok(())
+}
+
 on_chinook!(
+    check_passes_until_a_column_is_dropped,
     specifications_find_the_same_artists_as_plain_sql,
     everything_loads_and_saves_back_untouched,
     an_edit_writes_the_line_and_the_invoice,

@@ -1,6 +1,7 @@
 //! MySQL and MariaDB.
 
 mod catalog;
+mod inspecting;
 mod querying;
 
 use async_trait::async_trait;
@@ -21,7 +22,7 @@ use super::{
     relation_column, tuples,
 };
 use crate::cell::{Cell, Kind};
-use crate::connect::{PoolSettings, Target};
+use crate::connect::{PoolSettings, Target, dedicated};
 use crate::failure::{Diagnosis, UniqueKeyName};
 use crate::layout::TableName;
 use crate::schema::{Column, Table, TableFacts};
@@ -38,8 +39,12 @@ impl Dialect for MySql {
         DbBackend::MySql
     }
 
-    async fn connect(&self, target: &Target<'_>, settings: PoolSettings) -> Result<DatabaseConnection> {
-        target.open_server::<sqlx::MySql>(settings).await.map(Into::into)
+    async fn connect(&self, target: &Target<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
+        target.open_server::<sqlx::MySql>(settings, |options| options).await.map(Into::into)
+    }
+
+    fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
+        dedicated(shared.get_mysql_connection_pool()).into()
     }
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {

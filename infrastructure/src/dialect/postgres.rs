@@ -1,4 +1,5 @@
 mod catalog;
+mod inspecting;
 mod querying;
 
 use async_trait::async_trait;
@@ -20,7 +21,7 @@ use super::{
     relation_column, tuples,
 };
 use crate::cell::{Cell, Kind};
-use crate::connect::{PoolSettings, Target};
+use crate::connect::{PoolSettings, Target, dedicated};
 use crate::failure::{Diagnosis, UniqueKeyName};
 use crate::layout::{ColumnLayout, TableName};
 use crate::schema::{Column, ColumnFacts, Table, TableFacts};
@@ -56,8 +57,22 @@ impl Dialect for Postgres {
         DbBackend::Postgres
     }
 
-    async fn connect(&self, target: &Target<'_>, settings: PoolSettings) -> Result<DatabaseConnection> {
-        target.open_server::<sqlx::Postgres>(settings).await.map(Into::into)
+    async fn connect(&self, target: &Target<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
+        let path = settings.search_path.as_ref().map(|path| {
+            let quoted = path
+                .split(',')
+                .map(str::trim)
+                .map(|name| if name.starts_with('"') { name.into() } else { self.quote(name) });
+            ("search_path", Vec::from_iter(quoted).join(","))
+        });
+        let adjust = |options: sqlx::postgres::PgConnectOptions| {
+            path.iter().cloned().fold(options, |options, path| options.options([path]))
+        };
+        target.open_server::<sqlx::Postgres>(settings, adjust).await.map(Into::into)
+    }
+
+    fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
+        dedicated(shared.get_postgres_connection_pool()).into()
     }
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {

@@ -1,4 +1,5 @@
 mod catalog;
+mod inspecting;
 mod querying;
 
 use std::str::FromStr;
@@ -19,7 +20,7 @@ use super::{
     relation_column, tuples,
 };
 use crate::cell::{Cell, Kind};
-use crate::connect::{PoolSettings, Target};
+use crate::connect::{Mode, PoolSettings, Target, dedicated};
 use crate::failure::{Diagnosis, UniqueKeyName};
 use crate::layout::TableName;
 use crate::schema::{Column, Table, TableFacts, UuidForm};
@@ -46,15 +47,22 @@ impl Dialect for Sqlite {
         DbBackend::Sqlite
     }
 
-    async fn connect(&self, target: &Target<'_>, settings: PoolSettings) -> Result<DatabaseConnection> {
+    async fn connect(&self, target: &Target<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
         let url = target.url();
         let mut options = SqliteConnectOptions::from_str(url).map_err(|error| target.malformed(error))?;
         options = options.foreign_keys(true).busy_timeout(BUSY_TIMEOUT);
         let mut pool = settings.pool::<sqlx::Sqlite>();
-        if url.contains(":memory:") || url.contains("mode=memory") {
+        let file = options.get_filename();
+        // A file that is yet to be created is an empty database.
+        let is_to_come = !file.exists()
+            && file.parent().is_some_and(|folder| folder.as_os_str().is_empty() || folder.is_dir());
+        if settings.mode == Mode::Inspecting && is_to_come {
+            options = options.in_memory(true);
+            pool = pool.max_connections(1);
+        } else if url.contains(":memory:") || url.contains("mode=memory") {
             // The database lives only as long as its connection.
             pool = pool.max_connections(1).idle_timeout(None).max_lifetime(None);
-        } else if !url.contains("mode=ro") && !url.contains("immutable=") {
+        } else if settings.mode == Mode::Working && !url.contains("mode=ro") && !url.contains("immutable=") {
             options = options.create_if_missing(!url.contains("mode=rw") || url.contains("mode=rwc"));
             options = options.journal_mode(SqliteJournalMode::Wal);
         }
@@ -75,6 +83,10 @@ impl Dialect for Sqlite {
                 }
             }
         }
+    }
+
+    fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
+        dedicated(shared.get_sqlite_connection_pool()).into()
     }
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {

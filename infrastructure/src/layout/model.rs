@@ -1,5 +1,7 @@
 //! What is taken from a sea-orm model.
 
+use std::any::{TypeId, type_name};
+
 use sea_orm::sea_query::extension::postgres::TypeCreateStatement;
 use sea_orm::sea_query::{
     ArrayType, Expr, IndexCreateStatement, IntoTableRef, TableCreateStatement, TableRef, ValueType,
@@ -90,6 +92,25 @@ pub(crate) struct ColumnLayout {
     pub read_again: bool,
     /// It holds the key of a parent.
     pub owning: bool,
+    /// The types whose id, or a part of it, a field stores here.
+    pub refers_to: Vec<Target>,
+}
+
+/// What an `Id` points at.
+#[derive(Clone, Copy, Debug)]
+pub struct Target {
+    pub(crate) id: TypeId,
+    path: &'static str,
+}
+
+impl Target {
+    pub(crate) fn of<T: 'static>() -> Self {
+        Self { id: TypeId::of::<T>(), path: type_name::<T>() }
+    }
+
+    pub(crate) fn name(&self) -> &'static str {
+        self.path.rsplit("::").next().unwrap_or_default()
+    }
 }
 
 impl ColumnLayout {
@@ -112,6 +133,7 @@ impl ColumnLayout {
             loaded: false,
             read_again: false,
             owning: false,
+            refers_to: Vec::new(),
         }
     }
 
@@ -127,6 +149,11 @@ impl ColumnLayout {
             }
         }
         self.loaded = true;
+    }
+
+    /// Whether the model has a `select_as` or a `save_as` for it.
+    pub fn is_cast(&self) -> bool {
+        [&self.select_as, &self.save_as].into_iter().any(|expression| *expression != Expr::cust(OPERAND))
     }
 
     pub fn is_written(&self) -> bool {

@@ -7,6 +7,7 @@ use holdfast_domain::{Id, Identified, ValueObject, Violations};
 
 use super::stored::KeyOrigin;
 use super::{CodecError, Reader, Shape, Writer};
+use crate::layout::Target;
 
 pub(super) type Write<D> = dyn Fn(&D, &mut Writer) -> Result<(), CodecError> + Send + Sync;
 type Read<D> = dyn Fn(&mut Reader) -> Result<D, CodecError> + Send + Sync;
@@ -28,6 +29,7 @@ pub(super) struct ColumnUse {
     pub origin: KeyOrigin,
     /// The value can be absent as a whole, which needs NULL here.
     pub optional: bool,
+    pub refers_to: Vec<Target>,
 }
 
 /// The columns of one part of a [`composite`](Codec::composite).
@@ -38,7 +40,7 @@ pub struct Part {
 
 impl ColumnUse {
     pub fn new(column: usize, origin: KeyOrigin) -> Self {
-        Self { column, path: String::new(), origin, optional: false }
+        Self { column, path: String::new(), origin, optional: false, refers_to: Vec::new() }
     }
 
     pub fn under(&self, name: &str) -> Self {
@@ -127,7 +129,8 @@ impl<D: 'static> Codec<D> {
 
     /// Turns the codec of a key into that of an id with such a key.
     pub fn id<T: Identified<Key = D>>(self) -> Codec<Id<T>> {
-        let Self { write, read, uses, shape } = self;
+        let Self { write, read, mut uses, shape } = self;
+        uses.iter_mut().for_each(|used| used.refers_to.push(Target::of::<T>()));
         let mut codec = Codec::new(
             uses.into_iter().map(|used| ColumnUse { origin: used.origin.inside_id(), ..used }).collect(),
             move |id: &Id<T>, row| write(id.key(), row),

@@ -11,6 +11,7 @@ use super::codec::ColumnUse;
 use super::stored::{KeyOrigin, Lenient, MaybeNull, Plain, Stored, Strict};
 use super::{Codec, CodecError, Convert, Layout, Part, Reader, Writer};
 use crate::cell::Cell;
+use crate::layout::Target;
 
 /// A column of the model `M`, whose field has the type `C`.
 #[derive(Debug)]
@@ -25,13 +26,13 @@ impl<M, C: 'static> Column<'_, M, C> {
     /// Stores a field that has the column's type or converts to and from it with `From` or `TryFrom`.
     /// An id is stored as its key, and `None` as NULL.
     pub fn value<D: Stored<C, Strict, How>, How>(self) -> Codec<D> {
-        direct(self.index, D::ORIGIN, D::to_cell, D::from_cell)
+        direct(self.index, D::ORIGIN, D::TARGET, D::to_cell, D::from_cell)
     }
 
     /// Like [`value`](Self::value), and a field that is not an `Option` may sit in a nullable column.
     /// A stored NULL then fails the load.
     pub fn required<D: Stored<C, Lenient, How>, How>(self) -> Codec<D> {
-        direct(self.index, D::ORIGIN, D::to_cell, D::from_cell)
+        direct(self.index, D::ORIGIN, D::TARGET, D::to_cell, D::from_cell)
     }
 
     /// Stores a field through a converter.
@@ -63,11 +64,13 @@ impl<M, C: 'static> Column<'_, M, C> {
 fn direct<D: 'static>(
     column: usize,
     origin: KeyOrigin,
+    target: Option<fn() -> Target>,
     store: fn(&D) -> Result<Cell, BoxError>,
     load: fn(Cell) -> Result<D, BoxError>,
 ) -> Codec<D> {
     let mut codec = single(column, origin, store, load);
     codec.shape.keeps_order = true;
+    codec.uses[0].refers_to.extend(target.map(|target| target()));
     codec
 }
 

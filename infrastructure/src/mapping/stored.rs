@@ -9,6 +9,7 @@ use sea_orm::Value;
 use sea_orm::sea_query::{Nullable, ValueType};
 
 use crate::cell::Cell;
+use crate::layout::Target;
 
 /// Whether a column holds a key that the database assigns, and whose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,6 +77,7 @@ pub struct Lenient;
 
 pub trait Scalar<C, How>: Sized + 'static {
     const ORIGIN: KeyOrigin;
+    const TARGET: Option<fn() -> Target> = None;
     fn store(self) -> Result<Cell, BoxError>;
     fn load(cell: Cell) -> Result<Self, BoxError>;
 }
@@ -98,6 +100,7 @@ where
 
 impl<T: Identified<Key: Scalar<C, How>>, C, How> Scalar<C, InId<How>> for Id<T> {
     const ORIGIN: KeyOrigin = <T::Key as Scalar<C, How>>::ORIGIN.inside_id();
+    const TARGET: Option<fn() -> Target> = Some(Target::of::<T>);
 
     fn store(self) -> Result<Cell, BoxError> {
         self.into_key().store()
@@ -128,6 +131,7 @@ impl<K: Scalar<C, How>, C, How> Scalar<C, InGenerated<How>> for Generated<K> {
 )]
 pub trait Stored<C, Mode, How>: Clone + 'static {
     const ORIGIN: KeyOrigin;
+    const TARGET: Option<fn() -> Target>;
     fn to_cell(&self) -> Result<Cell, BoxError>;
     fn from_cell(cell: Cell) -> Result<Self, BoxError>;
 }
@@ -135,6 +139,7 @@ pub trait Stored<C, Mode, How>: Clone + 'static {
 #[diagnostic::do_not_recommend]
 impl<D: Scalar<C, How> + Clone, C, Mode, How> Stored<C, Mode, NotNull<How>> for D {
     const ORIGIN: KeyOrigin = <D as Scalar<C, How>>::ORIGIN;
+    const TARGET: Option<fn() -> Target> = <D as Scalar<C, How>>::TARGET;
 
     fn to_cell(&self) -> Result<Cell, BoxError> {
         self.clone().store()
@@ -148,6 +153,7 @@ impl<D: Scalar<C, How> + Clone, C, Mode, How> Stored<C, Mode, NotNull<How>> for 
 #[diagnostic::do_not_recommend]
 impl<D: Scalar<C, How> + Clone, C, Mode, How> Stored<Option<C>, Mode, Optional<How>> for Option<D> {
     const ORIGIN: KeyOrigin = <D as Scalar<C, How>>::ORIGIN;
+    const TARGET: Option<fn() -> Target> = <D as Scalar<C, How>>::TARGET;
 
     fn to_cell(&self) -> Result<Cell, BoxError> {
         self.clone().map_or(Ok(Cell::Null), D::store)
@@ -161,6 +167,7 @@ impl<D: Scalar<C, How> + Clone, C, Mode, How> Stored<Option<C>, Mode, Optional<H
 #[diagnostic::do_not_recommend]
 impl<D: Scalar<C, How> + Clone, C, How> Stored<Option<C>, Lenient, Required<How>> for D {
     const ORIGIN: KeyOrigin = <D as Scalar<C, How>>::ORIGIN;
+    const TARGET: Option<fn() -> Target> = <D as Scalar<C, How>>::TARGET;
 
     fn to_cell(&self) -> Result<Cell, BoxError> {
         self.clone().store()

@@ -101,6 +101,7 @@ impl Layout {
             let claimed = self.edit(table, |table| {
                 let column = table.columns.get_mut(used.column)?;
                 column.claim(used.under(name).path, access);
+                column.refers_to.extend(&used.refers_to);
                 Some(column.clone())
             });
             match claimed {

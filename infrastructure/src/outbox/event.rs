@@ -134,15 +134,21 @@ impl fmt::Debug for OutboxEvent {
 /// An event that ran out of tries.
 #[derive(Clone, Debug)]
 pub struct ParkedEvent {
-    pub(super) event: OutboxEvent,
+    pub(super) id: EventId,
+    pub(super) event: Option<OutboxEvent>,
     pub(super) attempts: u64,
     pub(super) last_error: String,
 }
 
 impl ParkedEvent {
-    /// The event.
-    pub fn event(&self) -> &OutboxEvent {
-        &self.event
+    /// The id to requeue or skip it by.
+    pub fn id(&self) -> EventId {
+        self.id
+    }
+
+    /// The event, unless its row has been damaged, as its error then says.
+    pub fn event(&self) -> Option<&OutboxEvent> {
+        self.event.as_ref()
     }
 
     /// How many tries failed.

@@ -85,9 +85,14 @@ impl Row {
         })
     }
 
-    pub fn parked(&self) -> Result<ParkedEvent> {
+    pub fn parked(&self) -> ParkedEvent {
         let (attempts, last_error) =
             (self.attempts.unsigned_abs(), self.last_error.clone().unwrap_or_default());
-        Ok(ParkedEvent { event: self.event()?, attempts, last_error })
+        ParkedEvent {
+            id: self.id.parse::<uuid::Uuid>().unwrap_or_default().into(),
+            event: self.event().ok(),
+            attempts,
+            last_error,
+        }
     }
 }

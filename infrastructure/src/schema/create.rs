@@ -1,200 +1,126 @@
-//! Creates the mapped tables that do not exist yet.
+//! The statements that create mapped tables.
 
-use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use holdfast_application::Result;
-use sea_orm::sea_query::{
-    Alias, ColumnDef, ForeignKey, ForeignKeyCreateStatement, Index, TableCreateStatement, TableRef,
-};
-use sea_orm::{ColumnType, DbBackend, StatementBuilder};
+use sea_orm::StatementBuilder;
+use sea_orm::sea_query::{ForeignKeyCreateStatement, TableRef};
 
-use crate::cell::Kind;
+use super::wanted::{Wanted, serves};
 use crate::dialect::Dialect;
-use crate::layout::{AggregateLayout, Content, LinkLayout, ModelInfo, TableLayout, TableName};
-use crate::mapping::RowsKind;
+use crate::layout::{AggregateLayout, TableName};
 use crate::session::Session;
 
-/// One table, with every mapping of it and every link that leads to it.
-struct Missing<'a> {
-    model: &'a ModelInfo,
-    layouts: Vec<&'a TableLayout>,
-    links: Vec<Owner<'a>>,
+/// One statement that changes the schema, and the one that takes it back, unless an earlier step's does.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub up: String,
+    pub down: Option<String>,
 }
 
-struct Owner<'a> {
-    parent: &'a TableLayout,
-    link: &'a LinkLayout,
-    by: Vec<&'static str>,
+impl Step {
+    pub(crate) fn new(up: String, down: String) -> Self {
+        Self { up, down: Some(down) }
+    }
+
+    pub(crate) fn one_way(up: String) -> Self {
+        Self { up, down: None }
+    }
+}
+
+pub(crate) fn text(dialect: &dyn Dialect, statement: &impl StatementBuilder) -> String {
+    dialect.backend().build(statement).to_string()
 }
 
 pub(crate) async fn create_tables(session: &Session<'_>, aggregates: &[Arc<AggregateLayout>]) -> Result<()> {
-    let dialect = session.dialect();
+    let wanted = Wanted::all(session.dialect(), aggregates);
     let mut missing = Vec::new();
-    for table in gather(aggregates) {
-        if dialect.describe(session, table.model.name()).await?.is_none() {
+    for table in &wanted {
+        if session.dialect().describe(session, table.model.name()).await?.is_none() {
             missing.push(table);
         }
     }
-
-    let mut later = Vec::new();
-    for table in &missing {
-        let (definition, indexes, types) = (table.model.definition)(&sea_orm::Schema::new(dialect.backend()));
-        for (name, statement) in enum_names(table).iter().zip(&types) {
-            if !dialect.has_type(session, name).await? {
-                run(session, statement).await?;
-            }
-        }
-        let mut create = columns(dialect, table, &definition);
-        for mut key in foreign_keys(table, &definition) {
-            if dialect.adds_foreign_keys_later() {
-                later.push(key);
-            } else {
-                create.foreign_key(&mut key);
-            }
-        }
-        run(session, &create).await?;
-        for index in &indexes {
-            run(session, index).await?;
-        }
-        let mut indexed: Vec<_> =
-            indexes.iter().map(|index| index.get_index_spec().get_column_names()).collect();
-        indexed.push(table.model.primary_key.iter().map(ToString::to_string).collect());
-        for Owner { by, .. } in &table.links {
-            if !indexed
-                .iter()
-                .any(|columns| columns.len() >= by.len() && by.iter().zip(columns).all(|(a, b)| a == b))
-            {
-                let mut index = Index::create();
-                index.name(index_name(table.model.table, by));
-                index.table(table.model.table_ref());
-                by.iter().for_each(|column| _ = index.col(*column));
-                run(session, &index).await?;
-                indexed.push(by.iter().map(ToString::to_string).collect());
-            }
-        }
-    }
-
-    // Once every table is there, so that tables can refer to each other.
-    for key in later {
-        if let Some(TableRef::Table(target, _)) = key.get_foreign_key().get_ref_table() {
-            let schema = target.0.as_ref().map(|schema| schema.1.to_string());
-            let name = TableName { schema: schema.as_deref(), table: &target.1.to_string() };
-            if dialect.describe(session, name).await?.is_some() {
-                run(session, &key).await?;
-            }
-        }
+    let mut steps = types(session, &missing).await?;
+    steps.extend(missing.iter().flat_map(|table| table_steps(session.dialect(), table)));
+    steps.extend(later_keys(session, &missing, &missing).await?);
+    for step in steps {
+        session.command(&step.up).await?;
     }
     Ok(())
 }
 
-async fn run(session: &Session<'_>, statement: &impl StatementBuilder) -> Result<()> {
-    session.command(&session.dialect().backend().build(statement).to_string()).await
-}
-
-fn gather(aggregates: &[Arc<AggregateLayout>]) -> Vec<Missing<'_>> {
-    let mut tables: Vec<Missing> = Vec::new();
-    for aggregate in aggregates {
-        for (index, layout) in aggregate.tables.iter().enumerate() {
-            let known = tables
-                .iter()
-                .position(|table| table.model.name() == layout.model.name())
-                .unwrap_or_else(|| {
-                    tables.push(Missing { model: &layout.model, layouts: Vec::new(), links: Vec::new() });
-                    tables.len() - 1
-                });
-            tables[known].layouts.push(layout);
-            tables[known].links.extend(aggregate.links_to(index).map(|(parent, link)| Owner {
-                parent: &aggregate.tables[parent],
-                link,
-                by: layout.names(&link.columns.by),
-            }));
-        }
-    }
-    tables
-}
-
-/// In the order of the statements that create them. sea-orm gives those only for PostgreSQL.
-fn enum_names(table: &Missing) -> Vec<String> {
-    let (definition, ..) = (table.model.definition)(&sea_orm::Schema::new(DbBackend::Sqlite));
-    let name = |column: &ColumnDef| match column.get_column_type()? {
-        ColumnType::Enum { name, .. } => Some(name.to_string()),
-        _ => None,
-    };
-    definition.get_columns().iter().filter_map(name).collect()
-}
-
-/// The model's table without its foreign keys.
-fn columns(
-    dialect: &dyn Dialect,
-    table: &Missing,
-    definition: &TableCreateStatement,
-) -> TableCreateStatement {
-    let mut create = TableCreateStatement::new();
-    create.table(table.model.table_ref());
-    for column in definition.get_columns() {
-        let name = column.get_column_name();
-        let spec = column.get_column_spec();
-        let Some(ty) = dialect.exact_type(column).or_else(|| column.get_column_type().cloned()) else {
-            continue;
-        };
-        let mut created = ColumnDef::new_with_type(Alias::new(&name), ty);
-        if spec.nullable == Some(false) {
-            created.not_null();
-        }
-        if spec.primary_key {
-            created.primary_key();
-        } else if spec.unique {
-            created.unique_key();
-        }
-        // sea-orm takes most keys for auto-incrementing ones. The mapping knows.
-        let counted = |layout: &&TableLayout| {
-            let column = layout.position_of(&name);
-            column.map_or(spec.auto_increment, |column| {
-                layout.generated == Some(column) && layout.columns[column].kind == Kind::Int
-            })
-        };
-        if spec.primary_key && table.layouts.iter().all(counted) {
-            created.auto_increment();
-        }
-        spec.default.iter().for_each(|default| _ = created.default(default.clone()));
-        spec.extra.iter().for_each(|extra| _ = created.extra(extra));
-        create.col(created);
-    }
-    for primary_key in definition.get_indexes() {
-        create.primary_key(&mut primary_key.clone());
-    }
-    create
-}
-
-/// Those of the model's relations, and one for each link that always leads to the same parent table.
-fn foreign_keys(table: &Missing, definition: &TableCreateStatement) -> Vec<ForeignKeyCreateStatement> {
-    let mut keys = definition.get_foreign_key_create_stmts().clone();
-    for Owner { parent, link, by } in &table.links {
-        let side_table = matches!(&link.content, Content::Values(rows) if rows.kind == RowsKind::AtMostOne);
-        let shared = table
-            .links
-            .iter()
-            .any(|other| other.by == *by && other.parent.model.name() != parent.model.name());
-        let declared = keys.iter().any(|key| key.get_foreign_key().get_columns() == *by);
-        if !(side_table || shared || declared || !link.columns.tags.is_empty()) {
-            let mut key = ForeignKey::create();
-            key.from_tbl(table.model.table_ref()).to_tbl(parent.model.table_ref());
-            for (from, to) in by.iter().zip(parent.names(&link.columns.to)) {
-                key.from_col(*from).to_col(to);
+/// The enum types that these tables use and the database lacks.
+pub(crate) async fn types(session: &Session<'_>, tables: &[&Wanted<'_>]) -> Result<Vec<Step>> {
+    let (dialect, mut steps) = (session.dialect(), Vec::<Step>::new());
+    for table in tables {
+        for (name, statement) in &table.types {
+            let step = Step::new(text(dialect, statement), format!("DROP TYPE {}", dialect.quote(name)));
+            if steps.iter().all(|earlier| earlier.down != step.down)
+                && !dialect.has_type(session, name).await?
+            {
+                steps.push(step);
             }
-            keys.push(key);
         }
     }
-    keys
+    Ok(steps)
 }
 
-/// Names longer than the servers allow are cut and told apart by a hash.
-fn index_name(table: &str, columns: &[&str]) -> String {
-    let name = format!("idx-{table}-{}", columns.join("-"));
-    if name.len() <= 63 {
-        return name;
+/// The table and its indexes, and its foreign keys where they cannot follow later.
+pub(crate) fn table_steps(dialect: &dyn Dialect, table: &Wanted) -> Vec<Step> {
+    let mut create = table.table(dialect);
+    if !dialect.adds_foreign_keys_later() {
+        table.foreign_keys().iter_mut().for_each(|key| _ = create.foreign_key(key));
     }
-    let hash = foldhash::quality::FixedState::default().hash_one(&name);
-    format!("{}-{hash:016x}", &name[..name.floor_char_boundary(46)])
+    let mut indexes = table.indexes.clone();
+    let primary_key: Vec<_> = table.model.primary_key.iter().map(ToString::to_string).collect();
+    for lookup in table.lookups() {
+        let is_unique = matches!(&lookup[..], [only] if table.column(only).is_some_and(|column| column.get_column_spec().unique));
+        let mut indexed = indexes.iter().map(|index| index.get_index_spec().get_column_names());
+        if !(is_unique || serves(&primary_key, &lookup) || indexed.any(|index| serves(&index, &lookup))) {
+            indexes.push(table.index(&lookup));
+        }
+    }
+    let drop = format!("DROP TABLE {}", dialect.quote_table(table.model.name()));
+    let indexes = indexes.iter().map(|index| Step::one_way(text(dialect, index)));
+    [Step::new(text(dialect, &create), drop)].into_iter().chain(indexes).collect()
+}
+
+/// The foreign keys of `tables`. They come once every table is there, so that tables can refer to each
+/// other.
+pub(crate) async fn later_keys(
+    session: &Session<'_>,
+    tables: &[&Wanted<'_>],
+    created: &[&Wanted<'_>],
+) -> Result<Vec<Step>> {
+    let mut steps = Vec::new();
+    if session.dialect().adds_foreign_keys_later() {
+        for table in tables {
+            for key in table.foreign_keys() {
+                steps.extend(later_key(session, table, &key, created).await?);
+            }
+        }
+    }
+    Ok(steps)
+}
+
+/// `None` if the table that it refers to will not be there.
+pub(crate) async fn later_key(
+    session: &Session<'_>,
+    table: &Wanted<'_>,
+    key: &ForeignKeyCreateStatement,
+    created: &[&Wanted<'_>],
+) -> Result<Option<Step>> {
+    let dialect = session.dialect();
+    let Some(TableRef::Table(target, _)) = key.get_foreign_key().get_ref_table() else { return Ok(None) };
+    let (schema, name) = (target.0.as_ref().map(|schema| schema.1.to_string()), target.1.to_string());
+    let target = TableName { schema: schema.as_deref(), table: &name };
+    if created.iter().all(|table| table.model.name() != target)
+        && dialect.describe(session, target).await?.is_none()
+    {
+        return Ok(None);
+    }
+    let mut drop = sea_orm::sea_query::ForeignKey::drop();
+    drop.name(key.get_foreign_key().get_name().unwrap_or_default()).table(table.model.table_ref());
+    Ok(Some(Step::new(text(dialect, key), text(dialect, &drop))))
 }

@@ -24,7 +24,12 @@ pub(crate) struct ColumnFacts {
     pub name: String,
     /// The type's name, as the engine spells it.
     pub declared: String,
+    /// The same with its length or scale.
+    pub sized: String,
     pub nullable: bool,
+    /// An insert may leave it out, and it is then not NULL.
+    pub has_default: bool,
+    pub is_computed: bool,
     pub limits: Limits,
     /// `=` may ignore case, accents or trailing spaces.
     pub loose: bool,

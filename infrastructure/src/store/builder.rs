@@ -95,6 +95,28 @@ impl SqlStoreBuilder {
         self
     }
 
+    /// Where the connections that [`connect`](Self::connect) opens look for tables on PostgreSQL: a
+    /// schema, or several with commas between. The other engines ignore it.
+    pub fn search_path(mut self, schemas: impl Into<String>) -> Self {
+        self.pool.search_path = Some(schemas.into());
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn only_inspecting(mut self) -> Self {
+        self.pool.mode = connect::Mode::Inspecting;
+        self
+    }
+
+    /// A Mermaid flowchart of the aggregates: a box around the tables of each, a solid arrow to what a
+    /// table owns, and a dotted one to what it refers to.
+    ///
+    /// # Errors
+    /// [`Error::Mapping`].
+    pub fn diagram(self) -> Result<String> {
+        self.mistake.map_or_else(|| Ok(crate::inspect::diagram(&self.layouts)), Err)
+    }
+
     /// Opens a pool on a `sqlite:`, `postgres:` or `mysql:` URL.
     ///
     /// A SQLite file is created if it is missing, and opened in WAL mode with foreign keys on and a
@@ -104,7 +126,7 @@ impl SqlStoreBuilder {
     /// [`Error::Mapping`], [`Error::Configuration`] for a wrong URL, or [`Error::Connection`].
     pub async fn connect(mut self, url: impl AsRef<str>) -> Result<SqlStore> {
         self.mistake.take().map_or(Ok(()), Err)?;
-        let connection = connect::connect(url.as_ref(), self.pool).await?;
+        let connection = connect::connect(url.as_ref(), &self.pool).await?;
         self.build(connection).await
     }
 

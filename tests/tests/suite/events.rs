@@ -65,16 +65,34 @@ async fn events_outlive_the_child_or_root_that_is_removed(db: Db) -> Result<()> 
     Ok(())
 }
 
-async fn an_event_alone_is_checked_for_staleness_and_moves_no_version(db: Db) -> Result<()> {
+async fn an_event_alone_moves_the_version_so_it_is_saved_once(db: Db) -> Result<()> {
     let log = Log::default();
     let store = db.any_store(ledger::builder(), notes_to(&log)).await?;
     open(&store, &["a"]).await?;
-    let mut account = edit(&store.with(log.clone()), "a", |account| account.note("seen")).await?;
-    assert_eq!((account.version(), account.last_save().unwrap().rows_written()), (Some(Version::FIRST), 0));
-    edit(&store, "a", |account| account.adjust(1)).await?;
-    account.note("stale");
-    expect_error!(store.repository().save(&mut account).await, Conflict);
-    assert_eq!(log.take(), ["a 1 seen"]);
+    let accounts = store.with(log.clone()).repository();
+    let mut account = accounts.get(id("a")).await?;
+    account.note("seen");
+    let mut copy = account.clone();
+    assert_eq!(accounts.save(&mut account).await?.version(), Some(Version::new(2)));
+    expect_error!(accounts.save(&mut copy).await, Conflict);
+    assert_eq!(log.take(), ["a 2 seen"]);
+    Ok(())
+}
+
+async fn a_hook_that_runs_again_can_tell_and_a_replaced_root_keeps_its_events(db: Db) -> Result<()> {
+    let log = Log::default();
+    let issue = async |_: Changes<Account>, save: &mut Save| {
+        save.get(id("a")).await?.issue_card();
+        Ok(())
+    };
+    let store = db.any_store(ledger::builder(), notes_to(&log).rule("issue", issue)).await?;
+    open(&store, &["a"]).await?;
+    let mut work = store.with(log.clone()).unit_of_work();
+    work.get(id("a")).await?.note("closed");
+    work.remove(id("a")).await?;
+    work.add(Account::new("a", 777))?;
+    work.save_changes().await?;
+    assert_eq!(log.take(), ["prepare a", "prepare a", "a 2 closed", "a 2 lucky"]);
     Ok(())
 }
 
@@ -132,9 +150,10 @@ async fn a_failing_after_commit_handler_leaves_the_save_successful(db: Db) -> Re
 }
 
 on_every_store!(
+    a_hook_that_runs_again_can_tell_and_a_replaced_root_keeps_its_events,
     events_of_roots_children_and_hooks_arrive_once_in_order,
     events_outlive_the_child_or_root_that_is_removed,
-    an_event_alone_is_checked_for_staleness_and_moves_no_version,
+    an_event_alone_moves_the_version_so_it_is_saved_once,
     an_in_save_handler_changes_other_aggregates_and_a_failed_save_keeps_the_events,
     a_handler_that_feeds_itself_is_named,
     a_failing_after_commit_handler_leaves_the_save_successful,
@@ -153,7 +172,7 @@ async fn in_your_transaction_handlers_wait_for_its_commit(db: Db) -> Result<()> 
     let account = edit(&transaction, "a", |account| account.note("kept")).await?;
     assert_eq!(log.take(), [""; 0]);
     transaction.commit().await?;
-    assert_eq!(log.take(), ["a 1 kept"]);
+    assert_eq!(log.take(), ["a 2 kept"]);
     assert!(account.last_save().unwrap().failed_handlers().is_empty());
     Ok(())
 }

@@ -96,7 +96,7 @@ impl Account {
 impl PrepareForSave for Account {
     fn prepare_for_save(&mut self, context: &SaveContext<Self>) -> Result<(), Violation> {
         context.get::<Log>().into_iter().for_each(|log| log.push(format!("prepare {}", self.id)));
-        if context.changed(self, |account| &account.balance).is_some_and(|balance| *balance.after() == 777) {
+        if self.balance == 777 && context.previous().is_some_and(|previous| previous.balance != 777) {
             self.note("lucky");
         }
         Ok(())

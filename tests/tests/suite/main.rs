@@ -13,6 +13,7 @@ mod ledger;
 mod loading;
 mod manual;
 mod mapping_mistakes;
+mod migrations;
 mod ordering;
 mod outbox;
 mod ownership;

@@ -2,6 +2,7 @@
 
 mod events;
 mod mapping;
+mod migrations;
 mod querying;
 mod readme;
 mod rules;

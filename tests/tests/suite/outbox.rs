@@ -64,7 +64,7 @@ async fn an_event_is_stored_with_its_aggregate_time_and_headers(db: Db) -> Resul
     edit(&store.with(EventHeaders::new().with("trace", "t-1")), "a", |account| account.deposit(5)).await?;
     db.sent();
     edit(&store, "a", |account| account.note("no row changed")).await?;
-    assert_eq!(db.outline(), ["SELECT", "BEGIN", "SELECT", "INSERT holdfast_outbox", "COMMIT"]);
+    assert_eq!(db.outline(), ["SELECT", "BEGIN", "UPDATE account", "INSERT holdfast_outbox", "COMMIT"]);
 
     let stored = "SELECT format_version, length(id), event_type, aggregate_type, aggregate_id, aggregate_version, \
                   occurred_at, headers, payload, stream, state FROM holdfast_outbox ORDER BY seq";
@@ -72,7 +72,7 @@ async fn an_event_is_stored_with_its_aggregate_time_and_headers(db: Db) -> Resul
         db.rows(stored).await?,
         [
             r#"1|36|account.deposited|Account|a|2|1700000000123456|{"trace":"t-1"}|{"amount":5}|8623183364902728237|0"#,
-            r#"1|36|Noted|Account|a|2|1700000000123456|{}|"no row changed"|8623183364902728237|0"#,
+            r#"1|36|Noted|Account|a|3|1700000000123456|{}|"no row changed"|8623183364902728237|0"#,
         ]
     );
     Ok(())
@@ -182,7 +182,7 @@ async fn the_migration_makes_the_table_that_a_save_asks_for(db: Db) -> Result<()
     let store = ledger::builder().outbox().connect(db.url()).await?;
     let fault = expect_error!(edit(&store, "a", |account| account.deposit(1)).await, Schema);
     assert!(fault.to_string().contains("run the outbox's migration"));
-    Runner::new(&store).with(holdfast::migrations::outbox).up().await?;
+    Runner::new(&store, holdfast::migrations::outbox()).up().await?;
     edit(&store, "a", |account| account.deposit(1)).await?;
     assert_eq!(
         db.rows("SELECT balance, event_type FROM account, holdfast_outbox").await?,

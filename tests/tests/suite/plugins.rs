@@ -11,14 +11,15 @@ use plugin_people::Person;
 async fn plugins_bring_their_aggregates_rules_and_migrations(db: Db) -> Result<()> {
     let core = || plugin_people::register(SqlStore::builder());
     let store = plugin_loans::register(core()).connect(db.url()).await?;
-    Runner::new(&store).with(plugin_people::migrations).with(plugin_loans::migrations).up().await?;
+    Runner::new(&store, plugin_loans::migrations().and(plugin_people::migrations())).up().await?;
     let person = store.repository().add(Person::new("Augusta Ada King")).await?.id();
     store.repository().add(Loan::new(person)).await?;
     assert_eq!(expect_error!(store.repository().add(Badge::new(person)).await, Unmapped), "Badge");
 
     let store = plugin_badges::register(plugin_loans::register(core())).connect(db.url()).await?;
-    let runner = Runner::new(&store).with(plugin_people::migrations).with(plugin_badges::migrations);
-    runner.with(plugin_loans::migrations).up().await?;
+    let migrations =
+        plugin_people::migrations().and(plugin_badges::migrations()).and(plugin_loans::migrations());
+    Runner::new(&store, migrations).up().await?;
     let violations = expect_error!(store.repository().add(Person::new("Rumpelstiltskin")).await, Invalid);
     let messages: Vec<_> = violations.iter().map(Violation::message).collect();
     assert_eq!(messages, ["a borrower needs a surname", "does not fit on a badge"]);

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use holdfast::migrations::Runner;
-use holdfast::migrations::sea_orm_migration::{self, prelude::*};
+
 use holdfast::prelude::*;
 use holdfast::{Error, sea_orm};
 use holdfast_tests::{Db, expect_error, on_every_engine};
@@ -123,47 +122,8 @@ async fn waiting_for_a_connection_has_a_limit(db: Db) -> Result<()> {
     Ok(())
 }
 
-#[derive(DeriveMigrationName)]
-struct CreateNotes;
-
-#[async_trait::async_trait]
-impl MigrationTrait for CreateNotes {
-    async fn up(&self, manager: &SchemaManager) -> Result<(), DbErr> {
-        manager.get_connection().execute_unprepared("CREATE TABLE note (id integer)").await.map(drop)
-    }
-
-    async fn down(&self, manager: &SchemaManager) -> Result<(), DbErr> {
-        manager.get_connection().execute_unprepared("DROP TABLE note").await.map(drop)
-    }
-}
-
-struct Migrator;
-
-impl MigratorTrait for Migrator {
-    fn migrations() -> Vec<Box<dyn MigrationTrait>> {
-        vec![Box::new(CreateNotes)]
-    }
-}
-
-async fn migrations_go_up_and_down(db: Db) -> Result<()> {
-    let store = db.store(SqlStore::builder()).await?;
-    let runner = Runner::new(&store).with(Migrator::migrations);
-    assert_eq!(runner.pending().await?, ["setup"]);
-    runner.up().await?;
-    assert_eq!(
-        db.rows("SELECT version, (SELECT count(*) FROM note) FROM seaql_migrations").await?,
-        ["setup|0"]
-    );
-    expect_error!(runner.clone().with(Migrator::migrations).up().await, Configuration);
-    runner.down(1).await?;
-    assert_eq!(runner.pending().await?, ["setup"]);
-    assert!(db.rows("SELECT id FROM note").await.is_err());
-    Ok(())
-}
-
 on_every_engine!(
     a_missing_table_or_column_is_named,
     an_unmapped_aggregate_is_named,
     waiting_for_a_connection_has_a_limit,
-    migrations_go_up_and_down,
 );

@@ -91,4 +91,27 @@ async fn stamps_say_who_made_and_who_last_changed_each_entity(db: Db) -> Result<
     Ok(())
 }
 
-on_every_store!(stamps_say_who_made_and_who_last_changed_each_entity);
+async fn a_row_that_is_moved_or_replaced_keeps_its_creation_stamp(db: Db) -> Result<()> {
+    let rules = Rules::new().created_by(Page::fields().created_by).created_by(Remark::fields().updated_by);
+    let store = db.any_store(SqlStore::builder().map(PageMapping), rules).await?;
+    let by = |user: &str| store.with(ActingUser::new(user.to_owned()));
+    let from = by("ada").repository().add(blank()).await?.id;
+    let to = by("ada").repository().add(Page { remarks: Children::new(), ..blank() }).await?.id;
+
+    let mut work = by("grace").unit_of_work();
+    let moved = work.get(from).await?.remarks.remove(Id::from_key(1))?;
+    work.remove(to).await?;
+    work.add(Page { id: to, remarks: [moved].into(), ..blank() })?;
+    work.save_changes().await?;
+    let page = store.repository().get(to).await?;
+    assert_eq!(
+        (page.created_by(), page.remarks.require(Id::from_key(1))?.updated_by()),
+        ("ada", Some("ada"))
+    );
+    Ok(())
+}
+
+on_every_store!(
+    a_row_that_is_moved_or_replaced_keeps_its_creation_stamp,
+    stamps_say_who_made_and_who_last_changed_each_entity
+);

@@ -238,7 +238,36 @@ async fn a_lock_keeps_a_rule_true_of_aggregates_that_do_not_exist_yet(db: Db) ->
     Ok(())
 }
 
+async fn what_a_rule_reads_under_a_lock_is_current_or_a_conflict(db: Db) -> Result<()> {
+    let solvent = async |changes: Changes<Account>, save: &mut Save| {
+        save.lock(["bank"]).await?;
+        ensure!(!changes.involve(id("a")) || save.get(id("bank")).await?.balance() > 0, Frozen);
+        Ok(())
+    };
+    let store = db.any_store(ledger::builder(), Rules::new().rule("solvent", solvent)).await?;
+    open(&store, &["a", "bank", "other"]).await?;
+    let mut work = store.unit_of_work();
+    work.get_many(&[id("a"), id("bank"), id("other")]).await?[0].adjust(1);
+    edit(&store, "other", |other| other.adjust(1)).await?;
+    work.save_changes().await?;
+    edit(&store, "bank", |bank| bank.adjust(-100)).await?;
+    work.get(id("a")).await?.adjust(1);
+    assert_eq!(expect_error!(work.save_changes().await, Conflict).aggregates(), [id("bank").into()]);
+    assert_eq!(balances(&db).await?, ["a|101|2", "bank|0|2", "other|101|2"]);
+    Ok(())
+}
+
+async fn a_rule_cannot_drop_what_the_caller_adds_in_silence(db: Db) -> Result<()> {
+    let discard = async |_: Changes<Account>, save: &mut Save| Ok(save.remove(id("a")).await?);
+    let store = db.any_store(ledger::builder(), Rules::new().rule("discard", discard)).await?;
+    let fault = expect_error!(store.repository().add(Account::new("a", 0)).await, Usage).to_string();
+    assert!(fault.starts_with(r#"the rule `discard` removed Account "a", which this save adds"#), "{fault}");
+    Ok(())
+}
+
 on_every_store!(
+    what_a_rule_reads_under_a_lock_is_current_or_a_conflict,
+    a_rule_cannot_drop_what_the_caller_adds_in_silence,
     a_rule_sees_what_was_added_changed_and_removed,
     a_rule_for_all_types_is_told_who_made_each_change,
     a_rule_is_shown_each_change_once_and_never_its_own,

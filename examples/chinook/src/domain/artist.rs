@@ -24,9 +24,17 @@ pub struct Album {
 pub struct Track {
     id: Id<Track>,
     name: String,
+    media_type: Id<MediaType>,
     composer: Option<String>,
     milliseconds: u32,
     unit_price: Decimal,
+}
+
+/// This program only refers to them.
+pub enum MediaType {}
+
+impl holdfast::Identified for MediaType {
+    type Key = i32;
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -16,7 +16,8 @@ use crate::sql::Sql;
 const COLUMNS: &str = "\
     SELECT CAST(column_name AS CHAR), CAST(is_nullable AS CHAR), CAST(data_type AS CHAR), CAST(column_type AS CHAR), \
            CAST(character_set_name AS CHAR), CAST(collation_name AS CHAR), CAST(character_octet_length AS SIGNED), \
-           CAST(VERSION() AS CHAR), CAST(@@max_allowed_packet AS SIGNED) \
+           CAST(VERSION() AS CHAR), CAST(@@max_allowed_packet AS SIGNED), \
+           CAST(column_default IS NOT NULL AS SIGNED), lower(CAST(extra AS CHAR)) \
     FROM information_schema.columns WHERE ";
 
 const UNIQUES: &str = "\
@@ -28,21 +29,24 @@ const FOREIGN_KEYS: &str = "\
            CAST(referenced_column_name AS CHAR) \
     FROM information_schema.key_column_usage WHERE referenced_table_name IS NOT NULL AND ";
 
-type ColumnRow = (String, String, String, String, Option<String>, Option<String>, Option<i64>, String, i64);
+type ColumnRow =
+    (String, String, String, String, Option<String>, Option<String>, Option<i64>, String, i64, i64, String);
+
+/// Ends a query on `information_schema` with the condition that finds the table, and an order.
+pub(super) fn about(target: TableName, query: &str, order: &str) -> Sql {
+    let mut sql = Sql::new(query);
+    match target.schema {
+        Some(schema) => sql.push("table_schema = ").bind(schema),
+        None => sql.push("table_schema = DATABASE()"),
+    };
+    sql.push(" AND table_name = ").bind(target.table).push_all([" ORDER BY ", order]);
+    sql
+}
 
 pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Result<Option<TableFacts>> {
-    let about = |query: &str, order: &str| {
-        let mut sql = Sql::new(query);
-        match target.schema {
-            Some(schema) => sql.push("table_schema = ").bind(schema),
-            None => sql.push("table_schema = DATABASE()"),
-        };
-        sql.push(" AND table_name = ").bind(target.table).push_all([" ORDER BY ", order]);
-        sql
-    };
-
+    let about = |query, order| about(target, query, order);
     let mut facts = TableFacts::default();
-    for (name, nullable, declared, sized, charset, collation, octets, version, packet) in
+    for (name, nullable, declared, sized, charset, collation, octets, version, packet, default, extra) in
         session.read::<ColumnRow>(about(COLUMNS, "ordinal_position")).await?
     {
         facts.returns_rows = version.contains("MariaDB");
@@ -62,6 +66,7 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
             limits.any_text && matches!(collation.as_deref(), Some("utf8mb4_nopad_bin" | "utf8mb4_0900_bin"));
         let (loose, collation) = (charset.is_some() && !sorts_by_code_point, charset.zip(collation));
         let nullable = nullable == "YES";
+        let is_computed = extra.contains("virtual") || extra.contains("stored");
         facts.columns.push(ColumnFacts {
             name,
             nullable,
@@ -71,6 +76,9 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
             collation,
             uuid,
             declared,
+            sized,
+            has_default: default == 1 || is_computed || extra.contains("auto_increment"),
+            is_computed,
             ..ColumnFacts::default()
         });
     }

@@ -18,7 +18,8 @@ const COLUMNS: &str = "\
            b.typname = 'citext' OR NOT COALESCE(c.collisdeterministic, true), b.typcategory = 'S', \
            b.typname IN ('text', 'varchar') AND (c.collname IN ('C', 'POSIX', 'ucs_basic') OR c.collname = 'default' \
                AND (SELECT datcollate IN ('C', 'POSIX') AND COALESCE(to_jsonb(d) ->> 'datlocprovider', 'c') = 'c' \
-                    FROM pg_database d WHERE datname = current_database())) \
+                    FROM pg_database d WHERE datname = current_database())), \
+           a.atthasdef OR a.attidentity <> '' OR t.typdefault IS NOT NULL, a.attgenerated <> '' \
     FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
     JOIN pg_type b ON b.oid = CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.oid END \
     LEFT JOIN pg_collation c ON c.oid = a.attcollation \
@@ -49,8 +50,10 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
     };
 
     let mut facts = TableFacts { case_sensitive: true, ..TableFacts::default() };
-    for (name, nullable, declared, sized, loose, textual, sorts_by_code_point) in
-        session.read::<(String, bool, String, String, bool, bool, bool)>(about(COLUMNS, "a.attnum")).await?
+    for (name, nullable, declared, sized, loose, textual, sorts_by_code_point, has_default, is_computed) in
+        session
+            .read::<(String, bool, String, String, bool, bool, bool, bool, bool)>(about(COLUMNS, "a.attnum"))
+            .await?
     {
         let limits = Limits { any_text: textual, ..limits(&declared, &sized) };
         facts.columns.push(ColumnFacts {
@@ -60,6 +63,9 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
             loose,
             sorts_by_code_point,
             declared,
+            sized,
+            has_default,
+            is_computed,
             ..ColumnFacts::default()
         });
     }

@@ -32,18 +32,25 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
         return Ok(None);
     };
 
-    let columns = about("SELECT name, lower(type), \"notnull\", pk FROM pragma_table_xinfo", "");
-    let columns = session.read::<(String, String, bool, i32)>(columns).await?;
+    let columns = about(
+        "SELECT name, lower(type), \"notnull\", dflt_value IS NOT NULL, hidden > 1, pk FROM pragma_table_xinfo",
+        "",
+    );
+    let columns = session.read::<(String, String, bool, bool, bool, i32)>(columns).await?;
     let key_columns = columns.iter().filter(|(.., key)| *key > 0).count();
     let mut facts = TableFacts { has_rowid: !without_rowid, ..TableFacts::default() };
-    for (name, declared, not_null, key) in columns {
+    for (name, declared, not_null, has_default, is_computed, key) in columns {
+        let counts_up = key > 0 && key_columns == 1 && declared == "integer" && !without_rowid;
         let textual = declared.contains("char") || declared == "text";
         facts.columns.push(ColumnFacts {
             name,
             nullable: !not_null && key == 0,
             limits: limits(&declared),
             loose,
-            counts_up: key > 0 && key_columns == 1 && declared == "integer" && !without_rowid,
+            counts_up,
+            has_default: has_default || is_computed || counts_up,
+            is_computed,
+            sized: declared.clone(),
             uuid: if textual { UuidForm::Hyphenated } else { UuidForm::Native },
             declared,
             ..ColumnFacts::default()

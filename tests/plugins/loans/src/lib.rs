@@ -1,7 +1,7 @@
 //! A plug-in with an aggregate, a rule and a migration of its own.
 
 use holdfast::SqlStoreBuilder;
-use holdfast::migrations::sea_orm_migration::MigrationTrait;
+use holdfast::migrations::Migrations;
 use holdfast::prelude::*;
 use plugin_people::{CreateTable, Person, refer_to_person};
 
@@ -50,6 +50,6 @@ pub fn register(store: SqlStoreBuilder) -> SqlStoreBuilder {
 }
 
 /// This crate's migrations.
-pub fn migrations() -> Vec<Box<dyn MigrationTrait>> {
-    vec![CreateTable::boxed("loan", refer_to_person)]
+pub fn migrations() -> Migrations {
+    CreateTable::migration("m2_loan", refer_to_person)
 }

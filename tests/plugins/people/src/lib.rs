@@ -1,5 +1,6 @@
 //! The core crate. It knows of no plug-in.
 
+use holdfast::migrations::Migrations;
 use holdfast::migrations::sea_orm_migration::prelude::*;
 use holdfast::prelude::*;
 use holdfast::{Generated, SqlStoreBuilder};
@@ -47,8 +48,8 @@ pub fn register(store: SqlStoreBuilder) -> SqlStoreBuilder {
 }
 
 /// This crate's migrations.
-pub fn migrations() -> Vec<Box<dyn MigrationTrait>> {
-    vec![CreateTable::boxed("person", |table| table.col(ColumnDef::new("name").text().not_null()))]
+pub fn migrations() -> Migrations {
+    CreateTable::migration("m1_person", |table| table.col(ColumnDef::new("name").text().not_null()))
 }
 
 /// A migration that creates one table with a generated `id`.
@@ -59,12 +60,12 @@ pub struct CreateTable {
 }
 
 impl CreateTable {
-    /// The migration is named after the table.
-    pub fn boxed(
+    /// The table is called as the migration is, after its number.
+    pub fn migration(
         name: &'static str,
         columns: fn(&mut TableCreateStatement) -> &mut TableCreateStatement,
-    ) -> Box<dyn MigrationTrait> {
-        Box::new(Self { name, columns })
+    ) -> Migrations {
+        Migrations::new().rust(vec![Box::new(Self { name, columns })])
     }
 }
 
@@ -78,7 +79,9 @@ impl MigrationName for CreateTable {
 impl MigrationTrait for CreateTable {
     async fn up(&self, manager: &SchemaManager) -> Result<(), DbErr> {
         let mut table = Table::create();
-        table.table(self.name).col(ColumnDef::new("id").integer().not_null().auto_increment().primary_key());
+        table
+            .table(&self.name[3..])
+            .col(ColumnDef::new("id").integer().not_null().auto_increment().primary_key());
         manager.create_table((self.columns)(&mut table).take()).await
     }
 }

@@ -55,22 +55,22 @@ async fn a_parked_event_holds_up_only_its_own_aggregate(db: Db) -> Result<()> {
     assert_eq!((backlog.waiting(), backlog.parked()), (1, 1));
     let [parked] = &outbox.parked(10).await?[..] else { panic!() };
     assert_eq!(
-        (parked.event().payload(), parked.attempts(), parked.last_error()),
+        (parked.event().unwrap().payload(), parked.attempts(), parked.last_error()),
         ("\"poison\"", 3, "refused\u{fffd}")
     );
 
     assert_eq!(outbox.requeue_all().await?, 1);
     assert_eq!(relay.drain().await?.failed(), 3);
     broken.store(false, Ordering::Relaxed);
-    assert!(outbox.requeue(parked.event().id()).await?);
-    assert!(!outbox.requeue(parked.event().id()).await?);
+    assert!(outbox.requeue(parked.id()).await?);
+    assert!(!outbox.requeue(parked.id()).await?);
     relay.drain().await?;
     assert_eq!(inbox.notes(), ["poison", "a3"]);
 
     broken.store(true, Ordering::Relaxed);
     note(&store, "a", &["poison", "a5"]).await?;
     relay.drain().await?;
-    assert!(outbox.skip(outbox.parked(1).await?[0].event().id()).await?);
+    assert!(outbox.skip(outbox.parked(1).await?[0].id()).await?);
     relay.drain().await?;
     assert_eq!(inbox.notes(), ["a5"]);
     Ok(())
@@ -143,6 +143,23 @@ async fn a_row_of_a_later_format_waits_with_those_behind_it(db: Db) -> Result<()
     Ok(())
 }
 
+async fn a_damaged_row_is_parked_listed_and_skipped(db: Db) -> Result<()> {
+    let store = store(&db).await?;
+    note(&store, "a", &["damaged", "a2"]).await?;
+    db.sql("UPDATE holdfast_outbox SET payload = '{' WHERE seq = 1").await?;
+    let inbox = Inbox::new(|_| Ok(()));
+    let relay = store.outbox().relay(Arc::clone(&inbox)).attempts(1);
+    relay.drain().await?;
+    let [parked] = &store.outbox().parked(10).await?[..] else { panic!() };
+    assert!(
+        parked.event().is_none() && parked.last_error().starts_with("cannot load column `payload` of row 1")
+    );
+    store.outbox().skip(parked.id()).await?;
+    relay.drain().await?;
+    assert_eq!(inbox.notes(), ["a2"]);
+    Ok(())
+}
+
 async fn a_relay_holds_no_connection_while_it_publishes_and_stops_cleanly(db: Db) -> Result<()> {
     let store = db.store(ledger::builder().outbox().max_connections(1)).await?;
     open(&store, &["a", "b"]).await?;
@@ -198,6 +215,7 @@ async fn in_process_handlers_get_their_own_type_and_a_silent_one_fails(db: Db) -
 }
 
 on_every_engine!(
+    a_damaged_row_is_parked_listed_and_skipped,
     text_arrives_unchanged,
     a_parked_event_holds_up_only_its_own_aggregate,
     the_pause_after_a_failure_doubles,

@@ -1,0 +1,204 @@
+//! What the command line prints, for people and as JSON.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use holdfast_infrastructure::{Finding, SchemaReport};
+use serde_json::{Value, json};
+
+use crate::{Direction, Extent, Generated, MigrationStatus, Preview, Progress, Resolution, Run, State};
+
+pub(super) enum Verdict {
+    Fine,
+    Faulty,
+}
+
+pub(super) struct Output {
+    json: bool,
+    verbose: bool,
+    /// The migrations that have run, which the report of an error lists too.
+    steps: Arc<Mutex<Vec<Value>>>,
+}
+
+// A reader that stops early, as `head` does, is no reason to stop a migration.
+
+fn say(line: impl Display) {
+    let _ = writeln!(std::io::stdout(), "{line}");
+}
+
+fn remark(line: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{line}");
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+impl Output {
+    pub fn new(json: bool, verbose: bool) -> Self {
+        Self { json, verbose, steps: Arc::default() }
+    }
+
+    pub fn observer(&self) -> impl Fn(Progress<'_>) + Send + Sync + use<> {
+        let (verbose, steps) = (self.verbose, Arc::clone(&self.steps));
+        move |progress| match progress {
+            Progress::Waiting(holder) => {
+                remark(format!("waiting for the migration lock, which is held by {holder}"))
+            }
+            Progress::Started(name, direction) => remark(format!(
+                "{} {name}",
+                if direction == Direction::Up { "applying" } else { "reverting" }
+            )),
+            Progress::Statement(sql) if verbose => remark(format!("  {sql}")),
+            Progress::Statement(_) => {}
+            Progress::Finished(step) => {
+                let milliseconds = step.elapsed.as_millis();
+                remark(format!("  done in {milliseconds} ms"));
+                let step = json!({ "name": step.name, "direction": step.direction.to_string(), "milliseconds": milliseconds });
+                steps.lock().unwrap_or_else(PoisonError::into_inner).push(step);
+            }
+        }
+    }
+
+    pub fn error(&self, error: &anyhow::Error) {
+        // sea-orm repeats a cause in the message above it.
+        let mut message = String::new();
+        for cause in error.chain().map(ToString::to_string) {
+            if !message.contains(&cause) {
+                message += &format!("{}{cause}", if message.is_empty() { "" } else { ": " });
+            }
+        }
+        remark(format!("error: {message}"));
+        self.report(|| json!({ "error": message, "steps": self.steps() }), Vec::new);
+    }
+
+    pub fn run(&self, run: &Run) -> Verdict {
+        run.unknown.iter().for_each(|name| warn_of_unknown(name));
+        self.report(
+            || json!({ "steps": self.steps(), "unknown": run.unknown }),
+            || {
+                let line = |(direction, verb)| {
+                    let steps = run.steps.iter().filter(|step| step.direction == direction).count();
+                    (steps > 0).then(|| format!("{verb} {}", count(steps, "migration")))
+                };
+                let lines: Vec<_> = [(Direction::Down, "reverted"), (Direction::Up, "applied")]
+                    .into_iter()
+                    .filter_map(line)
+                    .collect();
+                if lines.is_empty() { vec!["nothing to do".into()] } else { lines }
+            },
+        )
+    }
+
+    pub fn status(&self, statuses: &[MigrationStatus]) -> Verdict {
+        let time = |status: &MigrationStatus| status.applied_at().map(|at| at.format("%FT%TZ").to_string());
+        let entry = |status: &MigrationStatus| json!({ "name": status.name, "state": status.state.to_string(), "applied_at": time(status) });
+        let line = |status: &MigrationStatus| {
+            format!("{:13}  {:20}  {}", status.state, time(status).unwrap_or_default(), status.name)
+        };
+        self.report(
+            || json!({ "migrations": Vec::from_iter(statuses.iter().map(entry)) }),
+            || statuses.iter().map(line).collect(),
+        );
+        statuses
+            .iter()
+            .filter(|status| status.state == State::Unknown)
+            .for_each(|status| warn_of_unknown(&status.name));
+        let obstacles: Vec<_> = statuses.iter().filter_map(MigrationStatus::obstacle).collect();
+        obstacles.iter().for_each(|obstacle| remark(format!("error: {obstacle}")));
+        if obstacles.is_empty() { Verdict::Fine } else { Verdict::Faulty }
+    }
+
+    pub fn previews(&self, previews: &[Preview]) -> Verdict {
+        let caveat = |preview: &Preview| match preview.extent {
+            Extent::Whole => None,
+            Extent::Conditional => {
+                Some("This migration asks what exists. It is shown for the schema as it is now.")
+            }
+            Extent::UpToRead => Some("This migration reads data here, so the rest of it cannot be shown."),
+            Extent::UpToFailure => {
+                Some("This migration stops here without a real database, so the rest of it cannot be shown.")
+            }
+        };
+        let entry = |preview: &Preview| json!({ "name": preview.name, "statements": preview.statements, "caveat": caveat(preview) });
+        let script = |preview: &Preview| {
+            let statements: String = preview
+                .statements
+                .iter()
+                .map(|sql| format!("{};\n", sql.trim_end().trim_end_matches(';')))
+                .collect();
+            format!(
+                "-- {}\n{statements}{}",
+                preview.name,
+                caveat(preview).map(|caveat| format!("-- {caveat}\n")).unwrap_or_default()
+            )
+        };
+        if previews.is_empty() {
+            remark("nothing is pending");
+        }
+        self.report(
+            || json!({ "migrations": Vec::from_iter(previews.iter().map(entry)) }),
+            || previews.iter().map(script).collect(),
+        )
+    }
+
+    pub fn resolved(&self, name: &str, resolution: Resolution) -> Verdict {
+        let state = if resolution == Resolution::Applied { State::Applied } else { State::Pending };
+        self.report(
+            || json!({ "name": name, "state": state.to_string() }),
+            || vec![format!("{name} is now {state}")],
+        )
+    }
+
+    pub fn check(&self, report: &SchemaReport) -> Verdict {
+        let entry = |finding: &Finding| json!({ "kind": format!("{:?}", finding.kind()), "table": finding.table(), "columns": finding.columns(), "message": finding.message() });
+        let (errors, warnings) = (report.errors().count(), report.warnings().count());
+        self.report(
+            || json!({ "errors": Vec::from_iter(report.errors().map(entry)), "warnings": Vec::from_iter(report.warnings().map(entry)) }),
+            || {
+                let lines = report.errors().map(|error| format!("error: {error}"));
+                let lines = lines.chain(report.warnings().map(|warning| format!("warning: {warning}")));
+                lines.chain([format!("{}, {}", count(errors, "error"), count(warnings, "warning"))]).collect()
+            },
+        );
+        if errors == 0 { Verdict::Fine } else { Verdict::Faulty }
+    }
+
+    pub fn generated(&self, generated: &Generated) -> Verdict {
+        let files: Vec<_> = generated.files().iter().map(|file| file.display().to_string()).collect();
+        self.report(
+            || json!({ "files": files, "notes": generated.notes() }),
+            || {
+                let none = files
+                    .is_empty()
+                    .then(|| "the schema lacks nothing that can be added, so no file was written".into());
+                let notes = generated.notes().iter().map(|note| format!("note: {note}"));
+                files.iter().map(|file| format!("wrote {file}")).chain(none).chain(notes).collect()
+            },
+        )
+    }
+
+    pub fn diagram(&self, chart: &str) -> Verdict {
+        self.report(|| json!({ "mermaid": chart }), || vec![chart.trim_end().into()])
+    }
+
+    fn report(&self, json: impl FnOnce() -> Value, lines: impl FnOnce() -> Vec<String>) -> Verdict {
+        if self.json {
+            say(json())
+        } else {
+            lines().into_iter().for_each(say)
+        }
+        Verdict::Fine
+    }
+
+    fn steps(&self) -> Vec<Value> {
+        self.steps.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+fn warn_of_unknown(name: &str) {
+    remark(format!(
+        "warning: the database has `{name}`, which this binary does not; a newer release may have applied it"
+    ));
+}

@@ -1,0 +1,68 @@
+use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor};
+use sea_orm_migration::{DbErr, async_trait};
+
+use super::{Attempt, Engine, rows, texts};
+use crate::sql::Syntax;
+
+/// Named locks span the server, and a name has at most 64 characters.
+const LOCK: &str = "CONCAT('holdfast.migrations.', CRC32(COALESCE(DATABASE(), '')))";
+
+const OBJECTS: &str = "\
+    SELECT CASE WHEN table_type = 'VIEW' THEN 'VIEW' ELSE 'TABLE' END, CAST(table_name AS CHAR) \
+    FROM information_schema.tables WHERE table_schema = DATABASE() \
+    UNION ALL SELECT CAST(routine_type AS CHAR), CAST(routine_name AS CHAR) \
+    FROM information_schema.routines WHERE routine_schema = DATABASE() \
+    UNION ALL SELECT 'EVENT', CAST(event_name AS CHAR) FROM information_schema.events WHERE event_schema = DATABASE()";
+
+pub(super) struct MySql;
+
+fn quote(name: &str) -> String {
+    format!("`{}`", name.replace('`', "``"))
+}
+
+#[async_trait::async_trait]
+impl Engine for MySql {
+    fn name(&self) -> &'static str {
+        "mysql"
+    }
+
+    fn syntax(&self) -> Syntax {
+        Syntax::MySql
+    }
+
+    fn rolls_back_ddl(&self) -> bool {
+        false
+    }
+
+    async fn try_lock(&self, connection: &DatabaseConnection) -> Result<Attempt, DbErr> {
+        if texts(connection, &format!("SELECT CAST(GET_LOCK({LOCK}, 0) AS CHAR)")).await? == ["1"] {
+            return Ok(Attempt::Locked(Box::new(())));
+        }
+        let holder = texts(connection, &format!("SELECT CAST(IS_USED_LOCK({LOCK}) AS CHAR)")).await?.pop();
+        Ok(Attempt::HeldBy(
+            holder.map_or("another connection".into(), |id| format!("the server's connection {id}")),
+        ))
+    }
+
+    async fn holds_lock(&self, connection: &DatabaseExecutor<'_>) -> Result<bool, DbErr> {
+        Ok(texts(connection, &format!("SELECT CAST(IS_USED_LOCK({LOCK}) = CONNECTION_ID() AS CHAR)")).await?
+            == ["1"])
+    }
+
+    async fn settings(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
+        let database = texts(connection, "SELECT CAST(DATABASE() AS CHAR)").await?.pop();
+        let settings = ["SET foreign_key_checks = 1, autocommit = 1".to_owned()];
+        Ok(database.map(|name| format!("USE {}", quote(&name))).into_iter().chain(settings).collect())
+    }
+
+    async fn tables(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
+        let query = "SELECT CAST(table_name AS CHAR) FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type <> 'VIEW' ORDER BY 1";
+        texts(connection, query).await
+    }
+
+    async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
+        let objects = rows::<(String, String)>(connection, OBJECTS).await?;
+        let drops = objects.iter().map(|(kind, name)| format!("DROP {kind} IF EXISTS {}", quote(name)));
+        Ok(["SET foreign_key_checks = 0".into()].into_iter().chain(drops).collect())
+    }
+}

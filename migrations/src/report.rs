@@ -1,0 +1,193 @@
+//! What a runner tells its caller.
+
+use std::fmt;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+/// Which way a migration runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Direction {
+    /// It is applied.
+    Up,
+    /// It is reverted.
+    Down,
+}
+
+/// Where a migration stands in a database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum State {
+    /// It has yet to be applied.
+    Pending,
+    /// It is applied.
+    Applied,
+    /// It is applied, and its file has changed since.
+    Edited,
+    /// It began outside a transaction and has not finished. It may be running now.
+    HalfApplied,
+    /// The same, on its way down.
+    HalfReverted,
+    /// It is applied, and this binary does not have it, as during a rolling deploy.
+    Unknown,
+}
+
+/// One line of [`Runner::status`](crate::Runner::status).
+#[derive(Clone, Debug)]
+pub struct MigrationStatus {
+    pub(crate) name: String,
+    pub(crate) state: State,
+    pub(crate) applied_at: Option<i64>,
+}
+
+impl MigrationStatus {
+    /// The migration's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Where it stands.
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    /// When it was applied.
+    pub fn applied_at(&self) -> Option<DateTime<Utc>> {
+        DateTime::from_timestamp(self.applied_at?, 0)
+    }
+
+    /// Why no migration can run, if this one is the reason.
+    pub(crate) fn obstacle(&self) -> Option<String> {
+        let name = &self.name;
+        match self.state {
+            State::Edited => Some(format!(
+                "`{name}` was edited after it was applied; restore the file and put the change in a new migration, \
+                 or accept the edit with `resolve {name} --applied`"
+            )),
+            State::HalfApplied | State::HalfReverted => Some(format!(
+                "`{name}` is {}, since it stopped outside a transaction; complete or undo its changes yourself, \
+                 then run `resolve {name} --applied` or `resolve {name} --pending`",
+                self.state,
+            )),
+            State::Pending | State::Applied | State::Unknown => None,
+        }
+    }
+}
+
+/// What a run did.
+#[derive(Clone, Debug, Default)]
+pub struct Run {
+    pub(crate) steps: Vec<Step>,
+    pub(crate) unknown: Vec<String>,
+}
+
+impl Run {
+    /// The migrations that it applied or reverted, in order.
+    pub fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
+    /// The migrations that the database has and this binary does not.
+    pub fn unknown(&self) -> &[String] {
+        &self.unknown
+    }
+}
+
+/// One migration that was applied or reverted.
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub(crate) name: String,
+    pub(crate) direction: Direction,
+    pub(crate) elapsed: Duration,
+}
+
+impl Step {
+    /// The migration's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether it was applied or reverted.
+    pub fn direction(&self) -> Direction {
+        self.direction
+    }
+
+    /// How long that took.
+    pub fn elapsed(&self) -> Duration {
+        self.elapsed
+    }
+}
+
+/// What [`Runner::on_progress`](crate::Runner::on_progress) is told.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Progress<'a> {
+    /// Another runner has the lock. This describes it.
+    Waiting(&'a str),
+    /// The migration with this name is about to run.
+    Started(&'a str, Direction),
+    /// The text of a statement, with no bound values.
+    Statement(&'a str),
+    /// A migration has finished.
+    Finished(&'a Step),
+}
+
+/// The SQL of one pending migration.
+#[derive(Clone, Debug)]
+pub struct Preview {
+    pub(crate) name: String,
+    pub(crate) statements: Vec<String>,
+    pub(crate) extent: Extent,
+}
+
+/// How much of a migration a [`Preview`] shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Extent {
+    /// All of it.
+    Whole,
+    /// All that it would send to the schema as it is now. It asks what exists, and the pending migrations
+    /// before it may change the answer.
+    Conditional,
+    /// Its start. The last statement reads data, on which the rest depends.
+    UpToRead,
+    /// Its start. It then failed, as one does that needs the result of a write.
+    UpToFailure,
+}
+
+impl Preview {
+    /// The migration's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its statements, with their values written in.
+    pub fn statements(&self) -> &[String] {
+        &self.statements
+    }
+
+    /// Whether those are all.
+    pub fn extent(&self) -> Extent {
+        self.extent
+    }
+}
+
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if *self == Self::Up { "up" } else { "down" })
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Pending => "pending",
+            Self::Applied => "applied",
+            Self::Edited => "edited",
+            Self::HalfApplied => "half-applied",
+            Self::HalfReverted => "half-reverted",
+            Self::Unknown => "unknown",
+        })
+    }
+}
