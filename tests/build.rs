@@ -4,6 +4,7 @@ use std::path::Path;
 
 fn main() -> std::io::Result<()> {
     detect_servers();
+    find_programs();
     gather_manual()
 }
 
@@ -19,6 +20,37 @@ fn detect_servers() {
         println!("cargo::rustc-check-cfg=cfg({name})");
         if std::env::var_os(variable).is_some_and(|value| !value.is_empty()) {
             println!("cargo::rustc-cfg={name}");
+        }
+    }
+}
+
+/// Finds the programs with which a test starts a server of its own, on the path or where Debian puts them.
+fn find_programs() {
+    let mut folders = Vec::from_iter(std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()));
+    folders.extend(
+        std::fs::read_dir("/usr/lib/postgresql")
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|version| version.path().join("bin")),
+    );
+    folders.push("/usr/sbin".into());
+    for (name, programs) in [
+        ("postgres_programs", ["initdb", "postgres"]),
+        ("mysql_programs", ["mariadb-install-db", "mariadbd"]),
+    ] {
+        let paths = programs
+            .map(|program| folders.iter().map(|folder| folder.join(program)).find(|path| path.is_file()));
+        println!("cargo::rustc-check-cfg=cfg({name})");
+        if paths.iter().all(Option::is_some) {
+            println!("cargo::rustc-cfg={name}");
+        }
+        for (program, path) in programs.iter().zip(paths) {
+            println!(
+                "cargo::rustc-env={}={}",
+                program.to_uppercase().replace('-', "_"),
+                path.unwrap_or_default().display()
+            );
         }
     }
 }

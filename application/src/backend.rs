@@ -10,7 +10,7 @@ use holdfast_domain::reflect::{AnyId, Assigned, EntityInfo, Expr, Node, Pending,
 use holdfast_domain::{AggregateRef, Version};
 
 use crate::event::Envelope;
-use crate::{Error, Result};
+use crate::{Error, IdempotencyKey, Result};
 
 #[async_trait]
 pub trait Backend: Send + Sync + 'static {
@@ -31,7 +31,10 @@ pub trait Backend: Send + Sync + 'static {
     /// Writes all of the changes or none, and leaves in each what the next load would return.
     async fn write(&self, writing: &mut Writing) -> Result<Tally>;
 
-    /// For one save that has store-level rules.
+    /// What the committed save with this key left.
+    async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>>;
+
+    /// For one save that has store-level rules or a key.
     fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session>;
 
     /// The backend underneath, if this one runs in a transaction of the caller's.
@@ -52,6 +55,10 @@ pub trait Session: Backend + Any {
     /// Makes sure that the write is not committed before [`commit`](Self::commit).
     async fn begin(&self) -> Result<()>;
 
+    /// Begins, and takes the key, after waiting for any other transaction that has it. The write adds what
+    /// it wrote. It fails with [`Error::UniqueViolation`] if a committed save has the key.
+    async fn claim(&self, claim: Claim<'_>) -> Result<()>;
+
     /// The slots are sorted.
     async fn lock(&self, slots: &[LockSlot]) -> Result<()>;
 
@@ -59,6 +66,30 @@ pub trait Session: Backend + Any {
 
     /// Returns the error to report, which is `error` unless the database caused it and knows better.
     async fn rollback(&self, error: Error) -> Error;
+}
+
+#[derive(Clone, Copy)]
+pub struct Claim<'a> {
+    pub key: &'a IdempotencyKey,
+    /// Random. It tells this run of a save from any other with the same key.
+    pub attempt: i64,
+}
+
+#[derive(Clone)]
+pub struct Receipt {
+    pub fingerprint: String,
+    pub attempt: i64,
+    pub written: Vec<WrittenId>,
+}
+
+/// The `Id` of an aggregate.
+pub type WrittenId = Arc<dyn Any + Send + Sync>;
+
+/// What bounds a load.
+#[derive(Clone, Copy, Debug)]
+pub struct LoadLimits {
+    pub rows: usize,
+    pub depth: usize,
 }
 
 /// One of a fixed number of locks, so that a save cannot exhaust a server's lock table. Processes of
@@ -85,6 +116,11 @@ pub struct Writing {
 }
 
 impl Writing {
+    pub(crate) fn written(&self) -> Vec<WrittenId> {
+        let changes = self.changes.iter().filter(|change| change.effect == Effect::Rows);
+        changes.filter_map(|change| Some(change.id()?.shared() as _)).collect()
+    }
+
     /// The events as they are once the changes are written.
     pub(crate) fn envelopes(&self, assigned: &Arc<Assigned>) -> Vec<Envelope> {
         let envelope = |(change, pending): &(usize, Pending)| {
@@ -185,6 +221,11 @@ pub enum Effect {
 }
 
 impl Change {
+    /// With its generated key, once that has been written.
+    pub fn id(&self) -> Option<&dyn AnyId> {
+        Some(self.after.as_deref().or(self.before.as_ref().map(|before| &*before.root))?.any_id())
+    }
+
     /// The version that the save leaves it with.
     pub fn next_version(&self) -> Version {
         let previous = self.before.as_ref().and_then(|before| before.stamp.version).map_or(0, Version::get);

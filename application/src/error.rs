@@ -47,8 +47,10 @@ pub enum Error {
     /// The database cannot be reached, or the connection broke before a commit was sent.
     Connection(Fault),
     /// The connection broke during the commit, so the save may or may not be stored. Load the
-    /// aggregate to find out.
+    /// aggregate to find out, or save with an idempotency key.
     OutcomeUnknown(Fault),
+    /// The idempotency key belongs to a request with another fingerprint.
+    KeyReused(Fault),
     /// The URL or another setting is wrong.
     Configuration(Fault),
     /// The store has no mapping for the aggregate type with this name.
@@ -104,6 +106,7 @@ impl Error {
             | Self::PoolTimeout(fault)
             | Self::Connection(fault)
             | Self::OutcomeUnknown(fault)
+            | Self::KeyReused(fault)
             | Self::Configuration(fault)
             | Self::Mapping(fault)
             | Self::Schema(fault)

@@ -1,7 +1,9 @@
 //! The one way by which anything is written: detect, settle, validate, write, commit, deliver.
 
 mod deliver;
+mod depth;
 mod moves;
+pub(crate) mod once;
 mod prepare;
 mod settle;
 mod stamp;
@@ -16,7 +18,7 @@ use holdfast_domain::{Violation, Violations};
 use moves::Departed;
 use settle::Progress;
 
-use crate::backend::{Change, Effect, Stamp, Writing};
+use crate::backend::{Change, Effect, Session, Stamp, Writing};
 use crate::event::Envelope;
 use crate::unit_of_work::{Entries, Entry, Intent, Reliance};
 use crate::{AnyChange, ChangeSet, Error, Fault, Result, Save, SaveReport, Store, UnitOfWork};
@@ -29,29 +31,52 @@ pub(crate) struct Saved {
     pub delivery: Delivery,
 }
 
-/// `entries` is a copy, so an error, a panic or a dropped future leaves the caller's as they were.
-pub(crate) async fn save(store: &Store, mut entries: Entries) -> Result<Saved> {
-    for entry in entries.values() {
-        store.backend.supports(entry.tracked.current().entity_info())?;
+/// A save that is written, and may have yet to be committed.
+struct Written {
+    entries: Entries,
+    report: SaveReport,
+    events: Vec<Envelope>,
+}
+
+impl Written {
+    fn committed(self, store: &Store) -> Saved {
+        let Self { mut entries, report, events } = self;
+        entries.values_mut().for_each(|entry| entry.tracked.set_last_save(report.clone()));
+        Saved { entries, delivery: Delivery::new(store, events, &report), report }
     }
-    let (report, events) = if entries.values().any(Entry::has_unsaved_work) {
-        let session =
-            store.rules.across.needs_session().then(|| Arc::clone(&store.backend).session_for_rules());
-        let inside = session.clone().map_or_else(|| store.clone(), |session| store.on_backend(session));
-        let mut save =
-            Save { work: UnitOfWork { store: inside, entries }, scope: store.save_scope(), session };
-        let outcome = run(&mut save).await;
-        entries = save.work.entries;
-        match (save.session, outcome) {
-            (Some(session), Err(error)) => return Err(session.rollback(error).await),
-            (Some(session), Ok(written)) => session.commit().await.map(|()| written)?,
-            (None, outcome) => outcome?,
+}
+
+/// `entries` is a copy, so an error, a panic or a dropped future leaves the caller's as they were.
+pub(crate) async fn save(store: &Store, entries: Entries) -> Result<Saved> {
+    let session = store.rules.across.needs_session().then(|| Arc::clone(&store.backend).session_for_rules());
+    let written = attempt(store, entries, session.clone()).await?;
+    if let Some(session) = session {
+        session.commit().await?;
+    }
+    Ok(written.committed(store))
+}
+
+/// After an error the session has been rolled back.
+async fn attempt(store: &Store, entries: Entries, session: Option<Arc<dyn Session>>) -> Result<Written> {
+    let supported =
+        entries.values().try_for_each(|entry| store.backend.supports(entry.tracked.current().entity_info()));
+    if supported.is_ok() && !entries.values().any(Entry::has_unsaved_work) {
+        return Ok(Written { entries, report: SaveReport::default(), events: Vec::new() });
+    }
+    let inside = session.clone().map_or_else(|| store.clone(), |session| store.on_backend(session));
+    let mut save = Save { work: UnitOfWork { store: inside, entries }, scope: store.save_scope(), session };
+    match (
+        async {
+            supported?;
+            run(&mut save).await
         }
-    } else {
-        (SaveReport::default(), Vec::new())
-    };
-    entries.values_mut().for_each(|entry| entry.tracked.set_last_save(report.clone()));
-    Ok(Saved { entries, delivery: Delivery::new(store, events, &report), report })
+        .await,
+        save.session,
+    ) {
+        (Ok((report, events)), _) => Ok(Written { entries: save.work.entries, report, events }),
+        (Err(error), Some(session)) => Err(session.rollback(error).await),
+        (Err(error), None) => Err(error),
+    }
 }
 
 /// Everything up to the commit.
@@ -66,7 +91,7 @@ async fn run(save: &mut Save) -> Result<(SaveReport, Vec<Envelope>)> {
         if let Some(session) = save.session.as_ref().filter(|_| !rules.across.before_commit.is_empty()) {
             session.begin().await?;
         }
-        report = save.work.store.backend.write(&mut writing).await?.into();
+        report = SaveReport::new(save.work.store.backend.write(&mut writing).await?, writing.written());
     }
     let events = writing.envelopes(report.assigned());
 

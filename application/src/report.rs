@@ -1,10 +1,10 @@
 use std::sync::{Arc, OnceLock};
 
 use holdfast_domain::reflect::{AnyId, Assigned};
-use holdfast_domain::{Id, Identified};
+use holdfast_domain::{Aggregate, Id, Identified};
 
 use crate::RuleFailure;
-use crate::backend::Tally;
+use crate::backend::{Tally, WrittenId};
 
 /// What a save wrote. Moving a root's version counts as an updated row.
 #[derive(Clone, Debug, Default)]
@@ -13,10 +13,31 @@ pub struct SaveReport(Arc<Report>);
 #[derive(Debug, Default)]
 struct Report {
     tally: Tally,
+    written: Vec<WrittenId>,
+    is_repeat: bool,
     failed_handlers: OnceLock<Vec<RuleFailure>>,
 }
 
 impl SaveReport {
+    pub(crate) fn new(tally: Tally, written: Vec<WrittenId>) -> Self {
+        Self(Arc::new(Report { tally, written, ..Report::default() }))
+    }
+
+    pub(crate) fn repeat(written: Vec<WrittenId>) -> Self {
+        Self(Arc::new(Report { written, is_repeat: true, ..Report::default() }))
+    }
+
+    /// The aggregates of one type that were added, changed or removed: the caller's, and then those of
+    /// rules. For a repeat, those of the first save.
+    pub fn written<A: Aggregate>(&self) -> Vec<Id<A>> {
+        self.0.written.iter().filter_map(|id| id.downcast_ref().cloned()).collect()
+    }
+
+    /// Whether an earlier save had the same idempotency key, so that this one wrote nothing.
+    pub fn is_repeat(&self) -> bool {
+        self.0.is_repeat
+    }
+
     /// Rows inserted.
     pub fn inserted(&self) -> usize {
         self.0.tally.inserted
@@ -61,13 +82,6 @@ impl SaveReport {
 
     pub(crate) fn assigned(&self) -> &Arc<Assigned> {
         &self.0.tally.assigned
-    }
-}
-
-#[doc(hidden)]
-impl From<Tally> for SaveReport {
-    fn from(tally: Tally) -> Self {
-        Self(Arc::new(Report { tally, failed_handlers: OnceLock::new() }))
     }
 }
 

@@ -17,6 +17,7 @@ use holdfast_domain::{Aggregate, Entity, Violations};
 pub use stamps::ActingUser;
 use stamps::FieldStamp;
 
+use crate::backend::LoadLimits;
 use crate::{Clock, SystemClock};
 
 type Validator = Box<dyn Fn(&dyn Any, &mut Violations) + Send + Sync>;
@@ -32,6 +33,8 @@ pub struct Rules {
     clock: Option<Box<dyn Clock>>,
     max_page_size: Option<usize>,
     max_nesting: Option<usize>,
+    max_load_rows: Option<usize>,
+    max_depth: Option<usize>,
     types: HashMap<TypeId, TypeRules>,
     pub(crate) across: Across,
     pub(crate) has_stamps: bool,
@@ -115,6 +118,20 @@ impl Rules {
         self
     }
 
+    /// The most rows that one load may bring from a database, all its aggregates together: 1,000,000 unless
+    /// set. A load of more stops there and fails with [`Error::Query`](crate::Error::Query).
+    pub fn max_load_rows(mut self, rows: usize) -> Self {
+        self.max_load_rows = Some(rows);
+        self
+    }
+
+    /// How many levels an aggregate may have, the root included: 100 unless set, and never more than 250,
+    /// which fits on the stack of a tokio task.
+    pub fn max_depth(mut self, levels: usize) -> Self {
+        self.max_depth = Some(levels);
+        self
+    }
+
     /// Adds `other`'s rules, handlers, validators, stamps and scopes after these. Whatever else it sets
     /// replaces what is set here.
     pub fn and(mut self, other: Self) -> Self {
@@ -132,6 +149,8 @@ impl Rules {
             clock: other.clock.or(self.clock),
             max_page_size: other.max_page_size.or(self.max_page_size),
             max_nesting: other.max_nesting.or(self.max_nesting),
+            max_load_rows: other.max_load_rows.or(self.max_load_rows),
+            max_depth: other.max_depth.or(self.max_depth),
             types: self.types,
         }
     }
@@ -151,6 +170,14 @@ impl Rules {
     pub(crate) fn page_limit(&self) -> usize {
         // The engines count rows in 63 bits, and a list asks for one more than it may hold.
         self.max_page_size.unwrap_or(10_000).min(usize::MAX >> 2)
+    }
+
+    #[doc(hidden)]
+    pub fn load_limits(&self) -> LoadLimits {
+        LoadLimits {
+            rows: self.max_load_rows.unwrap_or(1_000_000).min(usize::MAX >> 2),
+            depth: self.max_depth.unwrap_or(100).clamp(1, 250),
+        }
     }
 
     pub(crate) fn nesting_limit(&self) -> usize {

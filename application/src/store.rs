@@ -10,7 +10,7 @@ use holdfast_domain::reflect::{Attachments, SaveScope};
 use view::{Deleted, Scopes};
 
 use crate::backend::Backend;
-use crate::{Rules, StoreRepository, UnitOfWork};
+use crate::{IdempotencyKey, Result, Rules, SaveReport, StoreRepository, UnitOfWork};
 
 /// Where aggregates are kept, as the application layer sees it: a source of repositories and units
 /// of work that names no database.
@@ -52,6 +52,15 @@ impl Store {
     /// Starts a unit of work. It holds no connection between calls.
     pub fn unit_of_work(&self) -> UnitOfWork {
         UnitOfWork::new(self.clone())
+    }
+
+    /// The report of the committed save that had this key, as a repeat. Ask first where a use case would
+    /// fail the second time before it gets to its save, as one that loads what it has removed does.
+    ///
+    /// # Errors
+    /// [`Error::KeyReused`](crate::Error::KeyReused) if that save had another fingerprint.
+    pub async fn find_save(&self, key: &IdempotencyKey) -> Result<Option<SaveReport>> {
+        self.backend.receipt(key).await?.map(|receipt| key.repeat_of(receipt)).transpose()
     }
 
     /// The same store with `value` attached, for [scopes](Rules::scope) and for

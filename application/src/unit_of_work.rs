@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 
 use crate::pipeline;
 use crate::tracked::AnyTracked;
-use crate::{Error, Fault, Result, SaveReport, Store, Tracked};
+use crate::{Error, Fault, IdempotencyKey, Result, SaveReport, Store, Tracked};
 
 /// Changes to any number of aggregates, of any types, that are saved together or not at all.
 ///
@@ -243,6 +243,25 @@ impl UnitOfWork {
     /// [`Error::Invalid`] with every broken rule.
     pub async fn save_changes(&mut self) -> Result<SaveReport> {
         let saved = pipeline::save(&self.store, self.entries.clone()).await?;
+        self.entries = saved.entries;
+        saved.delivery.run().await;
+        Ok(saved.report)
+    }
+
+    /// Like [`save_changes`](Self::save_changes), with `key` stored in the same transaction, even if
+    /// nothing changed. A SQL store needs the table for it: see `SqlStoreBuilder::idempotency_keys`.
+    ///
+    /// If a save with this key has been committed, or is committed meanwhile, this one writes nothing and
+    /// runs no rule. Its report then [says so](SaveReport::is_repeat) and lists what the first
+    /// [wrote](SaveReport::written), and the unit of work is emptied, so that it loads what is stored.
+    ///
+    /// If the connection breaks during the commit, it finds out what happened, and saves again if it must.
+    ///
+    /// # Errors
+    /// [`Error::KeyReused`] if the first save had another fingerprint. [`Error::OutcomeUnknown`] only if the
+    /// database stays out of reach, and the same call can then be made again.
+    pub async fn save_changes_once(&mut self, key: &IdempotencyKey) -> Result<SaveReport> {
+        let saved = pipeline::once::save(&self.store, &self.entries, key).await?;
         self.entries = saved.entries;
         saved.delivery.run().await;
         Ok(saved.report)

@@ -10,7 +10,7 @@ use crate::{ChildError, Entity, Events};
 ///
 /// Setting a child with another id deletes the old one and inserts the new one.
 #[derive(PartialEq, Eq)]
-pub struct Child<T> {
+pub struct Child<T: 'static> {
     child: Option<Arc<T>>,
     /// The unsaved events of children that were taken out.
     left: Events,
@@ -48,6 +48,12 @@ impl<T: Entity> Child<T> {
     pub fn take(&mut self) -> Option<T> {
         let taken = self.child.take()?;
         Some(self.left.release(taken))
+    }
+}
+
+impl<T> Drop for Child<T> {
+    fn drop(&mut self) {
+        self.child.take().into_iter().for_each(crate::unwind::free);
     }
 }
 

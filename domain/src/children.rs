@@ -241,6 +241,12 @@ impl<T: Identified> Clone for Members<T> {
     }
 }
 
+impl<T: Identified> Drop for Members<T> {
+    fn drop(&mut self) {
+        crate::unwind::free(std::mem::take(&mut self.entries));
+    }
+}
+
 impl<T: Identified, O> Clone for Children<T, O> {
     fn clone(&self) -> Self {
         Self { members: Arc::clone(&self.members), order: PhantomData }

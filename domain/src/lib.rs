@@ -11,6 +11,7 @@ mod prepare;
 pub mod reflect;
 mod snapshot;
 pub mod spec;
+mod unwind;
 mod violation;
 
 pub use child::Child;

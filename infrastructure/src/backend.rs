@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use holdfast_application::Result;
-use holdfast_application::backend::{self, Backend, Change, Filter, Found, Search, Stored, Tally, Writing};
+use holdfast_application::backend::{
+    self, Backend, Change, Filter, Found, Receipt, Search, Stored, Tally, Writing,
+};
+use holdfast_application::{IdempotencyKey, Result};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
 
 use crate::engine::Engine;
@@ -44,6 +46,10 @@ impl Backend for Engine {
         let session = pool.transaction(plan.purpose()).await?;
         let outcome = write::run(&session, plan, &schemas, writing, write::Transaction::Own).await;
         session.conclude(outcome).await
+    }
+
+    async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
+        crate::receipts::find(&self.session(), key).await
     }
 
     fn session_for_rules(self: Arc<Self>) -> Arc<dyn backend::Session> {

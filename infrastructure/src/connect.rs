@@ -7,7 +7,7 @@ use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
 use sea_orm::{DatabaseConnection, DbBackend};
 use sqlx::pool::{Pool, PoolOptions};
-use sqlx::{ConnectOptions, Connection, Database};
+use sqlx::{ConnectOptions, Connection, Database, Executor};
 
 use crate::dialect;
 
@@ -28,6 +28,7 @@ pub(crate) enum Mode {
 #[derive(Clone, Debug)]
 pub(crate) struct PoolSettings {
     pub mode: Mode,
+    pub lock_timeout: Duration,
     pub search_path: Option<String>,
     pub max_connections: u32,
     pub acquire_timeout: Duration,
@@ -37,6 +38,7 @@ impl Default for PoolSettings {
     fn default() -> Self {
         Self {
             mode: Mode::Working,
+            lock_timeout: Duration::MAX,
             search_path: None,
             max_connections: 10,
             acquire_timeout: Duration::from_secs(30),
@@ -89,11 +91,16 @@ impl Target<'_> {
         self.url
     }
 
+    /// `setup` is run on each new connection.
     pub async fn open_server<DB: Database>(
         &self,
         settings: &PoolSettings,
+        setup: String,
         adjust: impl FnOnce(Options<DB>) -> Options<DB>,
-    ) -> Result<Pool<DB>> {
+    ) -> Result<Pool<DB>>
+    where
+        for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
+    {
         // An unescaped `/`, `?` or `#` in a password ends the host early, and part of the password
         // would be taken for the port, the database or an option.
         let parsed = url::Url::parse(self.url).map_err(|error| self.malformed(error))?;
@@ -111,6 +118,10 @@ impl Target<'_> {
 
         let pool = settings.pool::<DB>().before_acquire(|connection, since| {
             Box::pin(async move { Ok(since.idle_for < PING_AFTER || connection.ping().await.is_ok()) })
+        });
+        let pool = pool.after_connect(move |connection, _| {
+            let done = connection.execute(sqlx::AssertSqlSafe(setup.clone()));
+            Box::pin(async move { done.await.map(drop) })
         });
         Ok(pool.connect_lazy_with(options))
     }

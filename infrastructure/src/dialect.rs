@@ -114,6 +114,20 @@ pub(crate) trait Dialect: Querying + Inspecting + Send + Sync {
 
     fn transaction(&self, purpose: Purpose) -> TransactionOptions;
 
+    fn has_one_writer(&self) -> bool {
+        false
+    }
+
+    /// Whether the pool's connections have no limit on their wait for a lock.
+    async fn waits_forever(&self, _session: &Session<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Sets such a limit until the transaction ends.
+    fn limit_waits(&self, _limit: std::time::Duration) -> Option<String> {
+        None
+    }
+
     /// Fails if, in the caller's transaction, a read after a lock can be older than the lock.
     async fn require_fresh_reads(&self, _session: &Session<'_>) -> Result<()> {
         Ok(())

@@ -5,10 +5,11 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
 use foldhash::HashMap;
-use holdfast_application::{Error, Result};
+use holdfast_application::backend::LoadLimits;
+use holdfast_application::{Error, Result, Rules};
 use holdfast_domain::reflect::EntityInfo;
 use sea_orm::DatabaseConnection;
-use tokio::sync::Notify;
+use tokio::sync::{Mutex, Notify};
 
 use crate::SqlStatement;
 use crate::dialect::{self, Dialect};
@@ -23,6 +24,11 @@ pub(crate) struct Engine {
     pub dialect: &'static dyn Dialect,
     pub observers: Vec<Observer>,
     pub settings: Settings,
+    /// Where the engine has one writer, this process's writers queue here. That is fairer and quicker than
+    /// polling for its lock, and nothing else rests on it.
+    pub writers: Option<Arc<Mutex<()>>>,
+    /// The pool's connections would wait for a lock without end, so each write sets a limit of its own.
+    pub waits_forever: bool,
     /// Wakes a relay.
     pub events_committed: Notify,
     /// In the order they were registered.
@@ -33,6 +39,8 @@ pub(crate) struct Engine {
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
     pub lock_timeout: Duration,
+    pub keeps_keys: bool,
+    pub load: LoadLimits,
     /// `None` if events are not stored.
     #[cfg(feature = "outbox")]
     pub outbox: Option<crate::outbox::Limits>,
@@ -42,6 +50,8 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             lock_timeout: Duration::from_secs(10),
+            keeps_keys: false,
+            load: Rules::new().load_limits(),
             #[cfg(feature = "outbox")]
             outbox: None,
         }
@@ -71,6 +81,8 @@ impl Engine {
             dialect,
             observers,
             settings,
+            writers: dialect.has_one_writer().then(Arc::default),
+            waits_forever: false,
             events_committed: Notify::new(),
             mapped,
             layouts,

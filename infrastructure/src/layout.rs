@@ -13,10 +13,6 @@ pub(crate) use model::{ColumnLayout, Hop, ModelInfo, OPERAND, TableName, Target}
 use crate::cell::Cell;
 use crate::mapping::{CodecError, ReadAny, Reader, RowsKind, Shape};
 
-/// How many levels an aggregate may have. Only recursive children can come near it, and the walks
-/// over them use the stack.
-pub(crate) const MAX_DEPTH: usize = 100;
-
 pub(crate) struct AggregateLayout {
     pub root: &'static EntityInfo,
     /// The root's table is first. A model that is mapped twice is here twice.

@@ -25,6 +25,7 @@ pub mod outbox;
 pub mod own_tables;
 mod plan;
 mod query;
+mod receipts;
 mod schema;
 mod session;
 mod sql;

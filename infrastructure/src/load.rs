@@ -7,8 +7,8 @@ mod source;
 
 use assemble::Rows;
 pub(crate) use assemble::undecodable;
-use holdfast_application::Result;
 use holdfast_application::backend::Stored;
+use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
 use holdfast_domain::reflect::AnyId;
 use sea_orm::QueryResult;
@@ -111,9 +111,18 @@ pub(crate) fn decode(
 }
 
 async fn fetch<'a>(session: &Session<'_>, schema: &'a Schema, selects: &[Select<'a>]) -> Result<Rows<'a>> {
-    let mut rows = Rows::new(schema);
+    let limits = session.engine().settings.load;
+    let (mut rows, mut room) = (Rows::new(schema, limits.depth), limits.rows);
     for select in selects {
-        rows.take_in(select, session.query(select.sql(), Some(schema.root())).await?)?;
+        // The database stops one row past the limit, so no more than that is ever in memory.
+        let mut sql = select.sql();
+        sql.push(" LIMIT ").push(&(room + 1).to_string());
+        let results = session.query(sql, Some(schema.root())).await?;
+        room = room.checked_sub(results.len()).ok_or_else(|| {
+            let (root, most) = (schema.layout.root.name, limits.rows);
+            Error::Query(Fault::new(format!("this load of {root} has more than {most} rows; load fewer at a time, or raise `Rules::max_load_rows`")))
+        })?;
+        rows.take_in(select, results)?;
     }
     Ok(rows)
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use holdfast_application::{Error, Fault, Result};
+
 use crate::cell::{Cell, Row};
 use crate::dialect::Dialect;
 use crate::engine::Engine;
@@ -9,6 +11,7 @@ use crate::sql::Sql;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OwnTable {
+    Idempotency,
     #[cfg(feature = "outbox")]
     Outbox,
 }
@@ -18,10 +21,11 @@ impl OwnTable {
         match self {
             #[cfg(feature = "outbox")]
             Self::Outbox => crate::outbox::TABLE,
+            Self::Idempotency => crate::receipts::TABLE,
         }
     }
 
-    pub fn statements(self, backend: sea_orm::DbBackend) -> holdfast_application::Result<Vec<String>> {
+    pub fn statements(self, backend: sea_orm::DbBackend) -> Result<Vec<String>> {
         Ok(self.definition(crate::dialect::of(backend)?))
     }
 
@@ -29,6 +33,7 @@ impl OwnTable {
         match self {
             #[cfg(feature = "outbox")]
             Self::Outbox => crate::outbox::definition(dialect.vocabulary()),
+            Self::Idempotency => crate::receipts::definition(dialect.vocabulary()),
         }
     }
 }
@@ -39,6 +44,7 @@ impl Engine {
         [
             #[cfg(feature = "outbox")]
             self.settings.outbox.map(|_| OwnTable::Outbox),
+            self.settings.keeps_keys.then_some(OwnTable::Idempotency),
         ]
         .into_iter()
         .flatten()
@@ -60,9 +66,20 @@ pub(crate) fn among<'s>(sql: &'s mut Sql, numbers: &[i64]) -> &'s mut Sql {
 
 /// An aggregate's id as text: a key of one column as it reads, and one of several as a JSON array of those.
 pub(crate) fn key_text(key: &Row) -> String {
-    let text = |cell: &Cell| if let Cell::Text(text) = cell { text.clone() } else { cell.to_string() };
     match &key[..] {
-        [only] => text(only),
-        parts => serde_json::Value::from_iter(parts.iter().map(text)).to_string(),
+        [only] => cell_text(only),
+        parts => serde_json::Value::from_iter(parts.iter().map(cell_text)).to_string(),
     }
+}
+
+pub(crate) fn cell_text(cell: &Cell) -> String {
+    if let Cell::Text(text) = cell { text.clone() } else { cell.to_string() }
+}
+
+pub(crate) fn explain_missing(table: &str, error: Error) -> Error {
+    let Error::Schema(_) = error else { return error };
+    let message = format!(
+        "the table `{table}` is not there; add Holdfast's migration of it to yours, or call `create_tables`"
+    );
+    Error::Schema(Fault::new(message).caused_by(error))
 }

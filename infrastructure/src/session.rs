@@ -155,10 +155,27 @@ impl<'a> Session<'a> {
 
     /// Opens a transaction on the pool.
     pub async fn begin(&self, purpose: Purpose) -> Result<OpenTransaction> {
+        let (engine, writes) = (self.engine, purpose != Purpose::Snapshot);
+        let writer = match engine.writers.clone().filter(|_| writes) {
+            None => None,
+            Some(writers) => Some(tokio::time::timeout(engine.settings.lock_timeout, writers.lock_owned()).await.map_err(|_| {
+                Error::Contention(Fault::new("another transaction of this store was in the way; nothing was saved, so try again"))
+            })?),
+        };
         self.observe("BEGIN");
-        let (pool, options) = (self.engine.connection.clone(), self.dialect().transaction(purpose));
-        let begun = finish_on_drop(async move { pool.begin_with_options(options).await }).await;
-        begun.map(Open::share).map_err(|error| classify(self.dialect(), error, None))
+        let (pool, options) = (engine.connection.clone(), self.dialect().transaction(purpose));
+        let begun =
+            finish_on_drop(async move { Ok(Open::share(pool.begin_with_options(options).await?, writer)) })
+                .await;
+        let open = begun.map_err(|error| classify(self.dialect(), error, None))?;
+        if let Some(limit) = self
+            .dialect()
+            .limit_waits(engine.settings.lock_timeout)
+            .filter(|_| writes && engine.waits_forever)
+        {
+            Self::new(engine, Route::Transaction(open.clone())).command(&limit).await?;
+        }
+        Ok(open)
     }
 
     /// A session in a new transaction, which [`conclude`](Self::conclude) ends.

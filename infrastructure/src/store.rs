@@ -97,6 +97,15 @@ impl SqlStore {
         self.engine.reread_all().await?.into_iter().next().map_or(Ok(()), Err)
     }
 
+    /// Deletes the idempotency keys that are at least this old, and says how many. A request that is repeated
+    /// after that is saved again.
+    ///
+    /// # Errors
+    /// [`Error::Schema`](holdfast_application::Error::Schema) if their table is missing.
+    pub async fn purge_idempotency_keys(&self, older_than: std::time::Duration) -> Result<u64> {
+        crate::receipts::purge(&self.engine.session(), older_than).await
+    }
+
     /// Compares the mappings with the live tables. It writes nothing. To fail at start-up or in a test,
     /// follow it with [`SchemaReport::into_result`].
     ///
@@ -129,7 +138,7 @@ impl SqlStore {
     /// Takes over a transaction that you opened on this store's database, and that you then end
     /// through the result. Owning it is what lets Holdfast refuse to commit half of a cancelled save.
     pub fn join(&self, transaction: DatabaseTransaction) -> SqlTransaction {
-        SqlTransaction::new(self, &self.engine, Open::share(transaction), Opener::User)
+        SqlTransaction::new(self, &self.engine, Open::share(transaction, None), Opener::User)
     }
 }
 

@@ -9,7 +9,7 @@ use holdfast_infrastructure::Draft;
 use sea_orm_migration::sea_orm::DbBackend;
 
 use crate::engine::Engine;
-use crate::sql::parse_name;
+use crate::sql::{number, parse_name};
 use crate::{Direction, MigrationStatus, State, failed, refusal};
 
 const TIME: &str = "m%Y%m%d_%H%M%S_";
@@ -88,10 +88,13 @@ impl Target {
         let latest = known()
             .filter_map(|name| Some(split(name)?.0 + TimeDelta::seconds(1)))
             .fold(now, NaiveDateTime::max);
-        Ok(Self {
-            folder: folder.into(),
-            name: joined.map_or_else(|| format!("{}{name}", latest.format(TIME)), Into::into),
-        })
+        let name = joined.map_or_else(|| format!("{}{name}", latest.format(TIME)), Into::into);
+        if let Some(later) = stems().find(|stem| joined.is_none() && number(stem) >= number(&name)) {
+            return Err(refusal(format!(
+                "`{name}` would run before `{later}`; start every name in the folder with a number or a past time"
+            )));
+        }
+        Ok(Self { folder: folder.into(), name })
     }
 
     pub fn write(self, engine: &dyn Engine, Draft { steps, notes, .. }: Draft) -> Result<Generated> {

@@ -60,7 +60,7 @@ impl Tables {
         Ok(history)
     }
 
-    pub async fn create(&self, connection: &DatabaseConnection) -> Result<(), DbErr> {
+    pub async fn create(&self, engine: &dyn Engine, connection: &DatabaseConnection) -> Result<(), DbErr> {
         let table = |name: &String| {
             Table::create()
                 .table(name.clone())
@@ -68,9 +68,15 @@ impl Tables {
                 .col(ColumnDef::new("version").string().not_null().primary_key())
                 .take()
         };
-        connection
-            .execute(table(&self.applied).col(ColumnDef::new("applied_at").big_integer().not_null()))
-            .await?;
+        let present = engine.tables(connection).await?;
+        if !present.contains(&self.applied) {
+            connection
+                .execute(table(&self.applied).col(ColumnDef::new("applied_at").big_integer().not_null()))
+                .await?;
+        }
+        if present.contains(&self.notes) {
+            return Ok(());
+        }
         let mut notes = table(&self.notes);
         notes.col(ColumnDef::new("applied_at").big_integer());
         notes.col(ColumnDef::new("checksum").string_len(64)).col(ColumnDef::new("unfinished").string_len(4));

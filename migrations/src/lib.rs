@@ -19,6 +19,7 @@ pub use generate::Generated;
 use holdfast_application::{Error, Fault};
 use holdfast_domain::BoxError;
 pub use holdfast_macros::sql_files;
+pub use own::idempotency_keys;
 #[cfg(feature = "outbox")]
 pub use own::outbox;
 pub use report::{Direction, Extent, MigrationStatus, Preview, Progress, Run, State, Step};

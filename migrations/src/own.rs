@@ -12,6 +12,14 @@ pub fn outbox() -> Migrations {
         .rust(vec![Box::new(Create { name: "m00000000_000001_holdfast_outbox_v1", table: OwnTable::Outbox })])
 }
 
+/// The migrations of the table of idempotency keys, for [`Migrations::and`].
+pub fn idempotency_keys() -> Migrations {
+    Migrations::new().rust(vec![Box::new(Create {
+        name: "m00000000_000002_holdfast_idempotency_v1",
+        table: OwnTable::Idempotency,
+    })])
+}
+
 struct Create {
     name: &'static str,
     table: OwnTable,

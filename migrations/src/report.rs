@@ -66,7 +66,7 @@ impl MigrationStatus {
                  or accept the edit with `resolve {name} --applied`"
             )),
             State::HalfApplied | State::HalfReverted => Some(format!(
-                "`{name}` is {}, since it stopped outside a transaction; complete or undo its changes yourself, \
+                "`{name}` is {}, unless a runner is at it right now; complete or undo its changes yourself, \
                  then run `resolve {name} --applied` or `resolve {name} --pending`",
                 self.state,
             )),

@@ -121,7 +121,7 @@ impl Runner {
         Ok(previews)
     }
 
-    /// Reverts the last applied migrations, `steps` at the most. It refuses while the database has
+    /// Reverts the migrations that were applied last, `steps` at the most. It refuses while the database has
     /// migrations that this binary does not.
     pub async fn down(&self, steps: usize) -> Result<Run> {
         self.under_lock(async |locked| locked.down(steps).await).await
@@ -270,19 +270,20 @@ impl Survey {
         let is_due = |(_, status): &(_, &MigrationStatus)| {
             (status.state == State::Pending) == (direction == Direction::Up)
         };
-        let mut due: Vec<_> =
-            self.known.iter().zip(&self.statuses).filter(is_due).map(|(migration, _)| migration).collect();
+        let mut due: Vec<_> = self.known.iter().zip(&self.statuses).filter(is_due).collect();
         if direction == Direction::Down {
             if let Some(unknown) = self.unknown().last() {
                 return Err(refusal(format!(
                     "the database has `{unknown}`, which this binary does not; revert it with one that does"
                 )));
             }
+            // One that was merged in late was applied after others that sort behind it.
+            due.sort_by_key(|(_, status)| status.applied_at);
             due.reverse();
         }
         due.into_iter()
             .take(steps)
-            .map(|migration| Ok((migration.clone(), migration.work(direction, self.backend)?)))
+            .map(|(migration, _)| Ok((migration.clone(), migration.work(direction, self.backend)?)))
             .collect()
     }
 }

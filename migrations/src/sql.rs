@@ -70,16 +70,20 @@ impl SqlFiles {
             }
             files.push(File { name: name.clone(), direction, engine, text });
         }
-        // So that `2_b` comes before `10_a`.
-        let number =
-            |name: &str| name.split(|letter: char| !letter.is_ascii_digit()).next()?.parse::<u128>().ok();
         let mut migrations: Vec<_> =
             migrations.into_iter().map(|(name, files)| SqlMigration { name: name.into(), files }).collect();
-        migrations.sort_by_key(|migration| {
-            number(migration.name.trim_start_matches(['m', 'v', 'V'])).unwrap_or(u128::MAX)
-        });
+        migrations.sort_by_key(|migration| number(&migration.name));
         Ok(migrations)
     }
+}
+
+/// The number or the time that a name starts with, by which `2_b` comes before `10_a`. Names with none come
+/// last.
+pub(crate) fn number(name: &str) -> u128 {
+    let mut groups = name.trim_start_matches(['m', 'v', 'V']).split(|letter: char| !letter.is_ascii_digit());
+    let (first, second) = (groups.next().unwrap_or_default(), groups.next().unwrap_or_default());
+    let time = if (first.len(), second.len()) == (8, 6) { second } else { "" };
+    format!("{first}{time}").parse().unwrap_or(u128::MAX)
 }
 
 /// The migration's name, the direction and the engine.
@@ -168,10 +172,18 @@ impl Script {
         for Statement { sql, line, .. } in &self.statements {
             announce(sql);
             let done = manager.get_connection().execute_unprepared(sql).await;
-            done.map_err(|error| DbErr::Migration(format!("`{}`, from line {line}: {error}", self.file)))?;
+            done.map_err(|error| {
+                DbErr::Migration(format!("`{}`, from line {line}: {}", self.file, reason(&error)))
+            })?;
         }
         Ok(())
     }
+}
+
+/// The database's own words. For PostgreSQL the driver would add a line of the server's source code.
+fn reason(error: &DbErr) -> String {
+    let DbErr::Exec(sea_orm::RuntimeErr::SqlxError(cause)) = error else { return error.to_string() };
+    cause.as_database_error().map_or_else(|| cause.to_string(), |reported| reported.message().into())
 }
 
 impl fmt::Debug for SqlFiles {

@@ -21,7 +21,8 @@ pub struct Db {
 }
 
 impl Db {
-    pub(crate) async fn open(engine: Engine, url: String) -> Result<Self> {
+    /// The database at this URL.
+    pub async fn open(engine: Engine, url: String) -> Result<Self> {
         let mut options = ConnectOptions::new(format!("{url}{}", engine.pick("?mode=rwc", "", "")));
         options.max_connections(1);
         Ok(Self {

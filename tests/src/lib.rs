@@ -3,6 +3,12 @@
 mod database;
 mod engine;
 mod macros;
+mod proxy;
+#[cfg(unix)]
+mod server;
 
 pub use database::Db;
 pub use engine::{Engine, run, run_in_memory};
+pub use proxy::{Cut, Proxy};
+#[cfg(unix)]
+pub use server::Server;

@@ -23,6 +23,17 @@ macro_rules! on_every_engine {
     ($(#[$attribute:meta])*) => {};
 }
 
+/// Like [`on_every_engine`], for tests that need a network between the store and its database.
+#[macro_export]
+macro_rules! on_servers {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            $crate::needs_postgres! { [] fn postgres() { $crate::run($crate::Engine::Postgres, super::$test) } }
+            $crate::needs_mysql! { [] fn mysql() { $crate::run($crate::Engine::MySql, super::$test) } }
+        }
+    )*};
+}
+
 /// Like [`on_every_engine`], and on the in-memory store too, for tests that need no SQL.
 #[macro_export]
 macro_rules! on_every_store {

@@ -17,7 +17,32 @@ fn files() -> std::io::Result<SqlFiles> {
     std::fs::read_dir("migrations")?.map(file).collect()
 }
 
+/// Saves for a minute at most, and prints each save's mark once it is acknowledged.
+async fn write(url: &str) -> anyhow::Result<ExitCode> {
+    let (store, started) =
+        (ledger::builder().outbox().max_connections(1).connect(url).await?, std::time::Instant::now());
+    while started.elapsed().as_secs() < 60 {
+        let mark = uuid::Uuid::now_v7().to_string();
+        let save = || async {
+            let mut work = store.unit_of_work();
+            for account in work.get_many(&["a", "b"].map(ledger::id)).await? {
+                account.spend_on_every_card();
+                account.note(&mark);
+            }
+            work.save_changes().await
+        };
+        holdfast::Retry::new().attempts(1_000).run(save).await?;
+        println!("{mark}");
+    }
+    Ok(ExitCode::FAILURE)
+}
+
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<ExitCode> {
+    if let [_, command, url] = &Vec::from_iter(std::env::args())[..]
+        && command == "write"
+    {
+        return write(url).await;
+    }
     Ok(Cli::from_env().run(ledger::builder(), Migrations::new().sql(files()?)).await)
 }

@@ -17,6 +17,10 @@ impl Delivery {
         Self(is_due.then(|| (store.clone(), events, report.clone())))
     }
 
+    pub(super) fn none() -> Self {
+        Self(None)
+    }
+
     /// Runs the handlers now, or leaves them with the transaction that is yet to commit.
     pub async fn run(self) {
         let Some((store, events, report)) = self.0 else { return };

@@ -57,8 +57,9 @@ fn unmatched<'a>(one: &'a dyn Node, other: &'a dyn Node, visit: &mut impl FnMut(
 }
 
 fn subtree<'a>(node: &'a dyn Node, visit: &mut impl FnMut(&'a dyn Node)) {
-    visit(node);
-    for member in node.slots().flat_map(|(_, slot)| slot.members()) {
-        subtree(member.node, visit);
+    let mut waiting = vec![node];
+    while let Some(node) = waiting.pop() {
+        visit(node);
+        waiting.extend(node.slots().flat_map(|(_, slot)| slot.members()).map(|member| member.node));
     }
 }

@@ -22,19 +22,20 @@ pub(super) fn run(
     original: Option<&dyn Node>,
     settled: Option<&dyn Node>,
     current: &dyn Node,
-    scope: &SaveScope,
+    (scope, most_levels): (&SaveScope, usize),
 ) -> Result<(), Stop> {
-    let walk = Walk::new(scope, original, current, None);
-    walk.entity(copy, Known { settled, original }, Arrival::Stayed, &Path::Root(current))
+    let walk = Walk::new((scope, most_levels), original, current, None);
+    walk.entity(copy, Known { settled, original, depth: 1 }, Arrival::Stayed, &Path::Root(current))
 }
 
-/// The earlier states of one entity.
+/// The earlier states of one entity, and its level.
 #[derive(Clone, Copy)]
 struct Known<'a> {
     /// The last state that its rules have seen. Only a difference from this makes them due.
     settled: Option<&'a dyn Node>,
     /// The stored state, which rules are shown.
     original: Option<&'a dyn Node>,
+    depth: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -46,6 +47,7 @@ enum Arrival {
 
 struct Walk<'a> {
     scope: &'a SaveScope,
+    most_levels: usize,
     /// The stored and present state of the entity that the walk starts from.
     states: (Option<&'a dyn Node>, &'a dyn Node),
     departed: OnceCell<Departed<'a>>,
@@ -67,12 +69,12 @@ impl Originals for Walk<'_> {
 
 impl<'a> Walk<'a> {
     fn new(
-        scope: &'a SaveScope,
+        (scope, most_levels): (&'a SaveScope, usize),
         original: Option<&'a dyn Node>,
         current: &'a dyn Node,
         outer: Option<&'a dyn Originals>,
     ) -> Self {
-        Self { scope, states: (original, current), departed: OnceCell::new(), outer }
+        Self { scope, most_levels, states: (original, current), departed: OnceCell::new(), outer }
     }
 
     fn entity(&self, node: &mut dyn Node, known: Known, arrival: Arrival, path: &Path) -> Result<(), Stop> {
@@ -96,7 +98,8 @@ impl<'a> Walk<'a> {
             // A child that this rule changed gets its own rule run. If that changes it further,
             // whatever this rule derived from it is stale.
             let after_rule = node.shallow_copy();
-            let follow_up = Walk::new(self.scope, known.original, &*after_rule, Some(self));
+            let follow_up =
+                Walk::new((self.scope, self.most_levels), known.original, &*after_rule, Some(self));
             follow_up.children(node, Known { settled: Some(&*before_rule), ..known }, path)?;
             if !differs(&*after_rule, node) {
                 return Ok(());
@@ -112,6 +115,12 @@ impl<'a> Walk<'a> {
     fn children(&self, node: &mut dyn Node, known: Known, path: &Path) -> Result<(), Stop> {
         for (field, name) in node.entity_info().fields.iter().enumerate() {
             let Some(slot) = node.slot_mut(field) else { continue };
+            // A rule may add levels of its own.
+            if known.depth >= self.most_levels && slot.count() > 0 {
+                return Err(Stop::Refused(
+                    super::depth::too_deep(self.most_levels).of(path.root().reference()),
+                ));
+            }
             let settled_slot = known.settled.and_then(|settled| settled.slot(field));
             let original_slot = known.original.and_then(|original| original.slot(field));
             for pair in slot.unshared(settled_slot) {
@@ -128,7 +137,7 @@ impl<'a> Walk<'a> {
                 let original =
                     original_slot.and_then(|slot| slot.find(member.id)).or_else(|| self.of_moved(member.id));
                 let arrival = if settled.is_some() { Arrival::Stayed } else { Arrival::Came };
-                let known = Known { settled: settled.or(original), original };
+                let known = Known { settled: settled.or(original), original, depth: known.depth + 1 };
                 let (id, kind) = (member.id.shared(), slot.kind());
                 if let Some(child) = slot.member_mut(index) {
                     self.entity(child, known, arrival, &path.step(name, kind, &*id))?;

@@ -11,7 +11,7 @@ use holdfast_domain::{EventId, Violations};
 use indexmap::IndexSet;
 
 use super::prepare::{self, MAX_PASSES, Stop};
-use super::set_deleted_at;
+use super::{depth, set_deleted_at};
 use crate::event::Envelope;
 use crate::rules::Reaction;
 use crate::unit_of_work::{Entry, Intent};
@@ -149,9 +149,11 @@ impl Progress {
             }
             original.into_iter().try_for_each(|original| work.store.require_in_scope(info, original))?;
 
+            let most = work.store.rules.load_limits().depth;
+            depth::check(&*current, settled, most)?;
             let mut next = current.shallow_copy();
             if (is_kept || deletion.is_some()) && is_changed(&*current) {
-                match prepare::run(&mut *next, original, settled, &*current, scope) {
+                match prepare::run(&mut *next, original, settled, &*current, (scope, most)) {
                     Ok(()) => {}
                     Err(Stop::Unsettled(error)) => return Err(error),
                     Err(Stop::Refused(violation)) => {

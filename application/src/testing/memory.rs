@@ -16,10 +16,10 @@ use super::keys::Sequences;
 use super::order::{self, Place};
 use super::session::MemorySession;
 use crate::backend::{
-    Backend, Change, Effect, Filter, Found, Search, Session, Stamp, Start, Stored, Tally, Writing,
+    Backend, Change, Effect, Filter, Found, Receipt, Search, Session, Stamp, Start, Stored, Tally, Writing,
 };
 use crate::event::Envelope;
-use crate::{Conflict, Constraint, Cursor, Error, Fault, Recorded, Result, Rules, Store};
+use crate::{Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded, Result, Rules, Store};
 
 /// A [`Store`] for tests, which it dereferences to. It runs the real pipeline, versions, scopes and
 /// specifications, and holds any aggregate with no mapping.
@@ -98,6 +98,7 @@ struct Contents {
     aggregates: HashMap<TypeId, HashMap<Arc<dyn AnyId>, Stored>>,
     sequences: Sequences,
     events: Vec<Envelope>,
+    receipts: HashMap<String, Receipt>,
 }
 
 const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
@@ -119,6 +120,10 @@ impl Memory {
             turn: Arc::default(),
             conflicts_to_come: Arc::clone(&self.conflicts_to_come),
         }
+    }
+
+    pub fn keep_receipt(&self, key: String, receipt: Receipt) {
+        self.state().contents.receipts.insert(key, receipt);
     }
 
     pub fn take_over(&self, copy: &Self) {
@@ -230,6 +235,10 @@ impl Backend for Memory {
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
         let _turn = self.turn().await?;
         self.apply(writing)
+    }
+
+    async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
+        Ok(self.state().contents.receipts.get(key.digests().0).cloned())
     }
 
     fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session> {

@@ -7,8 +7,10 @@ use holdfast_domain::reflect::{AnyId, EntityInfo};
 use tokio::sync::{OnceCell, OwnedMutexGuard};
 
 use super::memory::Memory;
-use crate::backend::{Backend, Filter, Found, LockSlot, Search, Session, Stored, Tally, Writing};
-use crate::{Error, Result};
+use crate::backend::{
+    Backend, Claim, Filter, Found, LockSlot, Receipt, Search, Session, Stored, Tally, Writing, WrittenId,
+};
+use crate::{Constraint, Error, IdempotencyKey, Result};
 
 /// Once it has locked or written, every other writer waits. Once begun, it writes to a copy that its
 /// commit puts in place.
@@ -16,11 +18,19 @@ pub(super) struct MemorySession {
     memory: Arc<Memory>,
     turn: OnceCell<OwnedMutexGuard<()>>,
     copy: OnceLock<Memory>,
+    claimed: OnceLock<(String, Receipt)>,
+    written: OnceLock<Vec<WrittenId>>,
 }
 
 impl MemorySession {
     pub fn new(memory: Arc<Memory>) -> Self {
-        Self { memory, turn: OnceCell::new(), copy: OnceLock::new() }
+        Self {
+            memory,
+            turn: OnceCell::new(),
+            copy: OnceLock::new(),
+            claimed: OnceLock::new(),
+            written: OnceLock::new(),
+        }
     }
 
     async fn take_turn(&self) -> Result<()> {
@@ -56,7 +66,11 @@ impl Backend for MemorySession {
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
         self.take_turn().await?;
-        self.view().apply(writing)
+        self.view().apply(writing).inspect(|_| _ = self.written.get_or_init(|| writing.written()))
+    }
+
+    async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
+        self.memory.receipt(key).await
     }
 
     fn session_for_rules(self: Arc<Self>) -> Arc<dyn Session> {
@@ -72,12 +86,30 @@ impl Session for MemorySession {
         Ok(())
     }
 
+    async fn claim(&self, Claim { key, attempt }: Claim<'_>) -> Result<()> {
+        self.take_turn().await?;
+        if self.receipt(key).await?.is_some() {
+            return Err(Error::UniqueViolation(Constraint::new("idempotency keys", ["key"])));
+        }
+        let (key, fingerprint) = key.digests();
+        self.claimed.get_or_init(|| {
+            (key.into(), Receipt { fingerprint: fingerprint.into(), attempt, written: Vec::new() })
+        });
+        Ok(())
+    }
+
     async fn lock(&self, _: &[LockSlot]) -> Result<()> {
         self.take_turn().await
     }
 
     async fn commit(&self) -> Result<()> {
         self.copy.get().into_iter().for_each(|copy| self.memory.take_over(copy));
+        if let Some((key, receipt)) = self.claimed.get().cloned() {
+            self.memory.keep_receipt(
+                key,
+                Receipt { written: self.written.get().cloned().unwrap_or_default(), ..receipt },
+            );
+        }
         Ok(())
     }
 

@@ -23,6 +23,7 @@ pub(crate) enum Family {
     Json,
     /// It is written as text and has a syntax of its own, as an enum does.
     Special,
+    Array,
     /// Its name says nothing of what it holds.
     Any,
 }

@@ -40,7 +40,9 @@ impl Dialect for MySql {
     }
 
     async fn connect(&self, target: &Target<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
-        target.open_server::<sqlx::MySql>(settings, |options| options).await.map(Into::into)
+        let seconds = settings.lock_timeout.as_millis().div_ceil(1_000);
+        let setup = format!("SET innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}");
+        target.open_server::<sqlx::MySql>(settings, setup, |options| options).await.map(Into::into)
     }
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {

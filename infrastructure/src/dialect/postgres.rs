@@ -68,7 +68,14 @@ impl Dialect for Postgres {
         let adjust = |options: sqlx::postgres::PgConnectOptions| {
             path.iter().cloned().fold(options, |options, path| options.options([path]))
         };
-        target.open_server::<sqlx::Postgres>(settings, adjust).await.map(Into::into)
+        target
+            .open_server::<sqlx::Postgres>(
+                settings,
+                format!("SET lock_timeout = {}", settings.lock_timeout.as_millis()),
+                adjust,
+            )
+            .await
+            .map(Into::into)
     }
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
@@ -100,6 +107,15 @@ impl Dialect for Postgres {
             Purpose::Write => (None, None),
         };
         TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
+    }
+
+    async fn waits_forever(&self, session: &Session<'_>) -> Result<bool> {
+        Ok(session.read::<(bool,)>(Sql::new("SELECT current_setting('lock_timeout') = '0'")).await?
+            == [(true,)])
+    }
+
+    fn limit_waits(&self, limit: std::time::Duration) -> Option<String> {
+        Some(format!("SET LOCAL lock_timeout = {}", limit.as_millis()))
     }
 
     async fn require_fresh_reads(&self, session: &Session<'_>) -> Result<()> {

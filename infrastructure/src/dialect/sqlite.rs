@@ -29,8 +29,6 @@ use crate::sql::Sql;
 use crate::transaction::Opener;
 use holdfast_application::backend::LockSlot;
 
-const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
-
 const UUID_FORMS: [UuidForm; 5] = [
     UuidForm::Native,
     UuidForm::Hyphenated,
@@ -50,7 +48,7 @@ impl Dialect for Sqlite {
     async fn connect(&self, target: &Target<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
         let url = target.url();
         let mut options = SqliteConnectOptions::from_str(url).map_err(|error| target.malformed(error))?;
-        options = options.foreign_keys(true).busy_timeout(BUSY_TIMEOUT);
+        options = options.foreign_keys(true).busy_timeout(settings.lock_timeout);
         let mut pool = settings.pool::<sqlx::Sqlite>();
         let file = options.get_filename();
         // A file that is yet to be created is an empty database.
@@ -72,7 +70,7 @@ impl Dialect for Sqlite {
             match pool.clone().connect_with(options.clone()).await {
                 Err(sqlx::Error::Database(error))
                     if matches!(self.diagnose(&*error), Diagnosis::Contention)
-                        && started.elapsed() < BUSY_TIMEOUT =>
+                        && started.elapsed() < settings.lock_timeout =>
                 {
                     tokio::time::sleep(Duration::from_millis(fastrand::u64(1..20))).await;
                 }
@@ -136,6 +134,10 @@ impl Dialect for Sqlite {
             now: "CAST(unixepoch('subsec') * 1000000 AS integer)",
             inline_indexes: None,
         }
+    }
+
+    fn has_one_writer(&self) -> bool {
+        true
     }
 
     fn capacity(&self, _: &[Option<&Column>]) -> Capacity {

@@ -7,7 +7,7 @@ use super::{Finding, FindingKind as Kind};
 use crate::dialect::{Dialect, IndexFacts};
 use crate::layout::{ColumnLayout, TableLayout, TableName};
 use crate::own_tables::OwnTable;
-use crate::schema::{ColumnFacts, Owner, Strength, TableFacts, Wanted, serves};
+use crate::schema::{ColumnFacts, ForeignKeyFacts, Owner, Strength, TableFacts, Wanted, serves};
 use crate::session::Session;
 
 pub(super) struct Live {
@@ -118,12 +118,15 @@ impl Live {
             key.columns.len() == owner.by.len()
                 && serves(&Vec::from_iter(key.columns.iter().map(|(from, _)| from.clone())), &owner.by)
         });
-        let targets: Vec<_> = keys.map(|key| &key.table).collect();
-        if let Some(other) = targets.first().filter(|_| {
-            table.is_plain(owner) && !targets.iter().any(|target| target.eq_ignore_ascii_case(parent))
-        }) {
-            let message =
-                format!("the mapping leads from here to `{parent}`, and the foreign key to `{other}`");
+        let (keys, to): (Vec<_>, _) = (keys.collect(), owner.parent.names(&owner.link.columns.to));
+        let targets = |key: &ForeignKeyFacts| Vec::from_iter(key.columns.iter().map(|(_, to)| to.clone()));
+        let agrees =
+            |key: &&ForeignKeyFacts| key.table.eq_ignore_ascii_case(parent) && serves(&targets(key), &to);
+        if let Some(other) = keys.first().filter(|_| table.is_plain(owner) && !keys.iter().any(agrees)) {
+            let (to, table, columns) = (to.join(", "), &other.table, targets(other).join(", "));
+            let message = format!(
+                "the mapping leads from here to {parent} ({to}), and the foreign key to {table} ({columns})"
+            );
             found.push(Finding::new(Kind::WrongKey, name, &owner.by, message));
         }
         if !self.is_indexed(&owner.by, &owner.tags) {
@@ -187,6 +190,10 @@ fn column_finding(
     live: Option<&ColumnFacts>,
 ) -> Option<Finding> {
     let Some(live) = live else { return Some(missing_column(name, column.name)) };
+    if live.is_computed && column.is_written() {
+        let message = "the database computes it, and the mapping writes it; map it as `read_only`";
+        return Some(Finding::new(Kind::IncompatibleType, name, &[column.name], message));
+    }
     let declared = table.column(column.name).and_then(|declared| declared.get_column_type());
     match types::fit(dialect, column, declared, live) {
         Fit::Whole => None,

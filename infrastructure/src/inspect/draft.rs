@@ -24,7 +24,8 @@ pub struct Draft {
 }
 
 pub(crate) async fn draft(engine: &Engine) -> Result<Draft> {
-    let (session, wanted) = (engine.session(), Wanted::all(engine.dialect, &engine.layouts));
+    let session = engine.session();
+    let wanted = create::wanted(&session, &engine.layouts).await?;
     let (mut missing, mut existing, mut draft) = (Vec::new(), Vec::new(), Draft::default());
     for table in &wanted {
         match Live::read(&session, table).await? {
@@ -201,6 +202,7 @@ impl Alteration<'_> {
         let (table, quoted) = (self.dialect.quote_table(self.table.model.name()), self.dialect.quote(&name));
         self.draft.steps.push(Step::new(up, format!("ALTER TABLE {table} DROP COLUMN {quoted}")));
         if is_required && !has_default {
+            let ty = spec.extra.iter().fold(ty, |ty, extra| format!("{ty} {extra}"));
             self.draft.steps.push(Step::one_way(self.dialect.require(&table, &quoted, &ty)));
             self.note(
                 &name,

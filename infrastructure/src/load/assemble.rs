@@ -13,7 +13,7 @@ use sea_orm::QueryResult;
 use super::select::{Branch, Select};
 use super::{Loaded, decode};
 use crate::cell::{Cell, Row, pick};
-use crate::layout::{Content, LinkLayout, MAX_DEPTH, ValueRows};
+use crate::layout::{Content, LinkLayout, ValueRows};
 use crate::mapping::{CodecError, Reader, RowsKind};
 use crate::schema::{Schema, Table};
 
@@ -22,14 +22,15 @@ pub(super) struct Rows<'a> {
     /// Each with its notes.
     roots: Vec<(Row, Row)>,
     total: Cell,
+    most_levels: usize,
     /// For each link of each table, the rows by the key of their parent.
     owned: Vec<Vec<HashMap<Row, Vec<Row>>>>,
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(schema: &'a Schema) -> Self {
+    pub fn new(schema: &'a Schema, most_levels: usize) -> Self {
         let owned = schema.tables.iter().map(|table| vec![HashMap::default(); table.links.len()]).collect();
-        Self { schema, roots: Vec::new(), total: Cell::Null, owned }
+        Self { schema, roots: Vec::new(), total: Cell::Null, most_levels, owned }
     }
 
     pub fn take_in(&mut self, select: &Select, results: Vec<QueryResult>) -> Result<()> {
@@ -81,8 +82,9 @@ impl<'a> Rows<'a> {
     }
 
     fn entity(&mut self, table: &Table, row: &mut Row, depth: usize) -> Result<Arc<dyn Node>> {
-        if depth > MAX_DEPTH {
-            let cause = format!("it is more than {MAX_DEPTH} levels below its root");
+        if depth > self.most_levels {
+            let cause =
+                format!("it lies below level {}; `Rules::max_depth` sets the limit", self.most_levels);
             return Err(undecodable(table, row, &table.identity, cause));
         }
         let mut owned = Vec::with_capacity(table.links.len());

@@ -177,7 +177,8 @@ impl Select<'_> {
             return rows;
         }
         let alias = rows.alias.clone();
-        let top = self.top_level(rows, entry);
+        // Also those that are not at the top, so that a cycle through one of them shows.
+let top = rows;
         let key = |sql: &mut Sql, alias: &str| {
             sql.list(", ", table.identity.iter().enumerate(), |sql, (index, &column)| {
                 sql.push(&format!("{alias}.{} AS k{index}", table.columns[column].quoted));

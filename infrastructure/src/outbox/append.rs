@@ -16,7 +16,7 @@ use sha2::{Digest, Sha256};
 
 use super::table::{FORMAT, TABLE};
 use crate::load;
-use crate::own_tables::key_text;
+use crate::own_tables::{explain_missing, key_text};
 use crate::schema::Schema;
 use crate::session::Session;
 use crate::sql::Sql;
@@ -91,20 +91,11 @@ async fn insert(session: &Session<'_>, rows: Vec<[Value; 10]>) -> Result<()> {
     sql.list(", ", rows, |sql, row| {
         _ = sql.push("(").list(", ", row, |sql, value| _ = sql.bind(value)).push(")")
     });
-    session.change(sql).await.map(drop).map_err(|error| match error {
-        Error::Schema(_) => Error::Schema(
-            Fault::new(format!(
-                "the table `{TABLE}` is not there; run the outbox's migration, or call `create_tables`"
-            ))
-            .caused_by(error),
-        ),
-        other => other,
-    })
+    session.change(sql).await.map(drop).map_err(|error| explain_missing(TABLE, error))
 }
 
 fn aggregate_id(schema: &Schema, change: &Change) -> Result<String> {
-    let root = change.after.as_deref().or(change.before.as_ref().map(|before| &*before.root));
-    let key = root.and_then(|root| load::id_cells(schema.root(), root.any_id()));
+    let key = change.id().and_then(|id| load::id_cells(schema.root(), id));
     let unwritable =
         || Error::Mapping(Fault::new(format!("the id of {} has no stored form", change.aggregate)));
     key.as_ref().map(key_text).ok_or_else(unwritable)

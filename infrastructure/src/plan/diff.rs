@@ -14,7 +14,7 @@ use holdfast_domain::{Violation, Violations};
 
 use super::Write;
 use crate::cell::{Cell, Row, pick};
-use crate::layout::{Access, Content, LinkLayout, MAX_DEPTH, ValueRows};
+use crate::layout::{Access, Content, LinkLayout, ValueRows};
 use crate::mapping::{Shape, Writer};
 use crate::schema::{Schema, Table};
 
@@ -44,7 +44,7 @@ pub(super) fn rows<'s>(
         let before = before.map(|placed| walk.encode(root, placed, &path));
         keys.push(before.as_ref().map(|before| pick(&before.row, &root.id_columns)));
         let after = after.map(|placed| walk.encode(root, placed, &path));
-        walk.entity(root, before, after, &path, 1);
+        walk.entity(root, before, after, &path);
     }
     Ok((found.into_writes()?, keys))
 }
@@ -56,7 +56,7 @@ pub(crate) fn same_rows(schema: &Schema, one: &dyn Node, other: &dyn Node) -> bo
     let (root, path) = (schema.root(), Path::Root(one));
     let [one, other] = [one, other]
         .map(|node| walk.encode(root, Placed { node, row: Writer::new(root.columns.len()) }, &path));
-    walk.entity(root, Some(one), Some(other), &path, 1);
+    walk.entity(root, Some(one), Some(other), &path);
     found.into_writes().is_ok_and(|writes| writes.is_empty())
 }
 
@@ -107,21 +107,7 @@ struct Walk<'w, 's> {
 }
 
 impl<'s> Walk<'_, 's> {
-    fn entity(
-        &mut self,
-        table: &'s Table,
-        before: Option<Encoded>,
-        after: Option<Encoded>,
-        path: &Path,
-        depth: usize,
-    ) {
-        if depth > MAX_DEPTH {
-            return self.refuse(
-                path,
-                "",
-                Violation::new(format!("an aggregate has at most {MAX_DEPTH} levels")),
-            );
-        }
+    fn entity(&mut self, table: &'s Table, before: Option<Encoded>, after: Option<Encoded>, path: &Path) {
         let rows =
             (before.as_ref().map(|before| before.row.clone()), after.as_ref().map(|after| after.row.clone()));
         self.record(table, rows.0, rows.1, path);
@@ -133,10 +119,10 @@ impl<'s> Walk<'_, 's> {
                 _ => true,
             };
             if place_changed {
-                self.collection(link, before.as_ref(), None, path, depth);
-                self.collection(link, None, after.as_ref(), path, depth);
+                self.collection(link, before.as_ref(), None, path);
+                self.collection(link, None, after.as_ref(), path);
             } else {
-                self.collection(link, before.as_ref(), after.as_ref(), path, depth);
+                self.collection(link, before.as_ref(), after.as_ref(), path);
             }
         }
     }
@@ -147,7 +133,6 @@ impl<'s> Walk<'_, 's> {
         before: Option<&Encoded>,
         after: Option<&Encoded>,
         path: &Path,
-        depth: usize,
     ) {
         if let Content::Values(values) = &link.content {
             return self.plain_values(link, values, before, after, path);
@@ -168,7 +153,7 @@ impl<'s> Walk<'_, 's> {
                 let row = place(table, link, &parent.row, member.position);
                 Some(self.encode(table, Placed { node: member.node, row }, &path))
             });
-            self.entity(table, old, new, &path, depth + 1);
+            self.entity(table, old, new, &path);
         }
     }
 

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use holdfast_application::Result;
-use sea_orm::StatementBuilder;
 use sea_orm::sea_query::{ForeignKeyCreateStatement, TableRef};
+use sea_orm::{ColumnType, StatementBuilder};
 
+use super::TableFacts;
 use super::wanted::{Wanted, serves};
 use crate::dialect::Dialect;
 use crate::layout::{AggregateLayout, TableName};
@@ -34,7 +35,7 @@ pub(crate) fn text(dialect: &dyn Dialect, statement: &impl StatementBuilder) -> 
 }
 
 pub(crate) async fn create_tables(session: &Session<'_>, aggregates: &[Arc<AggregateLayout>]) -> Result<()> {
-    let wanted = Wanted::all(session.dialect(), aggregates);
+    let wanted = wanted(session, aggregates).await?;
     let mut missing = Vec::new();
     for table in &wanted {
         if session.dialect().describe(session, table.model.name()).await?.is_none() {
@@ -48,6 +49,41 @@ pub(crate) async fn create_tables(session: &Session<'_>, aggregates: &[Arc<Aggre
         session.command(&step.up).await?;
     }
     Ok(())
+}
+
+/// The tables, with each column that refers to one that exists in that one's collation, as MySQL requires.
+pub(crate) async fn wanted<'a>(
+    session: &Session<'_>,
+    aggregates: &'a [Arc<AggregateLayout>],
+) -> Result<Vec<Wanted<'a>>> {
+    let mut tables = Wanted::all(session.dialect(), aggregates);
+    for table in &mut tables {
+        for key in table.foreign_keys() {
+            let Some(target) = live_target(session, &key).await? else { continue };
+            let key = key.get_foreign_key();
+            for (from, to) in key.get_columns().into_iter().zip(key.get_ref_columns()) {
+                let collation = target.column(&to).and_then(|live| live.collation.as_ref());
+                let column = table.columns.iter_mut().find(|column| column.get_column_name() == from);
+                if let (Some((_, collation)), Some(column)) = (collation, column)
+                    && matches!(column.get_column_type(), Some(ColumnType::String(_) | ColumnType::Char(_)))
+                {
+                    column.extra(format!("COLLATE {collation}"));
+                }
+            }
+        }
+    }
+    Ok(tables)
+}
+
+/// The schema and the name of the table that a key refers to.
+fn target(key: &ForeignKeyCreateStatement) -> Option<(Option<String>, String)> {
+    let TableRef::Table(target, _) = key.get_foreign_key().get_ref_table()? else { return None };
+    Some((target.0.as_ref().map(|schema| schema.1.to_string()), target.1.to_string()))
+}
+
+async fn live_target(session: &Session<'_>, key: &ForeignKeyCreateStatement) -> Result<Option<TableFacts>> {
+    let Some((schema, table)) = target(key) else { return Ok(None) };
+    session.dialect().describe(session, TableName { schema: schema.as_deref(), table: &table }).await
 }
 
 /// The enum types that these tables use and the database lacks.
@@ -112,12 +148,9 @@ pub(crate) async fn later_key(
     created: &[&Wanted<'_>],
 ) -> Result<Option<Step>> {
     let dialect = session.dialect();
-    let Some(TableRef::Table(target, _)) = key.get_foreign_key().get_ref_table() else { return Ok(None) };
-    let (schema, name) = (target.0.as_ref().map(|schema| schema.1.to_string()), target.1.to_string());
-    let target = TableName { schema: schema.as_deref(), table: &name };
-    if created.iter().all(|table| table.model.name() != target)
-        && dialect.describe(session, target).await?.is_none()
-    {
+    let is_target =
+        |table: &&Wanted| target(key) == Some((table.model.schema.clone(), table.model.table.into()));
+    if !created.iter().any(is_target) && live_target(session, key).await?.is_none() {
         return Ok(None);
     }
     let mut drop = sea_orm::sea_query::ForeignKey::drop();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sea_orm::{ConnectionTrait, DatabaseTransaction, DbErr};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
 /// sea-orm rolls it back when the last holder lets go, and the lock sees to it that no statement is in
 /// flight then, which would make that drop panic.
@@ -15,6 +15,8 @@ pub(crate) struct Open {
     /// Frees locks that belong to the connection and would outlive the transaction.
     pub unlock: Option<&'static str>,
     pub has_events: bool,
+    /// Its place as this process's one writer.
+    _writer: Option<OwnedMutexGuard<()>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,13 +32,19 @@ impl Ending {
 }
 
 impl Open {
-    pub fn share(transaction: DatabaseTransaction) -> OpenTransaction {
-        Arc::new(Mutex::new(Self { transaction: Some(transaction), unlock: None, has_events: false }))
+    pub fn share(transaction: DatabaseTransaction, writer: Option<OwnedMutexGuard<()>>) -> OpenTransaction {
+        Arc::new(Mutex::new(Self {
+            transaction: Some(transaction),
+            unlock: None,
+            has_events: false,
+            _writer: writer,
+        }))
     }
 
     pub(super) fn end(&mut self, ending: Ending) -> Option<impl Future<Output = Result<(), DbErr>> + use<>> {
-        let (transaction, unlock) = (self.transaction.take()?, self.unlock);
+        let (transaction, unlock, writer) = (self.transaction.take()?, self.unlock, self._writer.take());
         Some(async move {
+            let _writer = writer;
             let Some(unlock) = unlock else {
                 return if ending == Ending::Commit {
                     transaction.commit().await

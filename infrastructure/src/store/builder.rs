@@ -75,6 +75,22 @@ impl SqlStoreBuilder {
         self
     }
 
+    /// Has `create_tables` and `check_schema` include the table of
+    /// [idempotency keys](holdfast_application::UnitOfWork::save_changes_once).
+    pub fn idempotency_keys(mut self) -> Self {
+        self.settings.keeps_keys = true;
+        self
+    }
+
+    /// How long a save waits for a lock before it fails with [`Error::Contention`]: ten seconds unless set,
+    /// and on MySQL whole seconds. A connection given to [`build`](Self::build) keeps its own limit, if it has
+    /// one.
+    pub fn lock_timeout(mut self, timeout: Duration) -> Self {
+        // Zero would mean no limit on PostgreSQL, which also counts milliseconds in 31 bits.
+        self.settings.lock_timeout = timeout.clamp(Duration::from_millis(1), Duration::from_secs(2_000_000));
+        self
+    }
+
     /// Calls `observer` just before each statement that the store sends.
     pub fn on_statement(mut self, observer: impl Fn(&SqlStatement<'_>) + Send + Sync + 'static) -> Self {
         self.observers.push(Box::new(observer));
@@ -119,13 +135,13 @@ impl SqlStoreBuilder {
 
     /// Opens a pool on a `sqlite:`, `postgres:` or `mysql:` URL.
     ///
-    /// A SQLite file is created if it is missing, and opened in WAL mode with foreign keys on and a
-    /// busy timeout of ten seconds.
+    /// A SQLite file is created if it is missing, and opened in WAL mode with foreign keys on.
     ///
     /// # Errors
     /// [`Error::Mapping`], [`Error::Configuration`] for a wrong URL, or [`Error::Connection`].
     pub async fn connect(mut self, url: impl AsRef<str>) -> Result<SqlStore> {
         self.mistake.take().map_or(Ok(()), Err)?;
+        self.pool.lock_timeout = self.settings.lock_timeout;
         let connection = connect::connect(url.as_ref(), &self.pool).await?;
         self.build(connection).await
     }
@@ -143,7 +159,11 @@ impl SqlStoreBuilder {
                 "the connection was never opened; use `Database::connect`",
             )));
         }
-        let engine = Arc::new(Engine::new(connection, self.layouts, self.observers, self.settings)?);
+        let settings = Settings { load: self.rules.load_limits(), ..self.settings };
+        let mut engine = Engine::new(connection, self.layouts, self.observers, settings)?;
+        let waits_forever = engine.dialect.waits_forever(&engine.session()).await?;
+        engine.waits_forever = waits_forever;
+        let engine = Arc::new(engine);
         engine.reread_all().await?;
         Ok(SqlStore { store: Store::from_backend(engine.clone(), self.rules), engine })
     }

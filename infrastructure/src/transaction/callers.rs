@@ -8,9 +8,9 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Filter, Found, Search, Stored, Tally, Writing,
+    self, Backend, Certainty, Filter, Found, Receipt, Search, Stored, Tally, Writing,
 };
-use holdfast_application::{Error, Result, Store};
+use holdfast_application::{Error, IdempotencyKey, Result, Store};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
 
 use super::{Opener, SaveSession, Turns, connection};
@@ -158,6 +158,11 @@ impl Backend for Joined {
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
         let turns = self.turns()?;
         turns.in_turn(turns.save(writing), Result::is_ok).await?
+    }
+
+    async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
+        let turns = self.turns()?;
+        turns.in_turn(crate::receipts::find(&turns.session(), key), Result::is_ok).await
     }
 
     fn session_for_rules(self: Arc<Self>) -> Arc<dyn backend::Session> {

@@ -1,13 +1,15 @@
-//! The transaction that one save shares with its store-level rules.
+//! The transaction that one save shares with its store-level rules and its idempotency key.
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use async_trait::async_trait;
-use holdfast_application::backend::{self, Backend, Filter, Found, LockSlot, Search, Stored, Tally, Writing};
-use holdfast_application::{Error, Fault, Result, Save};
+use holdfast_application::backend::{
+    self, Backend, Claim, Filter, Found, LockSlot, Receipt, Search, Stored, Tally, Writing,
+};
+use holdfast_application::{Error, Fault, IdempotencyKey, Result, Save};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
 use tokio::sync::{Mutex, OnceCell, OwnedMutexGuard};
 
@@ -17,7 +19,7 @@ use crate::engine::Engine;
 use crate::failure::classify;
 use crate::plan::Plan;
 use crate::session::ended;
-use crate::write;
+use crate::{receipts, write};
 
 /// Gives a rule the save's own transaction. Bring it into scope to call `save.sql()`.
 pub trait SaveSql: sealed::Sealed {
@@ -75,6 +77,8 @@ pub(crate) struct SaveSession {
     plain: Arc<dyn Backend>,
     begun: OnceCell<Arc<Turns>>,
     was_needed: AtomicBool,
+    /// The digest of the idempotency key that it holds.
+    key: OnceLock<String>,
     /// The outer transaction's turn, from the savepoint to its release.
     outer_health: Mutex<Option<OwnedMutexGuard<Health>>>,
 }
@@ -91,6 +95,7 @@ impl SaveSession {
             plain,
             begun: OnceCell::new(),
             was_needed: false.into(),
+            key: OnceLock::new(),
             outer_health: Mutex::default(),
         }
     }
@@ -166,9 +171,17 @@ impl Backend for SaveSession {
         let write = async {
             let schemas = self.engine.schemas_of(&turns.session(), &writing.changes).await?;
             let plan = Plan::new(&schemas, &writing.changes)?;
-            write::run(&turns.session(), plan, &schemas, writing, transaction).await
+            let tally = write::run(&turns.session(), plan, &schemas, writing, transaction).await?;
+            if let Some(key) = self.key.get() {
+                receipts::complete(&turns.session(), key, &schemas, &writing.changes).await?;
+            }
+            Ok(tally)
         };
         turns.in_turn(write, Result::is_ok).await
+    }
+
+    async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
+        self.plain.receipt(key).await
     }
 
     fn session_for_rules(self: Arc<Self>) -> Arc<dyn backend::Session> {
@@ -180,6 +193,12 @@ impl Backend for SaveSession {
 impl backend::Session for SaveSession {
     async fn begin(&self) -> Result<()> {
         self.turns().await.map(drop)
+    }
+
+    async fn claim(&self, claim: Claim<'_>) -> Result<()> {
+        let turns = self.turns().await?;
+        self.key.get_or_init(|| claim.key.digests().0.into());
+        turns.in_turn(receipts::claim(&turns.session(), claim), Result::is_ok).await
     }
 
     async fn lock(&self, slots: &[LockSlot]) -> Result<()> {

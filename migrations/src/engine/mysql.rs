@@ -14,6 +14,12 @@ const OBJECTS: &str = "\
     FROM information_schema.routines WHERE routine_schema = DATABASE() \
     UNION ALL SELECT 'EVENT', CAST(event_name AS CHAR) FROM information_schema.events WHERE event_schema = DATABASE()";
 
+/// The settings that dumps and scripts change.
+const FLAGS: [&str; 5] =
+    ["foreign_key_checks", "unique_checks", "autocommit", "sql_safe_updates", "lock_wait_timeout"];
+const WORDS: [&str; 5] =
+    ["sql_mode", "time_zone", "character_set_client", "character_set_results", "collation_connection"];
+
 pub(super) struct MySql;
 
 fn quote(name: &str) -> String {
@@ -51,7 +57,13 @@ impl Engine for MySql {
 
     async fn settings(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
         let database = texts(connection, "SELECT CAST(DATABASE() AS CHAR)").await?.pop();
-        let settings = ["SET foreign_key_checks = 1, autocommit = 1".to_owned()];
+        let flags = FLAGS.map(|name| format!("'{name} = ', @@{name} + 0"));
+        let words = WORDS.map(|name| format!("'{name} = ', QUOTE(@@{name})"));
+        let query = format!(
+            "SELECT CAST(CONCAT('SET ', {}) AS CHAR)",
+            [&flags[..], &words].concat().join(", ', ', ")
+        );
+        let settings = texts(connection, &query).await?;
         Ok(database.map(|name| format!("USE {}", quote(&name))).into_iter().chain(settings).collect())
     }
 

@@ -4,8 +4,20 @@ use sea_orm_migration::{DbErr, async_trait};
 use super::{Attempt, Engine, rows, texts};
 use crate::sql::Syntax;
 
-/// The two halves of the advisory lock's key, as `pg_locks` shows them. Each schema has its own.
-const KEY: [&str; 2] = ["1752132708", "(hashtext(concat(current_schema())) & 2147483647)"];
+/// The first half of the advisory lock's key. The second is the schema's.
+const CLASS: &str = "1752132708";
+
+/// The schema of the history. A schema with the user's name moves to the front of the default search path
+/// as soon as someone creates it, and that must not make the database look new.
+const HOME: &str = "\
+    COALESCE((SELECT n.nspname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
+    WHERE c.oid = to_regclass('seaql_migrations') AND current_schema() = current_user \
+    AND current_setting('search_path') LIKE '%$user%'), current_schema())";
+
+/// Whatever the connection set for itself, as statements that set it again.
+const SETTINGS: &str = "\
+    SELECT format('SELECT set_config(%L, %L, false)', name, current_setting(name)) \
+    FROM (SELECT 'role' AS name UNION ALL SELECT name FROM pg_settings WHERE source = 'session' AND name NOT LIKE 'transaction%') AS own";
 
 /// What belongs to an extension, or is part of another object, goes with that.
 const CLEARING: &str = "\
@@ -18,11 +30,15 @@ const CLEARING: &str = "\
 
 pub(super) struct Postgres;
 
+fn schema_key() -> String {
+    format!("(hashtext(concat({HOME})) & 2147483647)")
+}
+
 fn holders() -> String {
-    let [class, object] = KEY;
     format!(
         "FROM pg_locks l JOIN pg_stat_activity a ON a.pid = l.pid WHERE l.locktype = 'advisory' AND l.granted \
-         AND a.datname = current_database() AND l.classid = {class} AND l.objid = {object}::oid"
+         AND a.datname = current_database() AND l.classid = {CLASS} AND l.objid = {}::oid",
+        schema_key(),
     )
 }
 
@@ -37,7 +53,8 @@ impl Engine for Postgres {
     }
 
     async fn try_lock(&self, connection: &DatabaseConnection) -> Result<Attempt, DbErr> {
-        if rows::<(bool,)>(connection, &format!("SELECT pg_try_advisory_lock({})", KEY.join(", "))).await?
+        if rows::<(bool,)>(connection, &format!("SELECT pg_try_advisory_lock({CLASS}, {})", schema_key()))
+            .await?
             == [(true,)]
         {
             return Ok(Attempt::Locked(Box::new(())));
@@ -51,27 +68,26 @@ impl Engine for Postgres {
 
     async fn holds_lock(&self, connection: &DatabaseExecutor<'_>) -> Result<bool, DbErr> {
         let query = format!(
-            "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid() AND classid = {}",
-            KEY[0]
+            "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid() AND classid = {CLASS}"
         );
         Ok(!rows::<(i32,)>(connection, &query).await?.is_empty())
     }
 
-    /// A script from `pg_dump` empties the search path.
     async fn settings(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
-        texts(
-            connection,
-            "SELECT format('SELECT set_config(''search_path'', %L, false)', current_setting('search_path'))",
-        )
-        .await
+        if let Some(path) =
+            texts(connection, "SELECT current_setting('search_path') WHERE current_schema() IS NULL")
+                .await?
+                .pop()
+        {
+            return Err(DbErr::Migration(format!(
+                "no schema of the search path ({path}) exists; create it first"
+            )));
+        }
+        Ok(["RESET ALL".into()].into_iter().chain(texts(connection, SETTINGS).await?).collect())
     }
 
     async fn tables(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
-        texts(
-            connection,
-            "SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema() ORDER BY 1",
-        )
-        .await
+        texts(connection, &format!("SELECT tablename::text FROM pg_tables WHERE schemaname IN (current_schema(), {HOME}) ORDER BY 1")).await
     }
 
     async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {

@@ -60,7 +60,10 @@ impl Engine for Sqlite {
     /// With foreign keys on, dropping a table to rebuild it would delete its children's rows. They cannot
     /// be turned off inside a transaction, so they are off before it, and are checked before its commit.
     async fn settings(&self, _: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
-        Ok(vec!["PRAGMA foreign_keys = OFF".into()])
+        Ok(vec![
+            "PRAGMA foreign_keys = OFF; PRAGMA legacy_alter_table = OFF; PRAGMA writable_schema = RESET"
+                .into(),
+        ])
     }
 
     async fn tables(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {

@@ -80,7 +80,10 @@ impl<'a> Locked<'a> {
         let survey = self.runner.survey(&self.connection).await?;
         let plan = survey.plan(Direction::Up, steps)?;
         self.run.unknown = survey.unknown();
-        self.tables.create(&self.connection).await.map_err(failed("creating the migration history"))?;
+        self.tables
+            .create(self.engine, &self.connection)
+            .await
+            .map_err(failed("creating the migration history"))?;
         for (name, at, checksum) in survey.lacking_checksums() {
             self.record(name, Some((at, Some(checksum)))).await.map_err(failed("recording a checksum"))?;
         }
@@ -90,7 +93,10 @@ impl<'a> Locked<'a> {
     pub async fn down(&mut self, steps: usize) -> Result<()> {
         let plan = self.runner.survey(&self.connection).await?.plan(Direction::Down, steps)?;
         if !plan.is_empty() {
-            self.tables.create(&self.connection).await.map_err(failed("creating the migration history"))?;
+            self.tables
+                .create(self.engine, &self.connection)
+                .await
+                .map_err(failed("creating the migration history"))?;
         }
         self.run_all(plan, Direction::Down).await
     }

@@ -45,6 +45,12 @@ pub(super) fn statements(text: &str, syntax: Syntax) -> Result<Vec<Statement>, (
             found.extend(open.close(text));
             delimiter = new;
             rest.find('\n').unwrap_or(rest.len())
+        } else if letter == '\\' && open.tokens.is_empty() {
+            // `pg_dump` guards its output with these two, which concern only psql.
+            if !rest.starts_with("\\restrict ") && !rest.starts_with("\\unrestrict ") {
+                return Err((line, "this is a command of the engine's own client, not SQL".into()));
+            }
+            rest.find('\n').unwrap_or(rest.len())
         } else if rest.starts_with(delimiter) && (delimiter != ";" || !open.is_in_body(syntax)) {
             found.extend(open.close(text));
             delimiter.len()
@@ -52,6 +58,12 @@ pub(super) fn statements(text: &str, syntax: Syntax) -> Result<Vec<Statement>, (
             let length =
                 token(rest, syntax, delimiter).ok_or((line, "the quoted text or name never ends".into()))?;
             open.push(&rest[..length], at, line);
+            if open.is(0, &["COPY"]) && open.ends_with(&["FROM", "STDIN"]) {
+                return Err((
+                    line,
+                    "rows after `COPY` can be read only by psql; dump them with `--inserts`".into(),
+                ));
+            }
             length
         };
         line += rest[..length].matches('\n').count();
@@ -254,6 +266,14 @@ mod tests {
             split(Syntax::Postgres, &format!("{postgres}; END")),
             [format!("1 {postgres}"), "1 END".into()]
         );
+    }
+
+    #[test]
+    fn what_only_psql_can_run_is_skipped_or_refused() {
+        assert_eq!(split(Syntax::Postgres, "\\restrict k\nSELECT 1;\n\\unrestrict k"), ["2 SELECT 1"]);
+        for text in ["SELECT 1;\n\\connect other", "SELECT 1;\nCOPY t (a) FROM stdin;\n'\n\\."] {
+            assert_eq!(statements(text, Syntax::Postgres).unwrap_err().0, 2);
+        }
     }
 
     #[test]

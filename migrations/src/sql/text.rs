@@ -7,7 +7,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
         _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
             let line = bytes[..error.utf8_error().valid_up_to()].split(|byte| *byte == b'\n').count();
-            format!("is not UTF-8 in line {line}; save it as UTF-8")
+            format!("is not UTF-8 in line {line}; save it as UTF-8, with any binary values in hexadecimal")
         })?,
     };
     if text.contains('\0') {

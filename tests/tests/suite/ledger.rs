@@ -14,6 +14,9 @@ pub struct Account {
     balance: i64,
     cards: Children<Card>,
     events: Events,
+    /// Makes its `prepare_for_save` refuse, or if true panic.
+    #[holdfast(transient)]
+    trap: Option<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq, Entity)]
@@ -52,7 +55,7 @@ pub fn id(name: &str) -> Id<Account> {
 
 impl Account {
     pub fn new(name: &str, balance: i64) -> Self {
-        Self { id: id(name), balance, cards: Children::new(), events: Events::new() }
+        Self { id: id(name), balance, cards: Children::new(), events: Events::new(), trap: None }
     }
 
     pub fn adjust(&mut self, amount: i64) {
@@ -84,6 +87,18 @@ impl Account {
         self.cards.require_mut(card).unwrap().spent += amount;
     }
 
+    pub fn spend_on_every_card(&mut self) {
+        for card in self.cards.iter_mut() {
+            card.spent += 1;
+            self.balance -= 1;
+        }
+    }
+
+    pub fn set_trap(&mut self, panics: bool) {
+        self.trap = Some(panics);
+        self.balance += 1;
+    }
+
     pub fn note_on_card(&mut self, card: Id<Card>, text: &str) {
         self.cards.require_mut(card).unwrap().events.record(Noted(text.into()));
     }
@@ -96,6 +111,10 @@ impl Account {
 impl PrepareForSave for Account {
     fn prepare_for_save(&mut self, context: &SaveContext<Self>) -> Result<(), Violation> {
         context.get::<Log>().into_iter().for_each(|log| log.push(format!("prepare {}", self.id)));
+        if let Some(panics) = self.trap {
+            assert!(!panics, "a bug in a hook");
+            return Err(Violation::new("the hook refuses"));
+        }
         if self.balance == 777 && context.previous().is_some_and(|previous| previous.balance != 777) {
             self.note("lucky");
         }
@@ -115,6 +134,14 @@ model!(card in "card" { #[sea_orm(primary_key)] pub id: Uuid, pub account_id: St
 mapping! {
     pub struct AccountMapping;
     Account => account::Model { id, balance, version(version), cards: children(Card by account_id) }
+    Card => card::Model { id, spent }
+}
+
+model!(unversioned_account in "account" { #[sea_orm(primary_key)] pub id: String, pub balance: i64 });
+
+mapping! {
+    pub struct UnversionedAccountMapping;
+    Account => unversioned_account::Model { id, balance, cards: children(Card by account_id) }
     Card => card::Model { id, spent }
 }
 

@@ -8,6 +8,7 @@ mod events;
 mod exactness;
 mod existing_data;
 mod generated;
+mod guarantees;
 mod keys;
 mod ledger;
 mod loading;

@@ -185,6 +185,16 @@ async fn sources_merge_by_name_and_keep_their_own_order(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn down_reverts_what_was_applied_last(db: Db) -> Result<()> {
+    runner(&db, rust(&["m1", "m3"])).await?.up().await?;
+    db.sql("UPDATE seaql_migrations SET applied_at = applied_at - 60").await?;
+    let merged = runner(&db, rust(&["m1", "m2", "m3"])).await?;
+    merged.up().await?;
+    merged.down(1).await?;
+    assert_eq!(history(&db).await?, "m1 m3");
+    Ok(())
+}
+
 async fn a_dry_run_shows_the_sql_and_what_it_cannot(db: Db) -> Result<()> {
     db.sql("CREATE TABLE m1 (n int)").await?;
     let migrations =
@@ -218,6 +228,7 @@ async fn the_store_knows_the_new_schema_after_a_run(db: Db) -> Result<()> {
 }
 
 on_every_engine!(
+    down_reverts_what_was_applied_last,
     a_team_can_come_from_sea_orms_runner,
     a_team_can_go_back_to_sea_orms_runner,
     refresh_reset_and_fresh_start_over,

@@ -181,7 +181,7 @@ async fn the_migration_makes_the_table_that_a_save_asks_for(db: Db) -> Result<()
     open(&*db.store(ledger::builder()).await?, &["a"]).await?;
     let store = ledger::builder().outbox().connect(db.url()).await?;
     let fault = expect_error!(edit(&store, "a", |account| account.deposit(1)).await, Schema);
-    assert!(fault.to_string().contains("run the outbox's migration"));
+    assert!(fault.to_string().starts_with("the table `holdfast_outbox` is not there; add"));
     Runner::new(&store, holdfast::migrations::outbox()).up().await?;
     edit(&store, "a", |account| account.deposit(1)).await?;
     assert_eq!(

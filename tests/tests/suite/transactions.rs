@@ -133,7 +133,7 @@ async fn an_old_snapshot_never_hides_another_writer(db: Db) -> Result<()> {
 const WAITS: usize = 24;
 
 /// The output of `future`, or `None` if it was dropped on waiting for the `patience`-th time.
-async fn dropped_after<F: Future>(patience: usize, future: F) -> Option<F::Output> {
+pub async fn dropped_after<F: Future>(patience: usize, future: F) -> Option<F::Output> {
     // With its budget used up, tokio would make the future wait before it has begun.
     tokio::task::yield_now().await;
     let (mut future, mut waits) = (std::pin::pin!(future), 0);

@@ -19,6 +19,7 @@ const INDEXES: &str = "\
 impl Inspecting for Postgres {
     fn family(&self, column: &ColumnFacts) -> Family {
         match column.declared.as_str() {
+            name if name.ends_with("[]") => Family::Array,
             "boolean" => Family::Bool,
             "smallint" | "integer" | "bigint" => Family::Integer,
             "real" | "double precision" => Family::Float,

@@ -74,6 +74,20 @@ async fn each_kind_of_difference_is_found(db: Db) -> Result<()> {
         Some(("{moment}", "timestamp(0)", "warning NarrowColumn item.added")),
         Some(("{moment}", "datetime", "warning NarrowColumn item.added")),
     ));
+    cases.push((
+        "version int NOT NULL",
+        "version int GENERATED ALWAYS AS (1) STORED",
+        "error IncompatibleType bill.version",
+    ));
+    cases.extend(db.engine().pick(
+        Some((
+            "bill_id int NOT NULL",
+            "bill_id int NOT NULL REFERENCES bill (version)",
+            "error WrongKey item.bill_id",
+        )),
+        Some(("varchar(255)", "int[]", "error IncompatibleType bill.payer")),
+        None,
+    ));
     db.sql("CREATE TABLE other (id int PRIMARY KEY)").await?;
     for (right, wrong, expected) in cases {
         db.sql(&SCHEMA.replace(right, wrong)).await?;

@@ -73,9 +73,19 @@ async fn nothing_is_reverted_or_dropped_if_a_file_is_missing(db: Db) -> Result<(
 }
 
 async fn what_a_migration_sets_on_its_connection_does_not_outlast_it(db: Db) -> Result<()> {
-    let wander =
-        db.engine().pick("SELECT 1", "SELECT set_config('search_path', '', false)", "USE information_schema");
-    runner(&db, sql(&[("m1.sql", wander), ("m2.sql", "CREATE TABLE a (n int)")])).await?.up().await?;
+    let wander = db.engine().pick(
+        "SELECT 1",
+        "SET search_path = ''; SET client_encoding = 'LATIN1'",
+        "USE information_schema; SET NAMES latin1",
+    );
+    runner(
+        &db,
+        sql(&[("m1.sql", wander), ("m2.sql", "CREATE TABLE a (n text); INSERT INTO a VALUES ('é')")]),
+    )
+    .await?
+    .up()
+    .await?;
+    assert_eq!(db.rows("SELECT n FROM a").await?, ["é"]);
     assert_eq!((tables(&db).await?, history(&db).await?), ("a history".into(), "m1 m2".into()));
     Ok(())
 }

@@ -116,7 +116,23 @@ async fn another_engines_variant_joins_the_same_migration(db: Db) -> Result<()> 
     Ok(())
 }
 
+async fn a_new_child_fits_its_parents_collation_and_runs_after_older_names(db: Db) -> Result<()> {
+    let (folder, collation) =
+        (tempfile::tempdir()?, db.engine().pick("", "", "COLLATE utf8mb4_unicode_520_ci"));
+    let parent = format!(
+        "CREATE TABLE account (id varchar(255) {collation} PRIMARY KEY, balance bigint NOT NULL, version bigint NOT NULL)"
+    );
+    std::fs::write(folder.path().join("20240101120000_init.sql"), parent)?;
+    let store = crate::ledger::builder().connect(db.url()).await?;
+    runner(&store, folder.path())?.up().await?;
+    runner(&store, folder.path())?.generate("cards", &folder).await?;
+    assert_eq!(runner(&store, folder.path())?.fresh().await?.steps()[0].name(), "20240101120000_init");
+    assert_eq!(findings(&store).await?, [""; 0]);
+    Ok(())
+}
+
 on_every_engine!(
+    a_new_child_fits_its_parents_collation_and_runs_after_older_names,
     new_tables_come_with_their_keys_and_indexes_and_go_again,
     tables_with_rows_gain_and_loosen_columns_and_lose_nothing,
     what_would_narrow_or_convert_is_only_listed,

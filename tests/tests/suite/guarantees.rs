@@ -1,0 +1,114 @@
+//! Nothing is lost under races, cancellation and crashes. `docs/guarantees.md` says what each test proves.
+//!
+//! `HOLDFAST_TEST_FULL=1` runs them at full size, and `HOLDFAST_TEST_SEED` picks other random choices.
+
+mod cancellation;
+mod crashes;
+mod cuts;
+mod idempotency;
+mod limits;
+mod races;
+mod text;
+mod user_code;
+
+use anyhow::Result;
+use holdfast::prelude::*;
+use holdfast::{IdempotencyKey, SqlStoreBuilder};
+use holdfast_tests::Db;
+
+use crate::ledger::{self, Account, id};
+use crate::random_edits::setting;
+
+fn size(small: usize, full: usize) -> usize {
+    if setting("HOLDFAST_TEST_FULL", 0) == 0 { small } else { full }
+}
+
+fn rng(stream: usize) -> fastrand::Rng {
+    fastrand::Rng::with_seed(setting("HOLDFAST_TEST_SEED", 1) << 16 | stream as u64)
+}
+
+/// The paths that a save can take to the database.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Way {
+    /// One aggregate with a version.
+    Plain,
+    Unversioned,
+    /// Two aggregates, an event, and a rule that locks and reads.
+    WithRules,
+    /// The same with an idempotency key.
+    WithKey,
+}
+
+impl Way {
+    const ALL: [Self; 4] = [Self::Plain, Self::Unversioned, Self::WithRules, Self::WithKey];
+
+    fn builder(self) -> SqlStoreBuilder {
+        let rule = async |_: Changes<Account>, save: &mut Save| {
+            save.lock(["accounts"]).await?;
+            Ok(save.count(Spec::<Account>::always()).await.map(drop)?)
+        };
+        match self {
+            Self::Plain => ledger::builder(),
+            Self::Unversioned => SqlStore::builder().map(ledger::UnversionedAccountMapping),
+            Self::WithRules | Self::WithKey => ledger::builder().rules(Rules::new().rule("count", rule)),
+        }
+        .outbox()
+        .idempotency_keys()
+    }
+
+    /// Loads the accounts and has each spend 1, ready to be saved.
+    async fn prepare(self, store: &Store) -> holdfast::Result<UnitOfWork> {
+        let (mut work, is_simple) = (store.unit_of_work(), matches!(self, Self::Plain | Self::Unversioned));
+        for name in &["a", "b"][..if is_simple { 1 } else { 2 }] {
+            let account = work.get(id(name)).await?;
+            account.spend_on_every_card();
+            if !is_simple {
+                account.note("spent");
+            }
+        }
+        Ok(work)
+    }
+
+    async fn save(self, work: &mut UnitOfWork) -> holdfast::Result<holdfast::SaveReport> {
+        match self {
+            Self::WithKey => work.save_changes_once(&IdempotencyKey::new(uuid::Uuid::now_v7())).await,
+            _ => work.save_changes().await,
+        }
+    }
+
+    /// How many saves the database holds, after checking that it holds no part of another.
+    async fn stored_saves(self, db: &Db) -> Result<i64> {
+        let state = format!(
+            "SELECT (SELECT {FUNDS} - balance FROM account WHERE id = 'a'), (SELECT {FUNDS} - balance FROM account WHERE id = 'b'), \
+             (SELECT min(spent) FROM card WHERE account_id = 'a'), (SELECT max(spent) FROM card), \
+             (SELECT count(*) FROM holdfast_outbox), (SELECT count(*) FROM holdfast_idempotency)"
+        );
+        let state = db.rows(&state).await?.concat();
+        let saves: i64 = state.split('|').nth(2).unwrap().parse()?;
+        let second = if matches!(self, Self::Plain | Self::Unversioned) { 0 } else { 2 * saves };
+        let keys = if self == Self::WithKey { saves } else { 0 };
+        assert_eq!(state, format!("{}|{second}|{saves}|{saves}|{second}|{keys}", 2 * saves), "{self:?}");
+        Ok(saves)
+    }
+
+    /// Makes the tables anew, with the accounts `a` and `b` and two cards each.
+    async fn set_up(self, db: &Db) -> Result<()> {
+        for table in ["card", "account", "holdfast_outbox", "holdfast_idempotency"] {
+            db.sql(&format!("DROP TABLE IF EXISTS {table}")).await?;
+        }
+        let store = db.store(self.builder()).await?;
+        open(&store, &["a", "b"], 2).await?;
+        Ok(store.connection().close_by_ref().await?)
+    }
+}
+
+const FUNDS: i64 = 1_000_000;
+
+async fn open(store: &Store, names: &[&str], cards: usize) -> Result<()> {
+    let mut work = store.unit_of_work();
+    for name in names {
+        let account = work.add(Account::new(name, FUNDS))?;
+        (0..cards).for_each(|_| _ = account.issue_card());
+    }
+    Ok(work.save_changes().await.map(drop)?)
+}
