@@ -1,14 +1,18 @@
 //! Pages and streams through a million aggregates, on SQLite and on each server whose
 //! `HOLDFAST_TEST_*_URL` is set. `HOLDFAST_BENCH_ROWS` changes the count.
 
+#[path = "shared/mod.rs"]
+mod shared;
+
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use futures_util::TryStreamExt;
 use holdfast::prelude::*;
 use holdfast::{Cursor, StoreRepository};
-use holdfast_tests::{Db, Engine, model, run};
+use sea_orm::ConnectionTrait;
+use shared::{Place, analyze, median, on_each_engine, peak_memory};
 
 const PAGE: usize = 100;
 const BATCH: usize = 1_000;
@@ -30,6 +34,21 @@ struct Scan {
     depot: String,
 }
 
+macro_rules! model {
+    ($module:ident in $table:literal { $($fields:tt)* }) => {
+        mod $module {
+            use sea_orm::entity::prelude::*;
+
+            #[sea_orm::model]
+            #[derive(Clone, Debug, PartialEq, DeriveEntityModel)]
+            #[sea_orm(table_name = $table)]
+            pub struct Model { $($fields)* }
+
+            impl ActiveModelBehavior for ActiveModel {}
+        }
+    };
+}
+
 model!(parcel in "parcel" { #[sea_orm(primary_key)] pub id: Uuid, pub weight: i32, pub version: i32 });
 model!(scan in "scan" { #[sea_orm(primary_key)] pub id: Uuid, pub parcel_id: Uuid, pub depot: String });
 
@@ -39,30 +58,23 @@ mapping! {
     Scan => scan::Model { id, depot }
 }
 
-fn main() -> Result<()> {
+#[tokio::main]
+async fn main() -> Result<()> {
     if let Ok(url) = std::env::var(STREAM_FROM) {
-        return tokio::runtime::Runtime::new()?.block_on(stream(url));
+        return stream(url).await;
     }
     println!(
         "| Engine | Order | First page | Last page | Ratio | Stream | Peak memory |\n|---|---|---|---|---|---|---|"
     );
-    run(Engine::Sqlite, measure);
-    for (engine, variable) in
-        [(Engine::Postgres, "HOLDFAST_TEST_POSTGRES_URL"), (Engine::MySql, "HOLDFAST_TEST_MYSQL_URL")]
-    {
-        if std::env::var_os(variable).is_some() {
-            run(engine, measure);
-        }
-    }
-    Ok(())
+    on_each_engine(measure).await
 }
 
 fn rows() -> Result<usize> {
     Ok(std::env::var("HOLDFAST_BENCH_ROWS").map_or(Ok(1_000_000), |rows| rows.parse())?)
 }
 
-async fn measure(db: Db) -> Result<()> {
-    let store = SqlStore::builder().map(ParcelMapping).connect(db.url()).await?;
+async fn measure(place: &Place) -> Result<()> {
+    let store = SqlStore::builder().map(ParcelMapping).connect(&place.url).await?;
     store.create_tables().await?;
     let (mut rng, rows) = (fastrand::Rng::with_seed(1), rows()?);
     for start in (0..rows).step_by(10_000) {
@@ -73,10 +85,10 @@ async fn measure(db: Db) -> Result<()> {
         }
         work.save_changes().await?;
     }
-    db.sql("CREATE INDEX by_weight ON parcel (weight, id)").await?;
-    db.sql(db.engine().pick("ANALYZE", "ANALYZE parcel, scan", "ANALYZE TABLE parcel, scan")).await?;
+    store.connection().execute_unprepared("CREATE INDEX by_weight ON parcel (weight, id)").await?;
+    analyze(store.connection(), "parcel, scan").await?;
 
-    let streamed = Command::new(std::env::current_exe()?).env(STREAM_FROM, db.url()).output()?;
+    let streamed = Command::new(std::env::current_exe()?).env(STREAM_FROM, &place.url).output()?;
     ensure!(streamed.status.success(), "{}", String::from_utf8_lossy(&streamed.stderr));
     let mut streamed = String::from_utf8(streamed.stdout)?;
 
@@ -95,8 +107,7 @@ async fn measure(db: Db) -> Result<()> {
             }
         }
         let [first, last] = times.map(median);
-        let (engine, ratio) =
-            (db.engine().pick("SQLite", "PostgreSQL", "MariaDB"), last.div_duration_f64(first));
+        let (engine, ratio) = (place.engine, last.div_duration_f64(first));
         let streamed = std::mem::replace(&mut streamed, " | ".into());
         println!("| {engine} | {order} | {first:.2?} | {last:.2?} | {ratio:.2} | {streamed} |");
     }
@@ -117,24 +128,15 @@ async fn cursor_after(
     cursor.context("there are too few rows")
 }
 
-fn median(mut times: Vec<Duration>) -> Duration {
-    times.sort_unstable();
-    times[times.len() / 2]
-}
-
 async fn stream(url: String) -> Result<()> {
     let parcels = SqlStore::builder().map(ParcelMapping).connect(url).await?.repository::<Parcel>();
     let began = Instant::now();
     let count = |scans, parcel: Tracked<Parcel>| async move { Ok(scans + parcel.scans().len()) };
     ensure!(parcels.stream(Query::all(), BATCH).try_fold(0, count).await? == rows()?);
     let elapsed = began.elapsed();
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let peak = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<u64>().ok());
     print!(
         "{elapsed:.1?} | {}",
-        peak.map_or("unknown".into(), |kibibytes| format!("{} MB", kibibytes * 1_024 / 1_000_000))
+        peak_memory().map_or("unknown".into(), |bytes| format!("{} MB", bytes / 1_000_000))
     );
     Ok(())
 }

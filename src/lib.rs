@@ -24,9 +24,9 @@
 pub use holdfast_application::testing;
 pub use holdfast_application::{
     ActingUser, AggregateStream, AnyChange, Change, ChangeKind, ChangeSet, Changes, Clock, Conflict,
-    Constraint, Cursor, CursorPage, Error, EventHeaders, Fault, IdempotencyKey, Origin, Page, Recorded,
-    Repository, Result, Retry, Retryable, RuleFailure, Rules, Save, SaveReport, SaveRule, Store,
-    StoreRepository, SystemClock, Tracked, Undecodable, UnitOfWork, Watched, retry,
+    Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey, Origin, Page,
+    Recorded, Repository, Result, Retry, Retryable, RuleFailure, Rules, Save, SavePreview, SaveReport,
+    SaveRule, Store, StoreRepository, SystemClock, Tracked, Undecodable, UnitOfWork, Watched, retry,
 };
 pub use holdfast_domain::{
     AfterLoad, Aggregate, AggregateRef, BoxError, Child, ChildError, Children, DomainEvent, Entity, EventId,

@@ -31,6 +31,16 @@ pub trait Backend: Send + Sync + 'static {
     /// Writes all of the changes or none, and leaves in each what the next load would return.
     async fn write(&self, writing: &mut Writing) -> Result<Tally>;
 
+    /// The text of the statements that would write this.
+    async fn preview(&self, _writing: &Writing) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// As OpenTelemetry's `db.system.name`.
+    fn system(&self) -> &'static str {
+        "memory"
+    }
+
     /// What the committed save with this key left.
     async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>>;
 
@@ -64,8 +74,12 @@ pub trait Session: Backend + Any {
 
     async fn commit(&self) -> Result<()>;
 
-    /// Returns the error to report, which is `error` unless the database caused it and knows better.
-    async fn rollback(&self, error: Error) -> Error;
+    async fn rollback(&self);
+
+    /// The error to report, which is `error` unless the database caused it and knows better.
+    fn explain(&self, error: Error) -> Error {
+        error
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -187,6 +201,16 @@ pub struct Stored {
 pub struct Stamp {
     pub version: Option<Version>,
     pub certainty: Certainty,
+    pub spelling: Spelling,
+}
+
+/// Whether the keys of an aggregate's rows are known to be stored as new ones would be, so that a write
+/// need not look for them in other forms.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Spelling {
+    #[default]
+    Unknown,
+    Usual,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

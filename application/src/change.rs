@@ -5,8 +5,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use holdfast_domain::reflect::{AnyId, Node, Path, differences, downcast_arc};
+use holdfast_domain::reflect::{AnyId, Node, Path, downcast_arc};
 use holdfast_domain::{Aggregate, AggregateRef, FieldChange, Id};
+
+use crate::difference::{self, Difference};
 
 /// What happened to an aggregate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,14 +80,16 @@ impl AnyChange {
         self.origin
     }
 
-    /// The path of each field that differs and of each child that came or went, as in `quantity`,
-    /// `lines[7].price` and `lines[8]`. Empty unless the kind is [`Changed`](ChangeKind::Changed).
-    pub fn changed_fields(&self) -> Vec<String> {
-        let mut paths = Vec::new();
-        if let States::Changed(before, after) = &self.states {
-            differences(&**before, &**after, &Path::Root(&**after), &mut |path, _| paths.push(path));
-        }
-        paths
+    /// Each field that differs, in the root or below it. All fields of an entity that came or went do.
+    pub fn differences(&self) -> Vec<Difference> {
+        let (before, after) = match &self.states {
+            States::Added(after) => (None, Some(&**after)),
+            States::Changed(before, after) => (Some(&**before), Some(&**after)),
+            States::Removed(before) => (Some(&**before), None),
+        };
+        let mut found = Vec::new();
+        difference::between(before, after, &Path::Root(&**self.latest()), &mut found);
+        found
     }
 
     /// The same change with its states, if the aggregate is an `A`.

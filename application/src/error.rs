@@ -84,6 +84,18 @@ impl Error {
         Self::Conflict(Conflict::new(id.into(), []))
     }
 
+    /// The variant's name, for a metric or a log that must hold no values.
+    pub fn name(&self) -> &'static str {
+        macro_rules! names {
+            ($($variant:ident)*) => { match self { $(Self::$variant(_) => stringify!($variant),)* } };
+        }
+        names! {
+            NotFound Conflict Invalid UniqueViolation ForeignKeyViolation CheckViolation Undecodable Query
+            Cursor OutOfScope Contention PoolTimeout Connection OutcomeUnknown KeyReused Configuration Unmapped
+            Mapping Schema Migration Rule Unsettled Unorderable Usage Database
+        }
+    }
+
     /// What a save reports when one of its rules returns `cause`.
     pub(crate) fn from_rule(rule: &'static str, cause: anyhow::Error) -> Self {
         // That would be about some other save: this one has not been committed.

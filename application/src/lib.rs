@@ -4,11 +4,13 @@
 pub mod backend;
 mod change;
 mod clock;
+mod difference;
 mod error;
 mod event;
 mod idempotency;
 mod page;
 mod pipeline;
+mod preview;
 mod report;
 mod repository;
 mod retry;
@@ -22,10 +24,12 @@ mod unit_of_work;
 
 pub use change::{AnyChange, Change, ChangeKind, ChangeSet, Changes, Origin};
 pub use clock::{Clock, SystemClock};
+pub use difference::Difference;
 pub use error::{Conflict, Constraint, Error, Fault, Result, RuleFailure, Undecodable};
 pub use event::{EventHeaders, Recorded};
 pub use idempotency::IdempotencyKey;
 pub use page::{AggregateStream, Cursor, CursorPage, Page};
+pub use preview::SavePreview;
 pub use report::SaveReport;
 pub use repository::{Repository, StoreRepository};
 pub use retry::{Retry, Retryable, retry};

@@ -3,9 +3,10 @@
 mod deliver;
 mod depth;
 mod moves;
-pub(crate) mod once;
+mod once;
 mod prepare;
 mod settle;
+mod spans;
 mod stamp;
 mod validate;
 
@@ -21,7 +22,9 @@ use settle::Progress;
 use crate::backend::{Change, Effect, Session, Stamp, Writing};
 use crate::event::Envelope;
 use crate::unit_of_work::{Entries, Entry, Intent, Reliance};
-use crate::{AnyChange, ChangeSet, Error, Fault, Result, Save, SaveReport, Store, UnitOfWork};
+use crate::{
+    AnyChange, ChangeSet, Error, Fault, IdempotencyKey, Result, Save, SavePreview, SaveReport, Store,
+};
 
 /// A save that succeeded, for the caller to accept and then deliver.
 pub(crate) struct Saved {
@@ -48,7 +51,39 @@ impl Written {
 
 /// `entries` is a copy, so an error, a panic or a dropped future leaves the caller's as they were.
 pub(crate) async fn save(store: &Store, entries: Entries) -> Result<Saved> {
-    let session = store.rules.across.needs_session().then(|| Arc::clone(&store.backend).session_for_rules());
+    spans::save(store, commit(store, entries)).await
+}
+
+pub(crate) async fn save_once(store: &Store, entries: &Entries, key: &IdempotencyKey) -> Result<Saved> {
+    spans::save(store, once::save(store, entries, key)).await
+}
+
+/// Goes as far as the write, and takes back whatever rules did on the way.
+pub(crate) async fn preview(store: &Store, entries: Entries) -> Result<SavePreview> {
+    let mut save = Save::new(store, entries, store.session_for_rules());
+    let gathered =
+        settle::run(&mut save).await.and_then(|mut progress| Ok((gather(&save, &mut progress)?, progress)));
+    if let Some(session) = &save.session {
+        session.rollback().await;
+    }
+    let ((writing, entry_of_change), progress) = gathered?;
+    let statements = store.backend.preview(&writing).await?;
+    let events = writing.events.iter().map(|(_, event)| event.info.name).collect();
+    let change = |(index, change): (usize, Change)| {
+        let after = change.after.filter(|_| save.work.entries[index].intent == Intent::Keep);
+        AnyChange::between(
+            change.before.map(|before| before.root),
+            after.map(Arc::from),
+            progress.origin(index)?,
+        )
+    };
+    let changes =
+        entry_of_change.into_iter().zip(writing.changes).filter(|(_, change)| change.effect == Effect::Rows);
+    Ok(SavePreview { changes: ChangeSet(changes.filter_map(change).collect()), events, statements })
+}
+
+async fn commit(store: &Store, entries: Entries) -> Result<Saved> {
+    let session = store.session_for_rules();
     let written = attempt(store, entries, session.clone()).await?;
     if let Some(session) = session {
         session.commit().await?;
@@ -63,8 +98,7 @@ async fn attempt(store: &Store, entries: Entries, session: Option<Arc<dyn Sessio
     if supported.is_ok() && !entries.values().any(Entry::has_unsaved_work) {
         return Ok(Written { entries, report: SaveReport::default(), events: Vec::new() });
     }
-    let inside = session.clone().map_or_else(|| store.clone(), |session| store.on_backend(session));
-    let mut save = Save { work: UnitOfWork { store: inside, entries }, scope: store.save_scope(), session };
+    let mut save = Save::new(store, entries, session);
     match (
         async {
             supported?;
@@ -74,7 +108,10 @@ async fn attempt(store: &Store, entries: Entries, session: Option<Arc<dyn Sessio
         save.session,
     ) {
         (Ok((report, events)), _) => Ok(Written { entries: save.work.entries, report, events }),
-        (Err(error), Some(session)) => Err(session.rollback(error).await),
+        (Err(error), Some(session)) => {
+            session.rollback().await;
+            Err(session.explain(error))
+        }
         (Err(error), None) => Err(error),
     }
 }
@@ -124,7 +161,7 @@ async fn run(save: &mut Save) -> Result<(SaveReport, Vec<Envelope>)> {
 async fn before_commit(save: &mut Save, written: ChangeSet) -> Result<()> {
     for (name, rule) in &Arc::clone(&save.work.store.rules).across.before_commit {
         let Some(running) = rule(written.clone(), save) else { continue };
-        running.await.map_err(|cause| Error::from_rule(name, cause))?;
+        spans::rule(name, running).await.map_err(|cause| Error::from_rule(name, cause))?;
         if let Some(entry) = save.work.entries.values().find(|entry| entry.has_unsaved_work()) {
             return Err(Error::Usage(Fault::new(format!(
                 "the before-commit rule `{name}` changed {} after the rows were written; register it with `Rules::rule`",

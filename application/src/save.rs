@@ -10,8 +10,8 @@ use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id};
 
 use crate::backend::{LockSlot, Session};
-use crate::unit_of_work::Reliance;
-use crate::{Result, Tracked, UnitOfWork};
+use crate::unit_of_work::{Entries, Reliance};
+use crate::{Result, Store, Tracked, UnitOfWork};
 
 /// The unit of work that is being saved, for a [rule](crate::Rules::rule) or an
 /// [event handler](crate::Rules::on_event) to read and change.
@@ -28,6 +28,11 @@ pub struct Save {
 }
 
 impl Save {
+    pub(crate) fn new(store: &Store, entries: Entries, session: Option<Arc<dyn Session>>) -> Self {
+        let inside = session.clone().map_or_else(|| store.clone(), |session| store.on_backend(session));
+        Self { work: UnitOfWork { store: inside, entries }, scope: store.save_scope(), session }
+    }
+
     /// The time of the save, as `SaveContext::now` gives it.
     pub fn now(&self) -> DateTime<Utc> {
         self.scope.now()

@@ -9,7 +9,7 @@ use holdfast_domain::Aggregate;
 use holdfast_domain::reflect::{Attachments, SaveScope};
 use view::{Deleted, Scopes};
 
-use crate::backend::Backend;
+use crate::backend::{Backend, Session};
 use crate::{IdempotencyKey, Result, Rules, SaveReport, StoreRepository, UnitOfWork};
 
 /// Where aggregates are kept, as the application layer sees it: a source of repositories and units
@@ -81,6 +81,11 @@ impl Store {
     #[must_use]
     pub fn including_deleted(&self) -> Self {
         Self { deleted: Deleted::Shown, ..self.clone() }
+    }
+
+    /// `None` if it has no rules that could use one.
+    pub(crate) fn session_for_rules(&self) -> Option<Arc<dyn Session>> {
+        self.rules.across.needs_session().then(|| Arc::clone(&self.backend).session_for_rules())
     }
 
     pub(crate) fn save_scope(&self) -> SaveScope {

@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 
 use crate::pipeline;
 use crate::tracked::AnyTracked;
-use crate::{Error, Fault, IdempotencyKey, Result, SaveReport, Store, Tracked};
+use crate::{Error, Fault, IdempotencyKey, Result, SavePreview, SaveReport, Store, Tracked};
 
 /// Changes to any number of aggregates, of any types, that are saved together or not at all.
 ///
@@ -261,10 +261,19 @@ impl UnitOfWork {
     /// [`Error::KeyReused`] if the first save had another fingerprint. [`Error::OutcomeUnknown`] only if the
     /// database stays out of reach, and the same call can then be made again.
     pub async fn save_changes_once(&mut self, key: &IdempotencyKey) -> Result<SaveReport> {
-        let saved = pipeline::once::save(&self.store, &self.entries, key).await?;
+        let saved = pipeline::save_once(&self.store, &self.entries, key).await?;
         self.entries = saved.entries;
         saved.delivery.run().await;
         Ok(saved.report)
+    }
+
+    /// What [`save_changes`](Self::save_changes) would do now, with nothing written and nothing changed in
+    /// memory. Rules and in-save handlers run, and their SQL is rolled back. Versions are not checked.
+    ///
+    /// # Errors
+    /// Those that the save would have before it writes, such as [`Error::Invalid`].
+    pub async fn preview(&self) -> Result<SavePreview> {
+        pipeline::preview(&self.store, self.entries.clone()).await
     }
 
     /// Forgets what was removed, and files the rest under the ids that they have now.

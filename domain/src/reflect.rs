@@ -17,7 +17,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-pub use compare::{Difference, differences, differs, differs_as_stored};
+pub use compare::{differs, differs_as_stored};
 pub use path::Path;
 pub use placeholders::{Assign, Placeholders};
 pub use probe::{Absent, Probe};
@@ -139,17 +139,17 @@ pub fn downcast_arc<T: Node>(node: Arc<dyn Node>) -> Option<Arc<T>> {
 
 /// A stored field that holds no entities.
 #[diagnostic::on_unimplemented(
-    message = "a stored field must be `Clone + PartialEq + Send + Sync`, and `{Self}` is not",
+    message = "a stored field must be `Clone + Debug + PartialEq + Send + Sync`, and `{Self}` is not",
     note = "saves compare fields to find what changed; mark a field `#[holdfast(transient)]` to leave it out"
 )]
-pub trait Value: Any + Send + Sync {
+pub trait Value: Any + fmt::Debug + Send + Sync {
     fn equals(&self, other: &dyn Any) -> bool;
     fn assign(&mut self, other: &dyn Value);
     fn boxed(&self) -> Box<dyn Value>;
 }
 
 #[diagnostic::do_not_recommend]
-impl<V: Any + Clone + PartialEq + Send + Sync> Value for V {
+impl<V: Any + Clone + fmt::Debug + PartialEq + Send + Sync> Value for V {
     fn equals(&self, other: &dyn Any) -> bool {
         other.downcast_ref() == Some(self)
     }

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use holdfast_application::backend::{
-    self, Backend, Change, Filter, Found, Receipt, Search, Stored, Tally, Writing,
+    self, Backend, Change, Filter, Found, Receipt, Search, Spelling, Stored, Tally, Writing,
 };
 use holdfast_application::{IdempotencyKey, Result};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
 
 use crate::engine::Engine;
-use crate::plan::Plan;
+
+use crate::own_tables::OwnTable;
 use crate::query::Reading;
 use crate::schema::Schema;
 use crate::session::Session;
@@ -42,10 +43,15 @@ impl Backend for Engine {
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
         let pool = self.session();
         let schemas = self.schemas_of(&pool, &writing.changes).await?;
-        let plan = Plan::new(&schemas, &writing.changes)?;
-        let session = pool.transaction(plan.purpose()).await?;
-        let outcome = write::run(&session, plan, &schemas, writing, write::Transaction::Own).await;
-        session.conclude(outcome).await
+        write::commit(&pool, &schemas, writing).await
+    }
+
+    async fn preview(&self, writing: &Writing) -> Result<Vec<String>> {
+        write::preview(self, &self.schemas_of(&self.session(), &writing.changes).await?, writing)
+    }
+
+    fn system(&self) -> &'static str {
+        self.dialect.system()
     }
 
     async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
@@ -58,15 +64,26 @@ impl Backend for Engine {
 }
 
 impl Engine {
+    pub(crate) fn stores_events_of(&self, writing: &Writing) -> bool {
+        let mut stored = self.own_tables();
+        writing.events.iter().any(|(_, event)| !event.info.local)
+            && stored.any(|table| table != OwnTable::Idempotency)
+    }
+
     /// One for each change.
     pub(crate) async fn schemas_of(
         &self,
         session: &Session<'_>,
         changes: &[Change],
     ) -> Result<Vec<Arc<Schema>>> {
+        let is_usual = changes
+            .iter()
+            .flat_map(|change| &change.before)
+            .all(|before| before.stamp.spelling == Spelling::Usual);
         let mut schemas = Vec::with_capacity(changes.len());
         for change in changes {
-            schemas.push(self.schema(session, change.info).await?);
+            let schema = self.schema(session, change.info).await?;
+            schemas.push(schema.usual.clone().filter(|_| is_usual).unwrap_or(schema));
         }
         Ok(schemas)
     }

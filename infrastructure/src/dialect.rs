@@ -114,6 +114,34 @@ pub(crate) trait Dialect: Querying + Inspecting + Send + Sync {
 
     fn transaction(&self, purpose: Purpose) -> TransactionOptions;
 
+    /// As OpenTelemetry's `db.system.name`.
+    fn system(&self) -> &'static str;
+
+    /// Whether `WITH` clauses can write.
+    fn chains_writes(&self) -> bool {
+        false
+    }
+
+    /// Whether one column can hold UUIDs in several forms.
+    fn mixes_uuid_forms(&self) -> bool {
+        false
+    }
+
+    /// Whether two branches of a `UNION` can return these in one column, each unchanged.
+    fn shares_union_column(&self, one: &Column, other: &Column) -> bool {
+        let (ours, theirs) = (&one.facts, &other.facts);
+        let is_plain = |column: &Column| column.kind != Kind::Other && !column.is_cast();
+        is_plain(one)
+            && is_plain(other)
+            && one.kind == other.kind
+            && (&ours.sized, &ours.collation) == (&theirs.sized, &theirs.collation)
+    }
+
+    /// The same as [`limit_waits`](Self::limit_waits), as a condition that is true.
+    fn limit_waits_inline(&self, _limit: std::time::Duration) -> Sql {
+        Sql::default()
+    }
+
     fn has_one_writer(&self) -> bool {
         false
     }
@@ -245,7 +273,7 @@ pub(crate) trait Dialect: Querying + Inspecting + Send + Sync {
 }
 
 fn relation_column(sql: &mut Sql, index: usize) {
-    sql.push(&format!("v.c{index}"));
+    sql.push("v.c").number(index);
 }
 
 /// Writes `(a, b), (c, d)`.

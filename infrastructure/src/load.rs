@@ -2,18 +2,21 @@
 //! has no cartesian product.
 
 mod assemble;
+mod branches;
 mod select;
 mod source;
 
 use assemble::Rows;
 pub(crate) use assemble::undecodable;
+pub(crate) use branches::Loading;
+use branches::MAX_BRANCHES;
 use holdfast_application::backend::Stored;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
 use holdfast_domain::reflect::AnyId;
 use sea_orm::QueryResult;
 pub(crate) use select::Freshness;
-use select::{Branch, Select};
+use select::Select;
 pub(crate) use source::{Paging, Source, link_condition, top_level_condition};
 
 use crate::cell::{Cell, Kind, Row, pick};
@@ -23,9 +26,6 @@ use crate::schema::{Column, Schema, Table};
 use crate::session::Session;
 use crate::sql::Sql;
 use crate::write::chunks;
-
-/// SQLite allows no more terms in a compound select.
-const MAX_BRANCHES: usize = 498;
 
 /// Aggregates, each with the notes that its source asked for.
 pub(crate) struct Loaded {
@@ -45,7 +45,7 @@ pub(crate) async fn by_key(
     let (dialect, root) = (session.dialect(), schema.root());
     let mut capacity = dialect.capacity(&root.pick(&root.id_columns));
     // Each branch repeats the keys and the filter, and has a few constants of its own.
-    let branches = Branch::all(schema).len().min(MAX_BRANCHES);
+    let branches = schema.loading.branches().min(MAX_BRANCHES);
     capacity.parameters = (capacity.parameters / branches).saturating_sub(32 + filter.parameters()).max(1);
     capacity.bytes /= branches;
     let sources: Vec<_> =
@@ -65,12 +65,15 @@ pub(crate) async fn from_sources(
     freshness: Freshness,
 ) -> Result<Loaded> {
     let dialect = session.dialect();
-    let branches = Branch::all(schema);
-    let notes = sources.first().map_or(0, |source| source.notes().len());
-    let groups = side_by_side(&branches, dialect.capacity(&[]).select_columns.saturating_sub(notes));
     let selects: Vec<_> = (sources.iter())
         .flat_map(|source| {
-            groups.iter().map(move |branches| Select { dialect, schema, source, branches, freshness })
+            schema.loading.groups.iter().map(move |group| Select {
+                dialect,
+                schema,
+                source,
+                group,
+                freshness,
+            })
         })
         .collect();
 
@@ -78,7 +81,9 @@ pub(crate) async fn from_sources(
         fetch(session, schema, &selects).await?
     } else {
         let snapshot = session.transaction(Purpose::Snapshot).await?;
-        snapshot.conclude(fetch(&snapshot, schema, &selects).await).await?
+        let rows = snapshot.conclude(fetch(&snapshot, schema, &selects).await).await;
+        session.count_in(&snapshot);
+        rows?
     };
     rows.assemble()
 }
@@ -115,9 +120,21 @@ async fn fetch<'a>(session: &Session<'_>, schema: &'a Schema, selects: &[Select<
     let (mut rows, mut room) = (Rows::new(schema, limits.depth), limits.rows);
     for select in selects {
         // The database stops one row past the limit, so no more than that is ever in memory.
-        let mut sql = select.sql();
-        sql.push(" LIMIT ").push(&(room + 1).to_string());
-        let results = session.query(sql, Some(schema.root())).await?;
+        let write = |source: &Source| {
+            let mut sql = Select { source, ..*select }.sql();
+            sql.push(" LIMIT ").number(room + 1);
+            sql
+        };
+        let source = select.source;
+        let is_common =
+            selects.len() == 1 && select.freshness == Freshness::Snapshot && source.paging.is_none();
+        let results = if is_common && source.from.parameters() + source.filter.parameters() <= 32 {
+            session
+                .query_finished(schema.loading.statement(select.dialect, source, write), Some(schema.root()))
+                .await?
+        } else {
+            session.query(write(source), Some(schema.root())).await?
+        };
         room = room.checked_sub(results.len()).ok_or_else(|| {
             let (root, most) = (schema.layout.root.name, limits.rows);
             Error::Query(Fault::new(format!("this load of {root} has more than {most} rows; load fewer at a time, or raise `Rules::max_load_rows`")))
@@ -139,18 +156,4 @@ pub(crate) fn id_cells(root: &Table, id: &dyn AnyId) -> Option<Row> {
     let mut writer = Writer::new(root.columns.len());
     root.id_field()?.shape.write(id, &mut writer).ok()?;
     Some(pick(&writer.row, &root.id_columns))
-}
-
-/// Splits the branches into runs that fit in one select. Only a very wide aggregate needs several.
-fn side_by_side<'b, 's>(branches: &'b [Branch<'s>], most_columns: usize) -> Vec<&'b [Branch<'s>]> {
-    let (mut groups, mut start, mut width) = (Vec::new(), 0, 1);
-    for (index, branch) in branches.iter().enumerate() {
-        if index > start && (width + branch.width() > most_columns || index - start == MAX_BRANCHES) {
-            groups.push(&branches[start..index]);
-            (start, width) = (index, 1);
-        }
-        width += branch.width();
-    }
-    groups.push(&branches[start..]);
-    groups
 }

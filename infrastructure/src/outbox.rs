@@ -16,7 +16,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use append::{Limits, append};
+pub(crate) use append::{Limits, append, preview};
 pub use event::{OutboxEvent, ParkedEvent};
 use holdfast_application::Result;
 use holdfast_domain::EventId;

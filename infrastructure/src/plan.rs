@@ -27,6 +27,8 @@ pub(crate) struct Plan<'s> {
     pub batches: Vec<Batch<'s>>,
     /// Counts each row once, though untangling may write it twice.
     pub tally: Tally,
+    /// No unique value passes from one row to another, and no row is written twice.
+    pub is_order_free: bool,
 }
 
 /// Makes sure that the stored aggregates of one type are still as they were loaded, and keeps other
@@ -98,7 +100,7 @@ impl<'s> Plan<'s> {
                 *guard = Guard::Update(update);
             }
         }
-        Ok(Self { guards, batches: schedule.batches(), tally })
+        Ok(Self { guards, is_order_free: schedule.is_order_free, batches: schedule.batches(), tally })
     }
 
     pub fn purpose(&self) -> Purpose {

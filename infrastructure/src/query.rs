@@ -15,6 +15,8 @@ use holdfast_domain::Entity;
 use holdfast_domain::reflect::{AnyId, EntityInfo, Expr, Operand};
 use holdfast_domain::spec::Spec;
 use sea_orm::sea_query::IntoCondition;
+use tracing::Instrument;
+use tracing::field::Empty;
 
 use crate::dialect::Dialect;
 use crate::engine::Engine;
@@ -67,7 +69,8 @@ impl<'a> Reading<'a> {
         let schema = self.schema()?;
         let keys: Vec<_> =
             ids.iter().filter_map(|id| load::key_of(self.session.dialect(), schema.root(), *id)).collect();
-        load::by_key(self.session, schema, &keys, &self.condition("t")?, Freshness::Snapshot).await
+        self.traced(load::by_key(self.session, schema, &keys, &self.condition("t")?, Freshness::Snapshot))
+            .await
     }
 
     pub async fn exists(&self, id: Option<&dyn AnyId>) -> Result<bool> {
@@ -79,16 +82,41 @@ impl<'a> Reading<'a> {
         };
         let mut sql = source.narrowed(&self.condition("t")?).select("1");
         sql.push(" LIMIT 1");
-        Ok(!self.session.query(sql, Some(root)).await?.is_empty())
+        Ok(!self.traced(self.session.query(sql, Some(root))).await?.is_empty())
     }
 
     pub async fn count(&self) -> Result<u64> {
         let sql = Source::all(self.schema()?.root()).narrowed(&self.condition("t")?).select("count(*)");
-        Ok(self.session.read::<(i64,)>(sql).await?.first().map_or(0, |(count,)| count.unsigned_abs()))
+        Ok(self
+            .traced(self.session.read::<(i64,)>(sql))
+            .await?
+            .first()
+            .map_or(0, |(count,)| count.unsigned_abs()))
     }
 
     pub async fn search(&self, search: &Search) -> Result<Found> {
-        page::search(self, search).await
+        self.traced(page::search(self, search)).await
+    }
+
+    async fn traced<T>(&self, read: impl Future<Output = Result<T>>) -> Result<T> {
+        let span = tracing::info_span!(
+            "holdfast.load",
+            otel.kind = "client",
+            db.system.name = self.session.dialect().system(),
+            db.operation.name = "SELECT",
+            db.collection.name = self.schemas.last().map(|schema| schema.root().name()),
+            db.response.returned_rows = Empty,
+            holdfast.aggregate = self.filter.root.name,
+            holdfast.statements = Empty,
+            "error.type" = Empty,
+        );
+        if span.is_disabled() {
+            return read.await;
+        }
+        let outcome = read.instrument(span.clone()).await;
+        span.record("db.response.returned_rows", self.session.rows())
+            .record("holdfast.statements", self.session.statements());
+        outcome.inspect_err(|error| _ = span.record("error.type", error.name()))
     }
 
     fn translator(&self) -> Translator<'_> {

@@ -26,6 +26,7 @@ pub(crate) use wanted::{Owner, Wanted, serves};
 use crate::cell::Kind;
 use crate::dialect::Dialect;
 use crate::layout::{AggregateLayout, ColumnLayout, Hop, LinkLayout, ModelInfo, OPERAND, TableLayout};
+use crate::load::Loading;
 use crate::session::Session;
 use crate::sql::Sql;
 
@@ -33,6 +34,11 @@ pub(crate) struct Schema {
     pub layout: Arc<AggregateLayout>,
     /// One for each of the layout's, in its order.
     pub tables: Vec<Table>,
+    pub loading: Loading,
+    /// Where UUIDs come in several forms: the same schema, for aggregates known to have only the usual ones.
+    pub usual: Option<Arc<Schema>>,
+    /// True of that one.
+    pub spells_as_usual: bool,
 }
 
 pub(crate) struct Table {
@@ -44,6 +50,7 @@ pub(crate) struct Table {
     pub references: Vec<Reference>,
     /// Every unique index by name, mapped or not, to explain a violation.
     pub indexes: Vec<UniqueFacts>,
+    pub is_plain: bool,
     pub has_rowid: bool,
     pub returns_rows: bool,
 }
@@ -54,6 +61,8 @@ pub(crate) struct Column {
     pub quoted: String,
     /// The quoted table and column that it refers to.
     pub target: Option<(String, String)>,
+    /// It is a key or leads to a parent, and the rows to be written have it in the form of its facts.
+    pub has_one_uuid_form: bool,
     /// Its expression, before and after the alias of the mapped table and a dot.
     source: (String, String),
     select: Template,
@@ -89,9 +98,45 @@ impl Schema {
     }
 
     pub fn join(dialect: &dyn Dialect, layout: &Arc<AggregateLayout>, facts: &[TableFacts]) -> Result<Self> {
-        let tables =
-            facts.iter().enumerate().map(|(index, facts)| Table::join(dialect, layout, index, facts));
-        Ok(Self { layout: Arc::clone(layout), tables: tables.collect::<Result<_>>()? })
+        let join = || -> Result<Self> {
+            let tables =
+                facts.iter().enumerate().map(|(index, facts)| Table::join(dialect, layout, index, facts));
+            let tables: Vec<_> = tables.collect::<Result<_>>()?;
+            Ok(Self {
+                layout: Arc::clone(layout),
+                loading: Loading::new(dialect, &tables),
+                tables,
+                usual: None,
+                spells_as_usual: false,
+            })
+        };
+        let usual = if dialect.mixes_uuid_forms() { join()?.with_usual_forms().map(Arc::new) } else { None };
+        Ok(Self { usual, ..join()? })
+    }
+
+    /// `None` if a child's column and its parent's have different usual forms.
+    fn with_usual_forms(mut self) -> Option<Self> {
+        for (parent, link) in
+            self.tables.iter().flat_map(|parent| parent.links.iter().map(move |link| (parent, link)))
+        {
+            let child = &self.tables[link.child];
+            let differs = |(own, source): (usize, usize)| {
+                child.columns[own].facts.uuid != parent.columns[source].facts.uuid
+            };
+            // A parent's other columns keep their forms by looking up what they refer to.
+            let is_looked_up = |(_, source): (usize, usize)| {
+                parent.columns[source].kind == Kind::Uuid && !parent.has_own_uuid(source)
+            };
+            if link.columns.copied().any(|pair| differs(pair) || is_looked_up(pair)) {
+                return None;
+            }
+        }
+        for table in &mut self.tables {
+            for index in 0..table.columns.len() {
+                table.columns[index].has_one_uuid_form = table.has_own_uuid(index);
+            }
+        }
+        Some(Self { spells_as_usual: true, ..self })
     }
 
     pub fn root(&self) -> &Table {
@@ -132,6 +177,7 @@ impl Table {
                 quoted: dialect.quote(column.name),
                 layout: column.clone(),
                 facts: found,
+                has_one_uuid_form: false,
                 target,
             })
         };
@@ -143,9 +189,18 @@ impl Table {
             uniques: keys::uniques(layout, facts),
             references: foreign_keys.iter().filter_map(|key| keys::reference(layout, key)).collect(),
             indexes: facts.uniques.clone(),
+            is_plain: facts.is_plain,
             has_rowid: facts.has_rowid,
             returns_rows: facts.returns_rows,
         })
+    }
+
+    /// Whether the column holds a UUID whose form this aggregate alone decides: a key that refers to nothing
+    /// outside it, or its parent's.
+    fn has_own_uuid(&self, index: usize) -> bool {
+        let column = &self.columns[index];
+        let is_key = self.id_columns.contains(&index) && column.target.is_none();
+        column.kind == Kind::Uuid && !column.is_cast() && (is_key || column.owning)
     }
 
     /// Orders the tables of all aggregates the same way in every process, parents first.

@@ -87,11 +87,12 @@ pub(crate) struct Session<'a> {
     engine: &'a Engine,
     route: Route,
     statements: AtomicUsize,
+    rows: AtomicUsize,
 }
 
 impl<'a> Session<'a> {
     pub fn new(engine: &'a Engine, route: Route) -> Self {
-        Self { engine, route, statements: AtomicUsize::new(0) }
+        Self { engine, route, statements: AtomicUsize::new(0), rows: AtomicUsize::new(0) }
     }
 
     pub fn dialect(&self) -> &'static dyn Dialect {
@@ -111,6 +112,17 @@ impl<'a> Session<'a> {
         self.statements.load(Ordering::Relaxed)
     }
 
+    /// How many rows its queries have returned.
+    pub fn rows(&self) -> usize {
+        self.rows.load(Ordering::Relaxed)
+    }
+
+    /// Counts what another session did for it.
+    pub fn count_in(&self, other: &Self) {
+        self.statements.fetch_add(other.statements(), Ordering::Relaxed);
+        self.rows.fetch_add(other.rows(), Ordering::Relaxed);
+    }
+
     /// `table` is what an error is said to be about.
     pub async fn query(&self, sql: Sql, table: Option<&Table>) -> Result<Vec<QueryResult>> {
         let (values, most) = (sql.parameters(), self.dialect().max_parameters());
@@ -120,19 +132,47 @@ impl<'a> Session<'a> {
                  `is_in` holds any number of values as one"
             ))));
         }
-        self.route.query_all(self.announce(sql)).await.map_err(|error| classify(self.dialect(), error, table))
+        self.query_finished(sql.finish(self.dialect()), table).await
+    }
+
+    pub async fn query_finished(
+        &self,
+        statement: Statement,
+        table: Option<&Table>,
+    ) -> Result<Vec<QueryResult>> {
+        let rows = self
+            .route
+            .query_all(self.announce(statement))
+            .await
+            .map_err(|error| classify(self.dialect(), error, table))?;
+        self.rows.fetch_add(rows.len(), Ordering::Relaxed);
+        Ok(rows)
+    }
+
+    /// Runs a statement that is a transaction of its own, and says whether it returned 1.
+    pub async fn commit_alone(&self, sql: Sql) -> Result<bool> {
+        match self.route.query_all(self.announce(sql.finish(self.dialect()))).await {
+            Ok(rows) => {
+                Ok(rows.first().is_some_and(|row| row.try_get_by_index::<i32>(0).is_ok_and(|one| one == 1)))
+            }
+            // With no connection, nothing was sent.
+            Err(error @ (DbErr::Conn(_) | DbErr::ConnectionAcquire(_))) => {
+                Err(classify(self.dialect(), error, None))
+            }
+            Err(error) => Err(classify_commit(self.dialect(), error)),
+        }
     }
 
     pub async fn execute(&self, sql: Sql, table: &Table) -> Result<ExecResult> {
         self.route
-            .execute(self.announce(sql))
+            .execute(self.announce(sql.finish(self.dialect())))
             .await
             .map_err(|error| classify(self.dialect(), error, Some(table)))
     }
 
     /// A statement on one of Holdfast's own tables. Returns how many rows it matched.
     pub async fn change(&self, sql: Sql) -> Result<u64> {
-        let done = self.route.execute(self.announce(sql)).await;
+        let done = self.route.execute(self.announce(sql.finish(self.dialect()))).await;
         done.map(|done| done.rows_affected()).map_err(|error| classify(self.dialect(), error, None))
     }
 
@@ -223,8 +263,7 @@ impl<'a> Session<'a> {
         Ok(finish_on_drop(end).await)
     }
 
-    fn announce(&self, sql: Sql) -> Statement {
-        let statement = sql.finish(self.dialect());
+    fn announce(&self, statement: Statement) -> Statement {
         self.statements.fetch_add(1, Ordering::Relaxed);
         self.observe(&statement.sql);
         statement

@@ -52,6 +52,31 @@ impl Sql {
         self
     }
 
+    /// Like [`append`](Self::append), with no copy of the values.
+    pub fn absorb(&mut self, other: Self) -> &mut Self {
+        self.text.push_str(&other.text);
+        self.values.extend(other.values);
+        self
+    }
+
+    pub fn number(&mut self, number: usize) -> &mut Self {
+        let _ = fmt::Write::write_fmt(&mut self.text, format_args!("{number}"));
+        self
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn values(&self) -> &[Value] {
+        &self.values
+    }
+
+    /// The same text with other values.
+    pub fn with_values(&self, values: impl IntoIterator<Item = Value>) -> Self {
+        Self { text: self.text.clone(), values: values.into_iter().collect() }
+    }
+
     /// Writes each item, with `separator` between them.
     pub fn list<T>(
         &mut self,

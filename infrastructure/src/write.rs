@@ -1,5 +1,6 @@
 //! Carries out a plan inside a transaction.
 
+mod chain;
 mod guard;
 mod refresh;
 mod statements;
@@ -7,7 +8,7 @@ mod statements;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use holdfast_application::backend::{Certainty, Change, Stamp, Tally, Writing};
+use holdfast_application::backend::{Certainty, Change, Spelling, Stamp, Tally, Writing};
 use holdfast_application::{Conflict, Error, Fault, Result};
 
 use holdfast_domain::reflect::Ticket;
@@ -15,8 +16,9 @@ pub(crate) use statements::{chunks, matching};
 
 use crate::cell::Cell;
 use crate::dialect::KeyRetrieval;
+use crate::engine::Engine;
 use crate::load::{self, Freshness};
-use crate::plan::{Action, Batch, Plan, Write};
+use crate::plan::{Action, Batch, Guard, Plan, Write};
 use crate::schema::Schema;
 use crate::session::Session;
 
@@ -37,6 +39,37 @@ impl Transaction {
     }
 }
 
+/// Writes and commits, in one statement or in a transaction of its own.
+pub(crate) async fn commit(
+    pool: &Session<'_>,
+    schemas: &[Arc<Schema>],
+    writing: &mut Writing,
+) -> Result<Tally> {
+    let plan = Plan::new(schemas, &writing.changes)?;
+    if let Some(sql) = chain::statement(pool.engine(), &plan, schemas, writing)
+        && let Some(tally) = chain::send(pool, sql, &plan, schemas, writing).await?
+    {
+        return Ok(tally);
+    }
+    let session = pool.transaction(plan.purpose()).await?;
+    session.conclude(run(&session, plan, schemas, writing, Transaction::Own).await).await
+}
+
+/// The text of each lock and write, as a transaction would send them.
+pub(crate) fn preview(engine: &Engine, schemas: &[Arc<Schema>], writing: &Writing) -> Result<Vec<String>> {
+    let (dialect, plan, mut all) = (engine.dialect, Plan::new(schemas, &writing.changes)?, Vec::new());
+    for guard in &plan.guards {
+        match guard {
+            Guard::Update(write) => all.push(statements::guard(dialect, write)),
+            Guard::Lock(schema, roots) => all.extend(guard::locks(dialect, schema.root(), roots)),
+        }
+    }
+    all.extend(plan.batches.iter().flat_map(|batch| statements::of(dialect, batch)).map(|(sql, _)| sql));
+    #[cfg(feature = "outbox")]
+    all.extend(engine.stores_events_of(writing).then(|| crate::outbox::preview(writing)));
+    Ok(all.into_iter().map(|sql| sql.finish(dialect).sql).collect())
+}
+
 /// Leaves in each change what the next load would return. That happens before the commit, so nothing
 /// is left to fail after it.
 pub(crate) async fn run(
@@ -47,7 +80,7 @@ pub(crate) async fn run(
     transaction: Transaction,
 ) -> Result<Tally> {
     let changes = &mut writing.changes[..];
-    let Plan { guards, batches, mut tally } = plan;
+    let Plan { guards, batches, mut tally, .. } = plan;
     guard::hold(session, &guards, changes, transaction).await?;
 
     let mut keys = Keys::default();
@@ -67,16 +100,7 @@ pub(crate) async fn run(
         tally.assigned = refresh::generated_keys(schemas, changes, &keys)?.into();
     }
     refresh::read_only_fields(session, schemas, changes, transaction.freshness()).await?;
-    for (change, schema) in changes.iter_mut().zip(schemas) {
-        change.stamp = Stamp {
-            version: schema.root().version.map(|_| change.next_version()),
-            certainty: if transaction == Transaction::Own {
-                Certainty::Committed
-            } else {
-                Certainty::Provisional
-            },
-        };
-    }
+    stamp(schemas, changes, transaction);
     #[cfg(feature = "outbox")]
     if let Some(limits) = session.engine().settings.outbox {
         crate::outbox::append(session, limits, schemas, writing, &tally.assigned).await?;
@@ -85,15 +109,22 @@ pub(crate) async fn run(
     Ok(tally)
 }
 
+fn stamp(schemas: &[Arc<Schema>], changes: &mut [Change], transaction: Transaction) {
+    for (change, schema) in changes.iter_mut().zip(schemas) {
+        change.stamp = Stamp {
+            version: schema.root().version.map(|_| change.next_version()),
+            certainty: if transaction == Transaction::Own {
+                Certainty::Committed
+            } else {
+                Certainty::Provisional
+            },
+            spelling: if schema.spells_as_usual { Spelling::Usual } else { Spelling::Unknown },
+        };
+    }
+}
+
 async fn send(session: &Session<'_>, batch: &Batch<'_>, changes: &[Change]) -> Result<()> {
-    let dialect = session.dialect();
-    let statements = match batch.action {
-        Action::Delete => statements::deletes(dialect, batch.table, &batch.writes),
-        Action::Update => statements::updates(dialect, batch.table, &batch.writes),
-        Action::Insert | Action::Generate => {
-            statements::inserts(dialect, batch.table, &batch.writes, usize::MAX)
-        }
-    };
+    let statements = statements::of(session.dialect(), batch);
     let mut remaining = &batch.writes[..];
     for (sql, count) in statements {
         let (writes, rest) = remaining.split_at(count);
@@ -114,7 +145,7 @@ async fn generate(session: &Session<'_>, batch: &Batch<'_>, keys: &mut Keys) -> 
     let together = matches!(retrieval, KeyRetrieval::ReturningInOrder | KeyRetrieval::ReturningRising);
     let mut tickets = batch.writes.iter().filter_map(Write::generates);
     for (mut sql, count) in
-        statements::inserts(dialect, table, &batch.writes, if together { usize::MAX } else { 1 })
+        statements::inserts(dialect, table, &batch.writes, if together { usize::MAX } else { 1 }, None)
     {
         let mut assigned = Vec::with_capacity(count);
         if retrieval == KeyRetrieval::LastInsertId {

@@ -16,8 +16,8 @@ pub fn derive_aggregate(input: TokenStream) -> TokenStream {
 
 /// Makes a struct an entity, and writes a read-only getter for each stored field.
 ///
-/// The struct must be `Clone`, and its fields private, `Clone` and `PartialEq`. One field is its
-/// `Id<Self>`. Fields of type `Children`, `OrderedChildren` or `Child` hold the entities it owns,
+/// The struct must be `Clone`, and its fields private, `Clone`, `Debug` and `PartialEq`. One field is
+/// its `Id<Self>`. Fields of type `Children`, `OrderedChildren` or `Child` hold the entities it owns,
 /// and one whose type is spelled `Events` holds what it has recorded.
 ///
 /// | On the struct | Meaning |

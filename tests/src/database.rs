@@ -83,8 +83,23 @@ impl Db {
         Ok(store)
     }
 
-    /// The statements that stores have sent since the last call, without quotes around names.
+    /// The statements that stores have sent since the last call, without quotes around names. A save
+    /// that went as one statement is listed as the transaction that it stands for, clause by clause.
     pub fn sent(&self) -> Vec<String> {
+        let clauses = |sql: String| {
+            let Some(chain) = sql.strip_prefix("WITH w0 AS (") else { return vec![sql] };
+            let (mut clauses, mut rest) = (vec!["BEGIN".to_owned()], chain);
+            while let Some((clause, next)) = rest.split_once(&format!("), w{} AS (", clauses.len())) {
+                clauses.push(clause.into());
+                rest = next;
+            }
+            clauses.into_iter().chain([rest.into(), "COMMIT".into()]).collect()
+        };
+        self.sent_as_they_were().into_iter().flat_map(clauses).collect()
+    }
+
+    /// The same, with one entry for each round trip.
+    pub fn sent_as_they_were(&self) -> Vec<String> {
         self.log.lock().unwrap().drain(..).map(|sql| sql.replace(['"', '`'], "")).collect()
     }
 

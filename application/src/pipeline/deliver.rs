@@ -36,7 +36,7 @@ async fn handle(store: Store, events: Vec<Envelope>, report: SaveReport) {
     for event in &events {
         for (name, handler) in &store.rules.across.after_commit {
             let Some(running) = handler(event, &store) else { continue };
-            let outcome = AssertUnwindSafe(running).catch_unwind().await;
+            let outcome = AssertUnwindSafe(super::spans::rule(name, running)).catch_unwind().await;
             if let Err(cause) = outcome.unwrap_or_else(|_| Err(anyhow::anyhow!("the handler panicked"))) {
                 // The cause is left out, since it may quote the event.
                 tracing::error!(handler = name, event = event.pending.info.name, event.id = %event.pending.id, "an after-commit handler failed");

@@ -19,7 +19,7 @@ const ROUNDS: usize = 3;
 /// How long it goes on asking a database that it cannot reach what became of a commit.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub(crate) async fn save(store: &Store, entries: &Entries, key: &IdempotencyKey) -> Result<Saved> {
+pub(super) async fn save(store: &Store, entries: &Entries, key: &IdempotencyKey) -> Result<Saved> {
     let mut last = Error::Contention(Fault::new("another save holds the idempotency key; try again"));
     for _ in 0..ROUNDS {
         let (claim, session) =
@@ -61,7 +61,8 @@ pub(crate) async fn save(store: &Store, entries: &Entries, key: &IdempotencyKey)
 /// Says whether the session now holds the key. If not, it has been rolled back.
 async fn take(session: &dyn Session, claim: Claim<'_>) -> Result<bool> {
     let Err(error) = session.claim(claim).await else { return Ok(true) };
-    match session.rollback(error).await {
+    session.rollback().await;
+    match error {
         Error::UniqueViolation(_) => Ok(false),
         error => Err(error),
     }

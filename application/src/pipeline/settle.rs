@@ -11,7 +11,7 @@ use holdfast_domain::{EventId, Violations};
 use indexmap::IndexSet;
 
 use super::prepare::{self, MAX_PASSES, Stop};
-use super::{depth, set_deleted_at};
+use super::{depth, set_deleted_at, spans};
 use crate::event::Envelope;
 use crate::rules::Reaction;
 use crate::unit_of_work::{Entry, Intent};
@@ -62,7 +62,11 @@ pub(super) async fn run(save: &mut Save) -> Result<Progress> {
     while rounds.len() < MAX_PASSES {
         let start = (progress.changes.len(), progress.events.len());
         for ((name, reaction), read) in reactions.iter().zip(&mut read_up_to) {
-            if progress.turn(save, reaction, read).await.map_err(|cause| Error::from_rule(name, cause))? {
+            if progress
+                .turn(save, name, reaction, read)
+                .await
+                .map_err(|cause| Error::from_rule(name, cause))?
+            {
                 progress.take_in(save, Origin::Rule(name))?;
                 progress.take_refusals().into_result()?;
                 if let Reaction::Changes(_) = reaction {
@@ -80,19 +84,25 @@ pub(super) async fn run(save: &mut Save) -> Result<Progress> {
 
 impl Progress {
     /// Shows a rule what is new to it, and says whether it ran.
-    async fn turn(&self, save: &mut Save, reaction: &Reaction, read: &mut usize) -> anyhow::Result<bool> {
+    async fn turn(
+        &self,
+        save: &mut Save,
+        name: &'static str,
+        reaction: &Reaction,
+        read: &mut usize,
+    ) -> anyhow::Result<bool> {
         let mut ran = false;
         match reaction {
             Reaction::Changes(rule) => {
                 let new = self.changes[std::mem::replace(read, self.changes.len())..].to_vec();
                 if let Some(running) = rule(ChangeSet(new), save) {
-                    ran = running.await.map(|()| true)?;
+                    ran = spans::rule(name, running).await.map(|()| true)?;
                 }
             }
             Reaction::Event(handler) => {
                 for event in &self.events[std::mem::replace(read, self.events.len())..] {
                     if let Some(running) = handler(&event.envelope, save) {
-                        ran = running.await.map(|()| true)?;
+                        ran = spans::rule(name, running).await.map(|()| true)?;
                     }
                 }
             }

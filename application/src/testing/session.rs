@@ -113,7 +113,5 @@ impl Session for MemorySession {
         Ok(())
     }
 
-    async fn rollback(&self, error: Error) -> Error {
-        error
-    }
+    async fn rollback(&self) {}
 }

@@ -219,7 +219,7 @@ impl<T, V: AsRef<str> + 'static> Field<T, V> {
     }
 }
 
-impl<T, V: Clone + PartialEq + Send + Sync + 'static> OptionalField<T, V> {
+impl<T, V: Clone + Debug + PartialEq + Send + Sync + 'static> OptionalField<T, V> {
     #[doc(hidden)]
     pub fn declared(name: &'static str, follow: Follow) -> Self {
         let wrap = Behaviour::<Wrap>(|value| Box::new(value.downcast_ref::<V>().cloned()));

@@ -49,6 +49,10 @@ impl Dialect for MySql {
         dedicated(shared.get_mysql_connection_pool()).into()
     }
 
+    fn system(&self) -> &'static str {
+        "mysql"
+    }
+
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {
         catalog::describe(session, name).await
     }

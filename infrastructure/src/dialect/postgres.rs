@@ -109,6 +109,18 @@ impl Dialect for Postgres {
         TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
     }
 
+    fn system(&self) -> &'static str {
+        "postgresql"
+    }
+
+    fn chains_writes(&self) -> bool {
+        true
+    }
+
+    fn limit_waits_inline(&self, limit: std::time::Duration) -> Sql {
+        Sql::new(format!("(SELECT set_config('lock_timeout', '{}', true)) IS NOT NULL", limit.as_millis()))
+    }
+
     async fn waits_forever(&self, session: &Session<'_>) -> Result<bool> {
         Ok(session.read::<(bool,)>(Sql::new("SELECT current_setting('lock_timeout') = '0'")).await?
             == [(true,)])
@@ -158,8 +170,7 @@ impl Dialect for Postgres {
     }
 
     fn placeholder(&self, text: &mut String, number: usize) {
-        text.push('$');
-        text.push_str(&number.to_string());
+        let _ = std::fmt::Write::write_fmt(text, format_args!("${number}"));
     }
 
     fn select(&self, expression: String, layout: &ColumnLayout, facts: &ColumnFacts, plain: bool) -> String {

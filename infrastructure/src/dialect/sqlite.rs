@@ -136,6 +136,19 @@ impl Dialect for Sqlite {
         }
     }
 
+    fn system(&self) -> &'static str {
+        "sqlite"
+    }
+
+    fn mixes_uuid_forms(&self) -> bool {
+        true
+    }
+
+    /// Each value has its own type.
+    fn shares_union_column(&self, one: &Column, other: &Column) -> bool {
+        one.kind != Kind::Other && other.kind != Kind::Other
+    }
+
     fn has_one_writer(&self) -> bool {
         true
     }
@@ -178,6 +191,7 @@ impl Dialect for Sqlite {
 
     fn value(&self, sql: &mut Sql, column: &Column, operand: Operand) {
         column.saving(sql, |sql| match (&column.target, column.kind) {
+            _ if column.has_one_uuid_form => plain(sql, column, operand),
             // A foreign key must repeat the bytes of the key it refers to, in whichever form that is.
             (Some((table, key)), Kind::Uuid) => {
                 sql.push_all(["COALESCE((SELECT k.", key, " FROM ", table, " AS k WHERE k.", key]);
@@ -191,7 +205,7 @@ impl Dialect for Sqlite {
     }
 
     fn matches(&self, sql: &mut Sql, column: &Column, name: &str, operand: Operand) {
-        if column.kind == Kind::Uuid {
+        if column.kind == Kind::Uuid && !column.has_one_uuid_form {
             return any_uuid_form(sql.push(name), operand);
         }
         self.value(sql.push_all([name, " = "]), column, operand);
@@ -243,7 +257,10 @@ impl Dialect for Sqlite {
 fn encode(cell: &Cell, column: Option<&Column>) -> Value {
     match cell {
         Cell::Parked(spare) => encode(spare, column),
-        Cell::Uuid(uuid) => UuidForm::Hyphenated.spell(*uuid),
+        Cell::Uuid(uuid) => column
+            .filter(|column| column.has_one_uuid_form)
+            .map_or(UuidForm::Hyphenated, |column| column.facts.uuid)
+            .spell(*uuid),
         // A column whose digits are limited turns text into a float, and not always the nearest one.
         Cell::Decimal(decimal) if column.is_some_and(|column| column.facts.limits.significant.is_some()) => {
             let whole = decimal.is_integer().then(|| decimal.to_i64()).flatten();

@@ -4,15 +4,16 @@ use std::any::Any;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use holdfast_application::backend::{Stamp, Stored};
+use holdfast_application::backend::{Spelling, Stamp, Stored};
 use holdfast_application::{Error, Fault, Result, Undecodable};
 use holdfast_domain::reflect::{Node, Restored};
 use holdfast_domain::{BoxError, Version};
 use sea_orm::QueryResult;
 
-use super::select::{Branch, Select};
+use super::branches::Branch;
+use super::select::Select;
 use super::{Loaded, decode};
-use crate::cell::{Cell, Row, pick};
+use crate::cell::{Cell, Kind, Row, pick};
 use crate::layout::{Content, LinkLayout, ValueRows};
 use crate::mapping::{CodecError, Reader, RowsKind};
 use crate::schema::{Schema, Table};
@@ -23,6 +24,8 @@ pub(super) struct Rows<'a> {
     roots: Vec<(Row, Row)>,
     total: Cell,
     most_levels: usize,
+    /// Of all the rows together.
+    spelling: Spelling,
     /// For each link of each table, the rows by the key of their parent.
     owned: Vec<Vec<HashMap<Row, Vec<Row>>>>,
 }
@@ -30,15 +33,11 @@ pub(super) struct Rows<'a> {
 impl<'a> Rows<'a> {
     pub fn new(schema: &'a Schema, most_levels: usize) -> Self {
         let owned = schema.tables.iter().map(|table| vec![HashMap::default(); table.links.len()]).collect();
-        Self { schema, roots: Vec::new(), total: Cell::Null, most_levels, owned }
+        Self { schema, roots: Vec::new(), total: Cell::Null, most_levels, spelling: Spelling::Usual, owned }
     }
 
     pub fn take_in(&mut self, select: &Select, results: Vec<QueryResult>) -> Result<()> {
-        let starts = select
-            .branches
-            .iter()
-            .scan(1, |next, branch| Some(std::mem::replace(next, *next + branch.width())));
-        let branches: Vec<_> = select.branches.iter().zip(starts).collect();
+        let branches = &select.group.branches;
         let width = select.width();
         for result in results {
             let number =
@@ -52,10 +51,10 @@ impl<'a> Rows<'a> {
                 self.total = note(0)?;
                 continue;
             }
-            let &(branch, start) = number.and_then(|number| branches.get(number)).ok_or_else(|| {
+            let branch = number.and_then(|number| branches.get(number)).ok_or_else(|| {
                 Error::Database(Fault::new("the database returned a row that no branch selected"))
             })?;
-            let (parent, row) = read(select, branch, start, &result)?;
+            let (parent, row) = read(select, branch, &result, &mut self.spelling)?;
             match branch.link() {
                 Some((table, link)) => self.owned[table][link].entry(parent).or_default().push(row),
                 None => self.roots.push((row, (0..select.notes().len()).map(note).collect::<Result<_>>()?)),
@@ -74,7 +73,7 @@ impl<'a> Rows<'a> {
                     .map(Version::new)
                     .ok_or_else(|| undecodable(root, &row, &[column], "a version is a count from 0"))
             });
-            let stamp = Stamp { version: version.transpose()?, ..Stamp::default() };
+            let stamp = Stamp { version: version.transpose()?, spelling: self.spelling, ..Stamp::default() };
             aggregates.push((Stored { root: self.entity(root, &mut row, 1)?, stamp }, notes));
         }
         self.require_nothing_left()?;
@@ -131,23 +130,40 @@ impl<'a> Rows<'a> {
 }
 
 /// The parent's key and the row.
-fn read(select: &Select, branch: &Branch, start: usize, result: &QueryResult) -> Result<(Row, Row)> {
+fn read(
+    select: &Select,
+    branch: &Branch,
+    result: &QueryResult,
+    spelling: &mut Spelling,
+) -> Result<(Row, Row)> {
+    let (dialect, tables) = (select.dialect, &select.schema.tables);
+    let (above, table) = (&tables[branch.parent()], &tables[branch.table]);
     // A parent's key that does not decode is reported from the parent's own row.
-    let parent = branch.parent_key.iter().zip(start..);
-    let parent = parent
-        .map(|(column, index)| decode(select.dialect, column, result, index).unwrap_or_default())
-        .collect();
-    let mut row = vec![Cell::Null; branch.table.columns.len()];
-    let mut failure = None;
-    for ((own, column), index) in branch.loaded().zip(start + branch.parent_key.len()..) {
-        row[own] = decode(select.dialect, column, result, index).unwrap_or_else(|cause| {
+    let parent = branch
+        .parent_key
+        .iter()
+        .map(|&(column, place)| decode(dialect, &above.columns[column], result, place).unwrap_or_default());
+    let (mut row, mut failure) = (vec![Cell::Null; table.columns.len()], None);
+    for &(own, place) in &branch.own {
+        let column = &table.columns[own];
+        let cell = if column.kind == Kind::Uuid && select.schema.usual.is_some() {
+            dialect.decode(result, place).and_then(|stored| {
+                if !stored.is_null() && !column.facts.uuid.is_form_of(&stored) {
+                    *spelling = Spelling::Unknown;
+                }
+                stored.coerce(Kind::Uuid)
+            })
+        } else {
+            decode(dialect, column, result, place)
+        };
+        row[own] = cell.unwrap_or_else(|cause| {
             failure.get_or_insert((own, cause));
-            select.dialect.decode(result, index).unwrap_or_default()
+            dialect.decode(result, place).unwrap_or_default()
         });
     }
     match failure {
-        Some((column, cause)) => Err(undecodable(branch.table, &row, &[column], cause)),
-        None => Ok((parent, row)),
+        Some((column, cause)) => Err(undecodable(table, &row, &[column], cause)),
+        None => Ok((parent.collect(), row)),
     }
 }
 

@@ -1,13 +1,14 @@
 //! Writes the load statement.
 //!
 //! Each branch returns the rows of one collection: its number, the key of each row's parent, and its
-//! own columns, with NULL in those of the other branches. The parent's key is taken from the parent's
+//! own columns, with NULL in those that it does not use. The parent's key is taken from the parent's
 //! row, not from the foreign key, which a collation may allow to differ from it.
 
+use super::branches::{Branch, Group};
 use super::{Source, link_condition, top_level_condition};
 use crate::dialect::Dialect;
 use crate::layout::LinkLayout;
-use crate::schema::{Column, Schema, Table};
+use crate::schema::{Schema, Table};
 use crate::sql::Sql;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,53 +19,11 @@ pub(crate) enum Freshness {
     Latest,
 }
 
-/// A link, as (parent table, index among its links).
-pub(super) type LinkId = (usize, usize);
-
-pub(super) struct Branch<'s> {
-    /// The links from the root to these rows. Only the last may be recursive.
-    path: Vec<LinkId>,
-    pub table: &'s Table,
-    pub parent_key: Vec<&'s Column>,
-}
-
-impl<'s> Branch<'s> {
-    pub fn all(schema: &'s Schema) -> Vec<Self> {
-        let mut branches = vec![Self { path: Vec::new(), table: schema.root(), parent_key: Vec::new() }];
-        let mut next = 0;
-        while let Some(branch) = branches.get(next) {
-            let (table, path) = (branch.table, branch.path.clone());
-            // The rows below a recursive link are found from those above it.
-            if path.last().is_none_or(|&(parent, _)| parent != table.index) {
-                branches.extend(table.links.iter().enumerate().map(|(index, link)| Self {
-                    path: path.iter().copied().chain([(table.index, index)]).collect(),
-                    table: &schema.tables[link.child],
-                    parent_key: link.columns.to.iter().map(|&column| &table.columns[column]).collect(),
-                }));
-            }
-            next += 1;
-        }
-        branches
-    }
-
-    pub fn link(&self) -> Option<LinkId> {
-        self.path.last().copied()
-    }
-
-    pub fn loaded(&self) -> impl Iterator<Item = (usize, &'s Column)> + use<'s> {
-        self.table.columns.iter().enumerate().filter(|(_, column)| column.loaded)
-    }
-
-    pub fn width(&self) -> usize {
-        self.parent_key.len() + self.loaded().count()
-    }
-}
-
 pub(super) struct Select<'a> {
     pub dialect: &'static dyn Dialect,
     pub schema: &'a Schema,
     pub source: &'a Source,
-    pub branches: &'a [Branch<'a>],
+    pub group: &'a Group,
     pub freshness: Freshness,
 }
 
@@ -77,20 +36,27 @@ impl Select<'_> {
             sql.push("WITH ").append(&paging.definition).push(" ");
         }
         let total = paging.and_then(|paging| paging.total.as_ref()).filter(|_| !notes.is_empty());
-        if (self.branches.len() > 1 || total.is_some()) && self.dialect.types_unions_by_first_branch() {
+        if (self.group.branches.len() > 1 || total.is_some()) && self.dialect.types_unions_by_first_branch() {
             self.typing_branch(&mut sql);
         }
-        let (mut before, width) = (0, self.width());
-        sql.list(" UNION ALL ", self.branches.iter().enumerate(), |sql, (number, branch)| {
+        let width = self.width();
+        sql.list(" UNION ALL ", self.group.branches.iter().enumerate(), |sql, (number, branch)| {
             let (parent, rows) = self.reach(branch);
-            sql.push_all([
-                if lock.is_some() { "(SELECT " } else { "SELECT " },
-                &number.to_string(),
-                &", NULL".repeat(before),
-            ]);
-            columns(sql, branch, &parent, &rows.alias);
-            before += branch.width();
-            sql.push(&", NULL".repeat(width - before));
+            sql.push(if lock.is_some() { "(SELECT " } else { "SELECT " }).number(number);
+            let mut columns = vec![None; 1 + width];
+            for (table, alias, placed) in
+                [(branch.parent(), &parent, &branch.parent_key), (branch.table, &rows.alias, &branch.own)]
+            {
+                placed.iter().for_each(|&(column, place)| {
+                    columns[place] = Some((&self.schema.tables[table].columns[column], alias))
+                });
+            }
+            for column in &columns[1..] {
+                match column {
+                    Some((column, alias)) => column.selecting(sql.push(", "), alias),
+                    None => _ = sql.push(", NULL"),
+                }
+            }
             notes.iter().for_each(|note| _ = sql.push_all([", ", if number == 0 { note } else { "NULL" }]));
             sql.push(" FROM ").append(&rows.from).filter(&rows.filter);
             if let Some(lock) = lock {
@@ -99,31 +65,32 @@ impl Select<'_> {
         });
         if let Some((from, filter)) = total {
             let (before, after) = (", NULL".repeat(width), ", NULL".repeat(notes.len() - 1));
-            sql.push(&format!(" UNION ALL SELECT {}{before}, count(*){after} FROM ", self.branches.len()))
-                .append(from)
-                .filter(filter);
+            sql.push(&format!(
+                " UNION ALL SELECT {}{before}, count(*){after} FROM ",
+                self.group.branches.len()
+            ))
+            .append(from)
+            .filter(filter);
         }
         sql
     }
 
     /// The columns of all its branches. The notes come after them.
     pub fn width(&self) -> usize {
-        self.branches.iter().map(Branch::width).sum()
+        self.group.columns.len()
     }
 
     /// The source's notes, if the roots are in this select.
     pub fn notes(&self) -> &[String] {
-        if self.branches[0].link().is_none() { self.source.notes() } else { &[] }
+        if self.group.branches[0].link().is_none() { self.source.notes() } else { &[] }
     }
 
     /// Selects every column and no row. Without it a column that starts with two NULLs becomes text.
     fn typing_branch(&self, sql: &mut Sql) {
-        let mut tables = Vec::new();
+        let mut tables = Vec::from_iter(self.group.columns.iter().map(|(table, _)| *table));
         sql.push("SELECT 0");
-        for branch in self.branches {
-            let parent = branch.link().map_or(0, |(parent, _)| parent);
-            columns(sql, branch, &format!("t{parent}"), &format!("t{}", branch.table.index));
-            tables.extend([parent, branch.table.index]);
+        for &(table, column) in &self.group.columns {
+            self.schema.tables[table].columns[column].selecting(sql.push(", "), &format!("t{table}"));
         }
         self.notes().iter().for_each(|note| _ = sql.push_all([", ", note]));
         tables.sort_unstable();
@@ -178,7 +145,7 @@ impl Select<'_> {
         }
         let alias = rows.alias.clone();
         // Also those that are not at the top, so that a cycle through one of them shows.
-let top = rows;
+        let top = rows;
         let key = |sql: &mut Sql, alias: &str| {
             sql.list(", ", table.identity.iter().enumerate(), |sql, (index, &column)| {
                 sql.push(&format!("{alias}.{} AS k{index}", table.columns[column].quoted));
@@ -214,9 +181,4 @@ let top = rows;
         from.push(") SELECT * FROM holdfast_tree) AS tree").append(&rows_of("tree", &alias));
         Source { from, filter: Sql::default(), alias, paging: None }
     }
-}
-
-fn columns(sql: &mut Sql, branch: &Branch, parent: &str, own: &str) {
-    branch.parent_key.iter().for_each(|column| column.selecting(sql.push(", "), parent));
-    branch.loaded().for_each(|(_, column)| column.selecting(sql.push(", "), own));
 }

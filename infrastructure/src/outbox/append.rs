@@ -86,11 +86,22 @@ pub(crate) async fn append(
     Ok(())
 }
 
-async fn insert(session: &Session<'_>, rows: Vec<[Value; 10]>) -> Result<()> {
+/// The statement for all the events at once.
+pub(crate) fn preview(writing: &Writing) -> Sql {
+    let events = writing.events.iter().filter(|(_, event)| !event.info.local);
+    statement(events.map(|_| std::array::from_fn(|_| Value::Bool(None))).collect())
+}
+
+fn statement(rows: Vec<[Value; 10]>) -> Sql {
     let mut sql = Sql::new(format!("INSERT INTO {TABLE} ({COLUMNS}) VALUES "));
     sql.list(", ", rows, |sql, row| {
         _ = sql.push("(").list(", ", row, |sql, value| _ = sql.bind(value)).push(")")
     });
+    sql
+}
+
+async fn insert(session: &Session<'_>, rows: Vec<[Value; 10]>) -> Result<()> {
+    let sql = statement(rows);
     session.change(sql).await.map(drop).map_err(|error| explain_missing(TABLE, error))
 }
 

@@ -26,6 +26,10 @@ impl<'a> Claim<'a> {
         Self { now: session.dialect().vocabulary().now, session, token: fastrand::i64(..) }
     }
 
+    pub fn statements(&self) -> usize {
+        self.session.statements()
+    }
+
     /// The heads that are due, oldest first.
     pub async fn due_heads(&self, most: usize) -> Result<Vec<i64>> {
         // Looking only at the oldest rows first keeps a long backlog from being read for each batch.

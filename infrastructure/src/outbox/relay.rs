@@ -12,6 +12,8 @@ use futures_util::future::{Either, select};
 use futures_util::{FutureExt, StreamExt, stream};
 use holdfast_application::{Result, Retry};
 use tokio::time::{Instant, sleep, timeout};
+use tracing::Instrument;
+use tracing::field::Empty;
 
 use super::claim::Claim;
 use super::table::Row;
@@ -183,14 +185,38 @@ impl<P: Publisher> Relay<P> {
         if heads.is_empty() || stopping.load(Ordering::Relaxed) {
             return Ok(Found::Nothing);
         }
-        let streams = Retry::new().run(|| claim.take(&heads, self.lease, self.batch_size)).await?;
+        let (system, before) = (self.outbox.engine.dialect.system(), *report);
+        let span = tracing::info_span!(
+            "holdfast.relay",
+            db.system.name = system,
+            db.collection.name = super::TABLE,
+            holdfast.statements = Empty,
+            holdfast.delivered = Empty,
+            holdfast.failed = Empty,
+            "error.type" = Empty,
+        );
+        let outcome = self.deliver(&claim, &heads, stopping, report).instrument(span.clone()).await;
+        span.record("holdfast.delivered", report.delivered - before.delivered)
+            .record("holdfast.failed", report.failed - before.failed);
+        span.record("holdfast.statements", claim.statements());
+        outcome.map(|()| Found::Work).inspect_err(|error| _ = span.record("error.type", error.name()))
+    }
+
+    async fn deliver(
+        &self,
+        claim: &Claim<'_>,
+        heads: &[i64],
+        stopping: &AtomicBool,
+        report: &mut RelayReport,
+    ) -> Result<()> {
+        let streams = Retry::new().run(|| claim.take(heads, self.lease, self.batch_size)).await?;
         let started = Instant::now();
         // A third of the lease to start publications in, a third for the last, and a third to record them.
         let may_start = || !stopping.load(Ordering::Relaxed) && started.elapsed() < self.lease / 3;
         let running: Vec<_> =
             streams.iter().map(|events| self.publish_in_order(events, &may_start)).collect();
         let outcomes: Vec<_> = stream::iter(running).buffer_unordered(CONCURRENCY).collect().await;
-        self.record(&claim, &outcomes, report).await.map(|()| Found::Work)
+        self.record(claim, &outcomes, report).await
     }
 
     async fn publish_in_order<'a>(
@@ -202,7 +228,13 @@ impl<P: Publisher> Relay<P> {
         for row in events.iter().take_while(|_| may_start()) {
             let publication =
                 AssertUnwindSafe(async { self.publisher.publish(&row.event()?).await }).catch_unwind();
-            outcome.error = match timeout(self.lease / 3, publication).await {
+            let span = tracing::info_span!(
+                "holdfast.publish",
+                otel.kind = "producer",
+                messaging.message.id = row.id,
+                holdfast.event = row.event_type
+            );
+            outcome.error = match timeout(self.lease / 3, publication).instrument(span).await {
                 Ok(Ok(published)) => published.err(),
                 Ok(Err(_)) => Some(anyhow!("the publisher panicked")),
                 Err(_) => Some(anyhow!("the publisher gave no answer in {:?}", self.lease / 3)),

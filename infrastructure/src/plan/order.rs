@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 use holdfast_application::{Error, Fault, Result};
 
-use super::gates::{self, Gate};
+use super::gates::{self, Gate, Reason};
 use super::untangle::Untangler;
 use super::{Action, Batch, Write};
 use crate::schema::{Strength, Table};
@@ -18,6 +18,7 @@ pub(super) struct Schedule<'s> {
     /// Empty where one has been taken out.
     writes: Vec<Option<Write<'s>>>,
     graph: Graph,
+    pub is_order_free: bool,
 }
 
 /// Its nodes are the writes, and then the gates.
@@ -48,7 +49,10 @@ impl<'s> Schedule<'s> {
         for _ in 0..MAX_ROUNDS {
             let graph = Graph::new(&writes, &gates);
             let Some(cycles) = graph.cycles() else {
-                return Ok(Self { writes: writes.into_iter().map(Some).collect(), graph });
+                let is_order_free = writes.len() == unsplit
+                    && least == Strength::Suspected
+                    && gates.iter().all(|gate| gate.reason != Reason::Freed);
+                return Ok(Self { is_order_free, writes: writes.into_iter().map(Some).collect(), graph });
             };
             tangled = writes
                 .iter()
@@ -89,7 +93,7 @@ impl<'s> Schedule<'s> {
     }
 
     pub fn batches(self) -> Vec<Batch<'s>> {
-        let Self { mut writes, mut graph } = self;
+        let Self { mut writes, mut graph, .. } = self;
         let mut groups: Vec<Group> = Vec::new();
         let mut numbers = HashMap::default();
         let mut group_of = Vec::with_capacity(writes.len());

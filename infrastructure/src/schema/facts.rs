@@ -14,6 +14,8 @@ pub(crate) struct TableFacts {
     /// For each column of the mapping that lies in another table, by its index.
     pub joined: Vec<(usize, ColumnFacts)>,
     pub case_sensitive: bool,
+    /// It is an ordinary table with no trigger, rule or policy, which could depend on the order of writes.
+    pub is_plain: bool,
     pub has_rowid: bool,
     /// Tells MariaDB, whose `INSERT` has `RETURNING`, from MySQL.
     pub returns_rows: bool,
@@ -129,6 +131,14 @@ impl UuidForm {
                 })
             }
             _ => None,
+        }
+    }
+
+    pub fn is_form_of(self, stored: &Cell) -> bool {
+        match stored {
+            Cell::Bytes(bytes) => self == Self::Native && bytes.len() == 16,
+            Cell::Text(text) => text.parse().is_ok_and(|uuid| self.spell(uuid) == text.as_str().into()),
+            _ => false,
         }
     }
 

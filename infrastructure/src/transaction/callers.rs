@@ -160,6 +160,20 @@ impl Backend for Joined {
         turns.in_turn(turns.save(writing), Result::is_ok).await?
     }
 
+    async fn preview(&self, writing: &Writing) -> Result<Vec<String>> {
+        let turns = self.turns()?;
+        let schemas = turns
+            .in_turn(self.engine.schemas_of(&turns.session(), &writing.changes), |read| {
+                matches!(read, Ok(_) | Err(Error::Schema(_)))
+            })
+            .await?;
+        write::preview(&self.engine, &schemas, writing)
+    }
+
+    fn system(&self) -> &'static str {
+        self.engine.system()
+    }
+
     async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
         let turns = self.turns()?;
         turns.in_turn(crate::receipts::find(&turns.session(), key), Result::is_ok).await

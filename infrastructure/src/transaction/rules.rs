@@ -212,7 +212,10 @@ impl backend::Session for SaveSession {
         let Some(turns) = self.in_use()? else { return Ok(()) };
         let health = *turns.health.lock().await;
         match health.require_sound() {
-            Err(error) => Err(self.rollback(error).await),
+            Err(error) => {
+                self.rollback().await;
+                Err(self.explain(error))
+            }
             Ok(()) if self.outer.is_some() => {
                 self.leave_savepoint(turns, &["RELEASE SAVEPOINT holdfast"]).await
             }
@@ -220,8 +223,8 @@ impl backend::Session for SaveSession {
         }
     }
 
-    async fn rollback(&self, error: Error) -> Error {
-        let Some(turns) = self.begun.get() else { return error };
+    async fn rollback(&self) {
+        let Some(turns) = self.begun.get() else { return };
         // If this fails, the connection is gone or the engine has rolled back already.
         let _ = match self.outer {
             Some(_) => {
@@ -230,7 +233,10 @@ impl backend::Session for SaveSession {
             }
             None => turns.session().rollback().await,
         };
-        let Some(failure) = turns.failure.get() else { return error };
+    }
+
+    fn explain(&self, error: Error) -> Error {
+        let Some(failure) = self.begun.get().and_then(|turns| turns.failure.get()) else { return error };
         match (classify(self.engine.dialect, failure.clone(), None), error) {
             (passing @ (Error::Contention(_) | Error::Connection(_)), _) => passing,
             (_, Error::Usage(_)) => {

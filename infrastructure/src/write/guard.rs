@@ -7,9 +7,10 @@ use holdfast_domain::reflect::differs_as_stored;
 
 use super::{Transaction, chunks, conflict, statements};
 use crate::cell::{Cell, Row};
+use crate::dialect::Dialect;
 use crate::load::{self, Source};
 use crate::plan::{self, Guard, Root};
-use crate::schema::Schema;
+use crate::schema::{Column, Schema, Table};
 use crate::session::Session;
 use crate::sql::Sql;
 
@@ -31,11 +32,8 @@ pub(super) async fn hold(
         let stale = match guard {
             Guard::Lock(schema, roots) => lock(session, schema, roots).await?,
             Guard::Update(write) => {
-                let root = write.table;
-                let found_by: Vec<_> = root.id_columns.iter().copied().chain(root.version).collect();
-                let updated = session
-                    .execute(statements::update_one(session.dialect(), write, &found_by), root)
-                    .await?;
+                let updated =
+                    session.execute(statements::guard(session.dialect(), write), write.table).await?;
                 Vec::from_iter((updated.rows_affected() == 0).then_some(write.change))
             }
         };
@@ -53,25 +51,32 @@ pub(super) async fn hold(
     Ok(())
 }
 
+fn id_and_version(table: &Table) -> Vec<&Column> {
+    table.id_columns.iter().chain(&table.version).map(|&column| &table.columns[column]).collect()
+}
+
+/// The selects that lock the roots and return their ids and versions.
+pub(super) fn locks(dialect: &dyn Dialect, table: &Table, roots: &[Root]) -> Vec<Sql> {
+    let keys: Vec<_> = roots.iter().map(|root| root.key.clone()).collect();
+    let select = |keys: &[Row]| {
+        let source = Source::keyed(dialect, table, keys);
+        let mut sql = Sql::new("SELECT ");
+        sql.list(", ", id_and_version(table), |sql, column| column.selecting(sql, "t"));
+        sql.push(" FROM ").append(&source.from).filter(&source.filter);
+        if keys.len() > 1 {
+            sql.push(" ORDER BY ").list(", ", 1..=table.id_columns.len(), |sql, place| _ = sql.number(place));
+        }
+        sql.push(dialect.lock_clause());
+        sql
+    };
+    chunks(&keys, dialect.capacity(&table.pick(&table.id_columns))).map(select).collect()
+}
+
 /// Returns the changes whose root is gone or has another version.
 async fn lock(session: &Session<'_>, schema: &Schema, roots: &[Root]) -> Result<Vec<usize>> {
     let (dialect, table) = (session.dialect(), schema.root());
-    let selected: Vec<_> =
-        table.id_columns.iter().chain(&table.version).map(|&column| &table.columns[column]).collect();
-    let keys: Vec<_> = roots.iter().map(|root| root.key.clone()).collect();
-    let mut stored = HashMap::default();
-    for keys in chunks(&keys, dialect.capacity(&table.pick(&table.id_columns))) {
-        let source = Source::keyed(dialect, table, keys);
-        let mut sql = Sql::new("SELECT ");
-        sql.list(", ", &selected, |sql, column| column.selecting(sql, "t"))
-            .push(" FROM ")
-            .append(&source.from)
-            .filter(&source.filter);
-        if keys.len() > 1 {
-            sql.push(" ORDER BY ")
-                .list(", ", 1..=table.id_columns.len(), |sql, place| _ = sql.push(&place.to_string()));
-        }
-        sql.push(dialect.lock_clause());
+    let (selected, mut stored) = (id_and_version(table), HashMap::default());
+    for sql in locks(dialect, table, roots) {
         for result in session.query(sql, Some(table)).await? {
             let cells = selected
                 .iter()

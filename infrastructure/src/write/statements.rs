@@ -2,7 +2,7 @@
 
 use crate::cell::{Cell, Row, pick};
 use crate::dialect::{Capacity, Dialect, Operand, Relation};
-use crate::plan::Write;
+use crate::plan::{Action, Batch, Write};
 use crate::schema::Table;
 use crate::sql::Sql;
 
@@ -37,16 +37,33 @@ pub(crate) fn matching<'a>(
     sql
 }
 
+pub(super) fn of(dialect: &dyn Dialect, Batch { table, action, writes }: &Batch) -> Vec<(Sql, usize)> {
+    match action {
+        Action::Delete => deletes(dialect, table, writes),
+        Action::Update => updates(dialect, table, writes),
+        Action::Insert | Action::Generate => inserts(dialect, table, writes, usize::MAX, None),
+    }
+}
+
+/// The root's own update, on condition of its version.
+pub(super) fn guard(dialect: &dyn Dialect, write: &Write) -> Sql {
+    let found_by: Vec<_> = write.table.id_columns.iter().copied().chain(write.table.version).collect();
+    update_one(dialect, write, &found_by)
+}
+
+/// A `gate` is a condition without which nothing is inserted, and may be empty.
 pub(super) fn inserts(
     dialect: &dyn Dialect,
     table: &Table,
     writes: &[Write],
     most_rows: usize,
+    gate: Option<&Sql>,
 ) -> Vec<(Sql, usize)> {
     let generated = table.generated.filter(|_| writes.iter().any(|write| write.generates().is_some()));
     let written: Vec<_> = (0..table.columns.len())
         .filter(|&column| table.columns[column].is_written() && generated != Some(column))
         .collect();
+    let gate = gate.filter(|gate| !gate.is_empty());
     if written.is_empty() {
         return vec![
             (Sql::new(format!("INSERT INTO {} {}", table.quoted, dialect.default_row())), 1);
@@ -60,13 +77,14 @@ pub(super) fn inserts(
     let statement = |rows: &[Row]| {
         let mut sql = Sql::new(format!("INSERT INTO {} (", table.quoted));
         sql.list(", ", columns.iter().flatten(), |sql, column| _ = sql.push(&column.quoted)).push(") ");
-        if let [row] = rows {
+        if let ([row], None) = (rows, gate) {
             sql.push("VALUES (").list(", ", columns.iter().flatten().zip(row), |sql, (column, cell)| {
                 dialect.value(sql, column, Operand::Cell(cell));
             });
             sql.push(")");
         } else {
             dialect.insert_rows(&mut sql, &Relation { table, columns: &columns, rows });
+            gate.into_iter().for_each(|gate| _ = sql.filter(gate));
         }
         (sql, rows.len())
     };
@@ -74,7 +92,7 @@ pub(super) fn inserts(
 }
 
 /// Sets the columns that changed, in the row whose `found_by` columns are as they were.
-pub(super) fn update_one(dialect: &dyn Dialect, write: &Write, found_by: &[usize]) -> Sql {
+fn update_one(dialect: &dyn Dialect, write: &Write, found_by: &[usize]) -> Sql {
     let table = write.table;
     let mut sql = Sql::new(format!("UPDATE {} SET ", table.quoted));
     let cells = table.columns.iter().zip(write.after.iter().flatten()).enumerate();
@@ -87,7 +105,7 @@ pub(super) fn update_one(dialect: &dyn Dialect, write: &Write, found_by: &[usize
 
 /// Where the rows change different columns, a flag for each says which, and the others keep what is
 /// stored, byte for byte.
-pub(super) fn updates(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, usize)> {
+fn updates(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, usize)> {
     if let [write] = writes {
         return vec![(update_one(dialect, write, &table.identity), 1)];
     }
@@ -133,7 +151,7 @@ pub(super) fn updates(dialect: &dyn Dialect, table: &Table, writes: &[Write]) ->
     chunks(&rows, dialect.capacity(&columns)).map(statement).collect()
 }
 
-pub(super) fn deletes(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, usize)> {
+fn deletes(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, usize)> {
     let columns = table.pick(&table.identity);
     let rows: Vec<_> = writes.iter().map(Write::identity).collect();
     let statement = |rows: &[Row]| {

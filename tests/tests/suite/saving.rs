@@ -26,8 +26,11 @@ async fn renaming_an_employee_writes_one_column_and_the_version(db: Db) -> Resul
     company.rename_employee("Ada", "Ada L.");
     let saved = store.repository().save(&mut company).await?;
 
-    let assignments: Vec<_> =
-        db.sent().iter().map(|sql| sql.split(" WHERE").next().unwrap().replace("$1", "?")).collect();
+    let assignments: Vec<_> = db
+        .sent()
+        .iter()
+        .map(|sql| sql.split(" WHERE").next().unwrap().replace("$1", "?").replace("$4", "?"))
+        .collect();
     assert_eq!(
         assignments,
         ["BEGIN", "UPDATE company SET version = ?", "UPDATE employee SET name = ?", "COMMIT"]
@@ -36,7 +39,10 @@ async fn renaming_an_employee_writes_one_column_and_the_version(db: Db) -> Resul
     assert_eq!(db.rows("SELECT version FROM company").await?, ["2"]);
     assert_eq!(saved.version(), Some(Version::new(2)));
     let report = company.last_save().unwrap();
-    assert_eq!((report.inserted(), report.updated(), report.deleted(), report.statements()), (0, 2, 0, 2));
+    assert_eq!(
+        (report.inserted(), report.updated(), report.deleted(), report.statements()),
+        (0, 2, 0, db.engine().pick(2, 1, 2))
+    );
     Ok(())
 }
 

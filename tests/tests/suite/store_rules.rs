@@ -26,8 +26,12 @@ async fn a_rule_sees_what_was_added_changed_and_removed(db: Db) -> Result<()> {
     let rule = async |changes: Changes<Account>, save: &mut Save| {
         for change in changes.iter() {
             let states = [change.original(), change.current()].map(|state| state.map(Account::balance));
-            let entry =
-                format!("{:?} {} {states:?} {:?}", change.kind(), change.id(), change.changed_fields());
+            let entry = format!(
+                "{:?} {} {states:?} {:?}",
+                change.kind(),
+                change.id(),
+                Vec::from_iter(change.differences().iter().map(|it| it.path().to_owned()))
+            );
             save.attached::<Log>().into_iter().for_each(|log| log.push(&entry));
         }
         Ok(())
@@ -45,11 +49,20 @@ async fn a_rule_sees_what_was_added_changed_and_removed(db: Db) -> Result<()> {
     work.get(id("c")).await?.adjust(0);
     work.add(Account::new("d", 7))?;
     work.save_changes().await?;
-    let fields = format!(r#"["balance", "cards[{}].spent", "cards[{}]"]"#, cards[0], cards[1]);
+    let fields = format!(
+        r#"["balance", "cards[{0}].spent", "cards[{1}].id", "cards[{1}].spent"]"#,
+        cards[0], cards[1]
+    );
     let changed = format!("Changed a [Some(100), Some(95)] {fields}");
     assert_eq!(
         log.take(),
-        ["prepare a", "prepare d", &changed, "Removed b [Some(100), None] []", "Added d [None, Some(7)] []"]
+        [
+            "prepare a",
+            "prepare d",
+            &changed,
+            r#"Removed b [Some(100), None] ["id", "balance"]"#,
+            r#"Added d [None, Some(7)] ["id", "balance"]"#
+        ]
     );
     Ok(())
 }

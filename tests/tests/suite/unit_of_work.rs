@@ -66,7 +66,7 @@ async fn many_aggregates_share_their_statements(db: Db) -> Result<()> {
     for _ in 0..50 {
         work.add(Company::acme())?;
     }
-    assert_eq!(work.save_changes().await?.statements(), 3);
+    assert_eq!(work.save_changes().await?.statements(), db.engine().pick(3, 1, 3));
     work.all::<Company>().await?.into_iter().for_each(|company| company.pay("Ada", 1));
     db.sent();
     work.save_changes().await?;

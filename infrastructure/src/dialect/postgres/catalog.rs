@@ -25,6 +25,11 @@ const COLUMNS: &str = "\
     LEFT JOIN pg_collation c ON c.oid = a.attcollation \
     WHERE a.attnum > 0 AND NOT a.attisdropped AND a.attrelid = ";
 
+const IS_PLAIN: &str = "\
+    SELECT c.relkind = 'r' AND NOT (c.relhasrules OR c.relrowsecurity OR c.relhassubclass) \
+           AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal) \
+    FROM pg_class c WHERE c.oid = ";
+
 /// Each unique index with its key columns, and those that its expressions or predicate depend on.
 const UNIQUES: &str = "\
     SELECT n.relname::text, a.attname::text, a.attnum = ANY ((i.indkey::int2[])[0:i.indnkeyatts - 1]), \
@@ -72,6 +77,8 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
     if facts.columns.is_empty() {
         return Ok(None);
     }
+
+    facts.is_plain = session.read::<(bool,)>(about(IS_PLAIN, "1")).await? == [(true,)];
 
     let uniques = session.read::<(String, String, bool, bool, bool)>(about(UNIQUES, "1, a.attnum")).await?;
     for parts in uniques.chunk_by(|a, b| a.0 == b.0) {

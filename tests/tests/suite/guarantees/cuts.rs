@@ -66,7 +66,7 @@ async fn with_a_key_no_outcome_stays_unknown(db: Db) -> Result<()> {
     let (proxy, way) = (Proxy::start(db.url()).await?, Way::WithKey);
     way.set_up(&db).await?;
     let store = way.builder().max_connections(1).connect(proxy.url()).await?;
-    
+
     for cut in [Cut::Before, Cut::After, Cut::AfterADelay] {
         let mut resolved = 0;
         for message in 0.. {
