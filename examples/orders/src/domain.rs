@@ -2,6 +2,8 @@
 
 mod order;
 mod quantity;
+mod text;
 
 pub use order::{Order, OrderEvent, Shipment};
 pub use quantity::{Factor, Quantity};
+pub use text::{Label, Name};

@@ -1,52 +1,18 @@
-//! How orders are stored.
+//! How orders are stored, and where their events go.
+
+mod housekeeping;
+mod publisher;
+mod tables;
 
 use holdfast::SqlStoreBuilder;
+use holdfast::migrations::{self, Migrations, sql_files};
 use holdfast::prelude::*;
+pub use housekeeping::keep_house;
+pub use publisher::LogPublisher;
+use tables::{order, shipment};
 
 use crate::application;
 use crate::domain::{Order, Shipment};
-
-mod order {
-    use sea_orm::entity::prelude::*;
-
-    #[derive(Clone, Debug, PartialEq, DeriveEntityModel)]
-    #[sea_orm(table_name = "orders")]
-    pub struct Model {
-        #[sea_orm(primary_key)]
-        pub id: Uuid,
-        #[sea_orm(unique, column_type = "String(StringLen::N(200))")]
-        pub name: String,
-        #[sea_orm(indexed, column_type = "String(StringLen::N(200))")]
-        pub label: String,
-        #[sea_orm(column_type = "Decimal(Some((15, 6)))")]
-        pub quantity: Decimal,
-        pub version: i64,
-    }
-
-    #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-    pub enum Relation {}
-
-    impl ActiveModelBehavior for ActiveModel {}
-}
-
-mod shipment {
-    use sea_orm::entity::prelude::*;
-
-    #[derive(Clone, Debug, PartialEq, DeriveEntityModel)]
-    #[sea_orm(table_name = "shipments")]
-    pub struct Model {
-        #[sea_orm(primary_key)]
-        pub id: Uuid,
-        pub order_id: Uuid,
-        #[sea_orm(column_type = "Decimal(Some((15, 6)))")]
-        pub quantity: Decimal,
-    }
-
-    #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-    pub enum Relation {}
-
-    impl ActiveModelBehavior for ActiveModel {}
-}
 
 mapping! {
     struct OrderMapping;
@@ -56,5 +22,13 @@ mapping! {
 
 /// The store, before it is connected.
 pub fn store() -> SqlStoreBuilder {
-    SqlStore::builder().map(OrderMapping).rules(application::rules()).outbox()
+    SqlStore::builder().map(OrderMapping).rules(application::rules()).outbox().idempotency_keys()
+}
+
+/// The files in `migrations/`, and the migrations of Holdfast's own two tables.
+pub fn migrations() -> Migrations {
+    Migrations::new()
+        .sql(sql_files!("migrations"))
+        .and(migrations::outbox())
+        .and(migrations::idempotency_keys())
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use holdfast::prelude::*;
 
-use crate::domain::{Factor, Order};
+use crate::domain::{Factor, Label, Order};
 
 pub async fn scale_by_label(changes: Changes<Order>, save: &mut Save) -> anyhow::Result<()> {
     // `None` for a label whose orders changed by different factors, or from zero.
-    let mut factors: BTreeMap<&str, Option<Factor>> = BTreeMap::new();
+    let mut factors: BTreeMap<&Label, Option<Factor>> = BTreeMap::new();
     for change in changes.by_caller() {
         if let (Some(order), Some(quantity)) = (change.current(), change.field(Order::quantity)) {
             let factor = quantity.before().factor_to(*quantity.after());
@@ -23,7 +23,8 @@ pub async fn scale_by_label(changes: Changes<Order>, save: &mut Save) -> anyhow:
 
     // Saves in one label take turns, so each finds the orders that the one before it left.
     save.lock(factors.keys()).await?;
-    for order in save.list(Order::spec(|order| order.label.is_in(factors.keys().copied()))).await? {
+    let labelled = Order::spec(|order| order.label.is_in(factors.keys().copied().cloned()));
+    for order in save.list(labelled).await? {
         if let Some(&Some(factor)) = factors.get(order.label())
             && !changes.involve(order.id())
         {

@@ -2,18 +2,16 @@ use holdfast::prelude::*;
 use rust_decimal::Decimal;
 use serde::Serialize;
 
-use super::{Factor, Quantity};
-
-const LONGEST_TEXT: usize = 200;
+use super::{Factor, Label, Name, Quantity};
 
 /// A quantity of something, shipped in parts.
 #[derive(Clone, Debug, PartialEq, Serialize, Aggregate)]
 pub struct Order {
     id: Id<Order>,
     /// No two orders have the same.
-    name: String,
+    name: Name,
     /// Orders with the same label keep their proportions, unless it is empty.
-    label: String,
+    label: Label,
     #[holdfast(copy)]
     quantity: Quantity,
     shipments: Children<Shipment>,
@@ -35,7 +33,7 @@ pub struct Shipment {
 #[serde(tag = "kind", rename_all = "snake_case")]
 #[expect(missing_docs, reason = "the names say it")]
 pub enum OrderEvent {
-    Placed { name: String, label: String, quantity: Quantity },
+    Placed { name: Name, label: Label, quantity: Quantity },
     QuantityChanged { from: Quantity, to: Quantity },
     Shipped { shipment: Id<Shipment>, quantity: Quantity },
     Cancelled,
@@ -43,17 +41,10 @@ pub enum OrderEvent {
 
 impl Order {
     /// A new order with no shipments.
-    pub fn place(name: &str, label: &str, quantity: Quantity) -> Self {
+    pub fn place(name: Name, label: Label, quantity: Quantity) -> Self {
         let mut events = Events::new();
-        events.record(OrderEvent::Placed { name: name.into(), label: label.into(), quantity });
-        Self {
-            id: Id::new(),
-            name: name.into(),
-            label: label.into(),
-            quantity,
-            shipments: Children::new(),
-            events,
-        }
+        events.record(OrderEvent::Placed { name: name.clone(), label: label.clone(), quantity });
+        Self { id: Id::new(), name, label, quantity, shipments: Children::new(), events }
     }
 
     /// Changes the quantity. The save refuses one below what has been shipped.
@@ -85,15 +76,6 @@ impl Order {
 
 impl Validate for Order {
     fn validate(&self, violations: &mut Violations) {
-        violations.require(!self.name.trim().is_empty(), "name", "must not be blank");
-        for (field, text) in [("name", &self.name), ("label", &self.label)] {
-            violations.require(
-                text.chars().count() <= LONGEST_TEXT,
-                field,
-                "must have at most 200 characters",
-            );
-            violations.require(!text.contains(char::is_control), field, "must have no control characters");
-        }
         let shipped: Decimal = self.shipments.iter().map(|shipment| Decimal::from(shipment.quantity)).sum();
         violations.require(
             shipped <= self.quantity.into(),

@@ -8,6 +8,8 @@ use serde::Serialize;
 const PLACES: u32 = 6;
 /// With six places that is 15 digits, which every engine holds exactly.
 const LIMIT: i64 = 1_000_000_000;
+/// `Decimal`'s parser recurses for each leading zero, so a long text could overflow the stack.
+const LONGEST_TEXT: usize = 32;
 
 /// An amount from 0 to under a billion, with at most six decimal places. In JSON it is a string.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize)]
@@ -63,8 +65,9 @@ impl FromStr for Quantity {
     type Err = Violation;
 
     fn from_str(text: &str) -> Result<Self, Violation> {
-        let amount = Decimal::from_str_exact(text).ok().filter(|_| !text.contains('_'));
-        amount
+        Some(text)
+            .filter(|text| text.len() <= LONGEST_TEXT && !text.contains('_'))
+            .and_then(|text| Decimal::from_str_exact(text).ok())
             .ok_or_else(|| {
                 Violation::new("must be a decimal number of at most 15 digits, as in \"2.5\"").at("quantity")
             })?

@@ -16,7 +16,9 @@ async fn place<const N: usize>(
 ) -> Result<[Tracked<Order>; N]> {
     let mut placed = Vec::new();
     for (name, label, quantity) in orders {
-        placed.push(store.repository().add(Order::place(name, label, quantity.parse()?)).await?);
+        placed.push(
+            store.repository().add(Order::place(name.parse()?, label.parse()?, quantity.parse()?)).await?,
+        );
     }
     Ok(placed.try_into().unwrap())
 }
@@ -79,7 +81,7 @@ async fn a_thousand_orders_take_as_many_statements_as_two(db: Db) -> Result<()> 
     for (label, others) in [("few", 2), ("many", 1_000)] {
         let mut work = store.unit_of_work();
         for number in 0..others {
-            work.add(Order::place(&format!("{label} {number}"), label, "4".parse()?))?;
+            work.add(Order::place(format!("{label} {number}").parse()?, label.parse()?, "4".parse()?))?;
         }
         work.save_changes().await?;
         let [mut first] = place(&store, [(label, label, "3")]).await?;

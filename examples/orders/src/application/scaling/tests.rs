@@ -3,21 +3,22 @@ use holdfast::Error;
 use holdfast::prelude::*;
 use holdfast::testing::MemoryStore;
 
-use crate::domain::Order;
+use crate::domain::{Name, Order};
 
 /// Stores orders given as (name, label, quantity), and returns a unit of work that holds them.
 async fn stored(orders: &[(&str, &str, &str)]) -> Result<(MemoryStore, UnitOfWork)> {
     let store = MemoryStore::with_rules(crate::application::rules());
     let mut work = store.unit_of_work();
     for (name, label, quantity) in orders {
-        work.add(Order::place(name, label, quantity.parse()?))?;
+        work.add(Order::place(name.parse()?, label.parse()?, quantity.parse()?))?;
     }
     work.save_changes().await?;
     Ok((store, work))
 }
 
 async fn named<'a>(work: &'a mut UnitOfWork, name: &str) -> Result<&'a mut Tracked<Order>> {
-    Ok(work.first(Order::spec(|order| order.name.eq(name))).await?.expect(name))
+    let wanted: Name = name.parse()?;
+    Ok(work.first(Order::spec(|order| order.name.eq(wanted))).await?.expect(name))
 }
 
 async fn quantities(store: &Store) -> Result<String> {
@@ -64,7 +65,7 @@ async fn orders_that_the_same_save_adds_or_edits_do_not_scale() -> Result<()> {
     let (store, mut work) = stored(&ORDERS).await?;
     named(&mut work, "A").await?.set_quantity("6".parse()?);
     named(&mut work, "B").await?.ship("1".parse()?);
-    work.add(Order::place("E", "X", "7".parse()?))?;
+    work.add(Order::place("E".parse()?, "X".parse()?, "7".parse()?))?;
     work.save_changes().await?;
     assert_eq!(quantities(&store).await?, "6 4 5 2 7");
     Ok(())
