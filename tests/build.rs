@@ -58,10 +58,17 @@ fn find_programs() {
 /// Joins the Rust blocks of each page of the manual into one file, for the suite to include.
 fn gather_manual() -> std::io::Result<()> {
     println!("cargo::rerun-if-changed=../docs\ncargo::rerun-if-changed=../README.md");
+    // A package of this crate has no manual beside it.
+    if !Path::new("../docs").is_dir() {
+        return Ok(());
+    }
     let output = std::env::var_os("OUT_DIR").unwrap_or_default();
     let pages = std::fs::read_dir("../docs")?.map(|page| page.map(|page| page.path()));
     for page in pages.chain([Ok("../README.md".into())]) {
         let page = page?;
+        if page.extension().is_none_or(|extension| extension != "md") {
+            continue;
+        }
         let text = std::fs::read_to_string(&page)?;
         let code: String =
             text.split("```rust").skip(1).filter_map(|block| block.split("```").next()).collect();

@@ -232,14 +232,17 @@ impl<P: Publisher> Relay<P> {
                 "holdfast.publish",
                 otel.kind = "producer",
                 messaging.message.id = row.id,
-                holdfast.event = row.event_type
+                holdfast.event = row.event_type,
+                "error.type" = Empty,
             );
-            outcome.error = match timeout(self.lease / 3, publication).instrument(span).await {
-                Ok(Ok(published)) => published.err(),
-                Ok(Err(_)) => Some(anyhow!("the publisher panicked")),
-                Err(_) => Some(anyhow!("the publisher gave no answer in {:?}", self.lease / 3)),
+            let failure = match timeout(self.lease / 3, publication).instrument(span.clone()).await {
+                Ok(Ok(published)) => published.err().map(|error| ("Publisher", error)),
+                Ok(Err(_)) => Some(("Panic", anyhow!("the publisher panicked"))),
+                Err(_) => Some(("Timeout", anyhow!("the publisher gave no answer in {:?}", self.lease / 3))),
             };
-            if outcome.error.is_some() {
+            if let Some((kind, error)) = failure {
+                span.record("error.type", kind);
+                outcome.error = Some(error);
                 break;
             }
             outcome.published += 1;

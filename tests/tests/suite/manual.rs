@@ -1,9 +1,14 @@
 //! Compiles and runs the code in the manual's pages, which `build.rs` gathers.
 
+mod adopting;
 mod events;
 mod mapping;
 mod migrations;
+mod modelling;
+mod observability;
 mod querying;
 mod readme;
 mod rules;
 mod saving;
+mod testing;
+mod tutorial;

@@ -4,25 +4,23 @@ use sea_orm::ConnectionTrait;
 
 include!(concat!(env!("OUT_DIR"), "/saving.rs"));
 
-model!(account in "account" { #[sea_orm(primary_key)] pub id: Uuid, pub balance: i64, pub changed_by: Option<String> });
+model!(account in "account" { #[sea_orm(primary_key)] pub id: Uuid, pub balance: i64 });
 
 mapping! {
     struct AccountMapping;
-    Account => account::Model { id, balance, changed_by }
+    Account => account::Model { id, balance }
 }
 
-async fn the_examples_transfer_and_close(db: Db) -> anyhow::Result<()> {
+async fn the_examples_open_transfer_and_close(db: Db) -> anyhow::Result<()> {
     db.sql("CREATE TABLE statistics (closed int); INSERT INTO statistics VALUES (0)").await?;
-    let store = db.store(SqlStore::builder().map(AccountMapping)).await?;
-    let [from, to] = [Id::new(), Id::new()];
-    for id in [from, to] {
-        store.repository().add(Account { id, balance: 15, changed_by: None }).await?;
-    }
+    let store = db.store(SqlStore::builder().map(AccountMapping).idempotency_keys()).await?;
+    let (from, to) = (open(&store, "ada", "k", 15).await?, open(&store, "grace", "k", 15).await?);
+    assert_eq!(open(&store, "ada", "k", 15).await?, from);
+    expect_error!(open(&store, "ada", "k", 16).await, KeyReused);
     transfer(&store, from, to).await?;
-    expect_error!(transfer(&store, from, to).await, Invalid);
     close(&store, from).await?;
-    assert_eq!(db.rows("SELECT balance, changed_by, closed FROM account, statistics").await?, ["25|ada|1"]);
+    assert_eq!(db.rows("SELECT balance, closed FROM account, statistics").await?, ["25|1"]);
     Ok(())
 }
 
-on_every_engine!(the_examples_transfer_and_close);
+on_every_engine!(the_examples_open_transfer_and_close);
