@@ -36,6 +36,7 @@ struct Scan {
 
 macro_rules! model {
     ($module:ident in $table:literal { $($fields:tt)* }) => {
+        #[allow(dead_code, reason = "sea-orm generates more than a mapping uses")]
         mod $module {
             use sea_orm::entity::prelude::*;
 

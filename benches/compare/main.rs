@@ -27,8 +27,6 @@ const TASKS: usize = 16;
 /// Departments, employees in each, and timed rounds.
 const SIZES: [(usize, usize, usize); 3] = [(2, 2, 301), (10, 10, 101), (10, 110, 9)];
 
-
-
 #[async_trait]
 trait Contestant: Send + Sync {
     async fn insert(&self, name: &str, departments: usize, employees: usize) -> Result<Uuid>;
@@ -131,7 +129,7 @@ impl Arena {
             Arc::new(library::Library(store.repository())),
             Arc::new(nested::Nested(connection.clone())),
             Arc::new(hand::Hand(connection.clone())),
-            raw::on(&connection),
+            raw::on(&connection).await?,
         ];
         Ok(Self { contestants, connection, statements })
     }
@@ -143,7 +141,7 @@ impl Arena {
         (departments, employees, rounds): (usize, usize, usize),
     ) -> Result<Vec<Case>> {
         // Rounds for the caches to fill, and for PostgreSQL to settle on its plans.
-let (entities, warm_up) = (1 + departments * (1 + employees), rounds / 5);
+        let (entities, warm_up) = (1 + departments * (1 + employees), rounds / 5);
         let (mut ids, mut cases) = (vec![[Uuid::nil(); 4]; warm_up + rounds], Vec::new());
         for (name, job) in JOBS {
             let mut times = [const { Vec::new() }; 4];

@@ -11,12 +11,16 @@ use uuid::Uuid;
 use crate::Contestant;
 use crate::shared::acme::{Raise, department_name, employee_name, first_salary};
 
-pub fn on(connection: &DatabaseConnection) -> Arc<dyn Contestant> {
-    match connection.get_database_backend() {
+pub async fn on(connection: &DatabaseConnection) -> Result<Arc<dyn Contestant>> {
+    Ok(match connection.get_database_backend() {
         DbBackend::Postgres => Arc::new(Raw(connection.get_postgres_connection_pool().clone())),
-        DbBackend::MySql => Arc::new(Raw(connection.get_mysql_connection_pool().clone())),
+        DbBackend::MySql => {
+            let pool = connection.get_mysql_connection_pool().clone();
+            let version: String = query("SELECT VERSION()").fetch_one(&pool).await?.get_unchecked(0);
+            Arc::new(Raw(MySql { pool, is_mariadb: version.contains("MariaDB") }))
+        }
         _ => Arc::new(Raw(connection.get_sqlite_connection_pool().clone())),
-    }
+    })
 }
 
 struct Raw<P>(P);
@@ -171,23 +175,49 @@ fn list(item: &str, separator: &str, lines: &[Line]) -> String {
     vec![item; lines.len()].join(separator)
 }
 
-#[async_trait]
-impl Engine for MySqlPool {
-    async fn get(&self, id: Uuid) -> Result<Tables> {
-        tables!(query(LOAD).bind(id).bind(id).bind(id), self)
-    }
+struct MySql {
+    pool: MySqlPool,
+    is_mariadb: bool,
+}
 
-    async fn add(&self, [company, departments, employees]: Tables) -> Result<()> {
-        let mut transaction = self.begin().await?;
-        query(NEW_COMPANY).bind(company[0].id).bind(&company[0].name).execute(&mut *transaction).await?;
-        for (start, lines) in INSERTS.iter().zip([departments, employees]) {
-            let insert = query(AssertSqlSafe(format!("{start}{}", list("(?, ?, ?, ?)", ", ", &lines))));
-            let insert = lines.iter().fold(insert, |insert, line| {
-                insert.bind(line.id).bind(line.parent).bind(&line.name).bind(line.amount)
-            });
-            insert.execute(&mut *transaction).await?;
+type Query<'a> = sqlx::query::Query<'a, sqlx::MySql, sqlx::mysql::MySqlArguments>;
+
+impl MySql {
+    /// One transaction, whose first statement must write a row. `bind` is given each statement's number.
+    async fn run(&self, texts: [String; 3], bind: impl Fn(Query, usize) -> Query) -> Result<()> {
+        if self.is_mariadb {
+            let [first, second, third] = texts;
+            let all = query(AssertSqlSafe(format!(
+                "BEGIN NOT ATOMIC DECLARE EXIT HANDLER FOR SQLEXCEPTION BEGIN ROLLBACK; RESIGNAL; END; START TRANSACTION; \
+                 {first}; IF ROW_COUNT() < 1 THEN SIGNAL SQLSTATE '45000'; END IF; {second}; {third}; COMMIT; END"
+            )));
+            return Ok((0..3).fold(all, bind).execute(&self.pool).await.map(drop)?);
+        }
+        let mut transaction = self.pool.begin().await?;
+        for (number, text) in texts.into_iter().enumerate() {
+            let done = bind(query(AssertSqlSafe(text)), number).execute(&mut *transaction).await?;
+            ensure!(done.rows_affected() > 0, "conflict");
         }
         Ok(transaction.commit().await?)
+    }
+}
+
+#[async_trait]
+impl Engine for MySql {
+    async fn get(&self, id: Uuid) -> Result<Tables> {
+        tables!(query(LOAD).bind(id).bind(id).bind(id), &self.pool)
+    }
+
+    async fn add(&self, tables: Tables) -> Result<()> {
+        let insert =
+            |table: usize| format!("{}{}", INSERTS[table - 1], list("(?, ?, ?, ?)", ", ", &tables[table]));
+        self.run([NEW_COMPANY.into(), insert(1), insert(2)], |insert, table| match table {
+            0 => insert.bind(tables[0][0].id).bind(&tables[0][0].name),
+            _ => tables[table].iter().fold(insert, |insert, line| {
+                insert.bind(line.id).bind(line.parent).bind(&line.name).bind(line.amount)
+            }),
+        })
+        .await
     }
 
     async fn put(&self, company: &Line, departments: &[Line], employees: &[Line]) -> Result<()> {
@@ -203,29 +233,23 @@ impl Engine for MySqlPool {
                 .bind(company.amount)
                 .bind(department.id)
                 .bind(employee.id);
-            ensure!(update.execute(self).await?.rows_affected() == 3, "conflict");
+            ensure!(update.execute(&self.pool).await?.rows_affected() == 3, "conflict");
             return Ok(());
         }
-        let mut transaction = self.begin().await?;
-        ensure!(
-            query(GUARD)
-                .bind(company.id)
-                .bind(company.amount)
-                .execute(&mut *transaction)
-                .await?
-                .rows_affected()
-                == 1,
-            "conflict"
-        );
-        for ((table, amount), lines) in AMOUNTS.iter().zip([departments, employees]) {
+        let changed = [departments, employees];
+        let update = |index: usize| {
+            let ((table, amount), lines) = (AMOUNTS[index], changed[index]);
             let (cases, ids) = (list("WHEN ? THEN ?", " ", lines), list("?", ", ", lines));
-            let update = query(AssertSqlSafe(format!(
-                "UPDATE {table} SET {amount} = CASE id {cases} END WHERE id IN ({ids})"
-            )));
+            format!("UPDATE {table} SET {amount} = CASE id {cases} END WHERE id IN ({ids})")
+        };
+        self.run([GUARD.into(), update(0), update(1)], |update, number| {
+            let Some(lines) = number.checked_sub(1).map(|index| changed[index]) else {
+                return update.bind(company.id).bind(company.amount);
+            };
             let update = lines.iter().fold(update, |update, line| update.bind(line.id).bind(line.amount));
-            lines.iter().fold(update, |update, line| update.bind(line.id)).execute(&mut *transaction).await?;
-        }
-        Ok(transaction.commit().await?)
+            lines.iter().fold(update, |update, line| update.bind(line.id))
+        })
+        .await
     }
 }
 

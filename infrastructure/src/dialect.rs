@@ -28,7 +28,8 @@ use crate::cell::{Cell, Kind, Row};
 use crate::connect::{PoolSettings, Target};
 use crate::failure::Diagnosis;
 use crate::layout::{ColumnLayout, TableName};
-use crate::schema::{Column, ColumnFacts, Table, TableFacts};
+use crate::plan::Action;
+use crate::schema::{Column, ColumnFacts, Schema, Table, TableFacts};
 use crate::session::Session;
 use crate::sql::Sql;
 use crate::transaction::Opener;
@@ -76,6 +77,13 @@ pub(crate) struct Relation<'a> {
     pub rows: &'a [Row],
 }
 
+/// A statement in a script, and how many rows it has to write.
+pub(crate) struct Step {
+    pub sql: Sql,
+    pub action: Action,
+    pub rows: usize,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
     /// Several selects that must see one state.
@@ -120,6 +128,25 @@ pub(crate) trait Dialect: Querying + Inspecting + Send + Sync {
     /// Whether `WITH` clauses can write.
     fn chains_writes(&self) -> bool {
         false
+    }
+
+    /// Whether the writes of such an aggregate can be sent as one [`script`](Self::script).
+    fn runs_scripts(&self, _schema: &Schema) -> bool {
+        false
+    }
+
+    /// One text for all the steps, and the count of rows that it must report. With no count, it fails if
+    /// a step falls short.
+    fn script(&self, steps: Vec<Step>) -> (Sql, Option<usize>) {
+        let (mut sql, rows) = (Sql::default(), steps.iter().map(|step| step.rows).sum());
+        sql.list("; ", steps, |sql, step| _ = sql.absorb(step.sql));
+        (sql, Some(rows))
+    }
+
+    /// An update of a few rows that is faster than a join. The relation has the table's identity, and then
+    /// the columns that change, each with a flag unless it does so in every row.
+    fn update_listed(&self, _relation: &Relation) -> Option<Sql> {
+        None
     }
 
     /// Whether one column can hold UUIDs in several forms.
@@ -228,14 +255,7 @@ pub(crate) trait Dialect: Querying + Inspecting + Send + Sync {
 
     /// Writes what follows `INSERT INTO table (columns)`, for several rows.
     fn insert_rows(&self, sql: &mut Sql, relation: &Relation) {
-        sql.push("SELECT ").list(
-            ", ",
-            relation.columns.iter().flatten().enumerate(),
-            |sql, (index, column)| {
-                self.value(sql, column, Operand::Relation(index));
-            },
-        );
-        self.relation(sql.push(" FROM "), relation);
+        select_from(self, sql, relation);
     }
 
     /// What follows `INSERT INTO table` for a row with no values.
@@ -274,6 +294,21 @@ pub(crate) trait Dialect: Querying + Inspecting + Send + Sync {
 
 fn relation_column(sql: &mut Sql, index: usize) {
     sql.push("v.c").number(index);
+}
+
+/// The rows of an insert, as a select from `v`.
+fn select_from(dialect: &(impl Dialect + ?Sized), sql: &mut Sql, relation: &Relation) {
+    sql.push("SELECT ").list(", ", relation.columns.iter().flatten().enumerate(), |sql, (index, column)| {
+        dialect.value(sql, column, Operand::Relation(index));
+    });
+    dialect.relation(sql.push(" FROM "), relation);
+}
+
+/// The rows of an insert, as `VALUES`.
+fn listed_values(dialect: &impl Dialect, sql: &mut Sql, relation: &Relation) {
+    tuples(sql.push("VALUES "), relation, |sql, column, cell| {
+        column.into_iter().for_each(|column| dialect.value(sql, column, Operand::Cell(cell)));
+    });
 }
 
 /// Writes `(a, b), (c, d)`.

@@ -50,6 +50,8 @@ pub(crate) struct Table {
     pub references: Vec<Reference>,
     /// Every unique index by name, mapped or not, to explain a violation.
     pub indexes: Vec<UniqueFacts>,
+    /// The name of an index that keeps two rows from having one identity.
+    pub unique_identity: Option<String>,
     pub is_plain: bool,
     pub has_rowid: bool,
     pub returns_rows: bool,
@@ -189,6 +191,7 @@ impl Table {
             uniques: keys::uniques(layout, facts),
             references: foreign_keys.iter().filter_map(|key| keys::reference(layout, key)).collect(),
             indexes: facts.uniques.clone(),
+            unique_identity: keys::unique_identity(layout, facts),
             is_plain: facts.is_plain,
             has_rowid: facts.has_rowid,
             returns_rows: facts.returns_rows,

@@ -16,7 +16,7 @@ use sea_orm::{
     TryGetableMany,
 };
 
-use crate::dialect::{Dialect, Purpose};
+use crate::dialect::{Dialect, Purpose, Step};
 use crate::engine::Engine;
 use crate::failure::{classify, classify_commit};
 use crate::schema::Table;
@@ -168,6 +168,18 @@ impl<'a> Session<'a> {
             .execute(self.announce(sql.finish(self.dialect())))
             .await
             .map_err(|error| classify(self.dialect(), error, Some(table)))
+    }
+
+    /// Runs the steps in one trip, and says whether each wrote all its rows.
+    pub async fn script(&self, steps: Vec<Step>) -> Result<bool> {
+        self.statements.fetch_add(steps.len(), Ordering::Relaxed);
+        if !self.engine.observers.is_empty() {
+            steps.iter().for_each(|step| self.observe(&step.sql.finished_text(self.dialect())));
+        }
+        let (sql, rows) = self.dialect().script(steps);
+        let done = self.route.execute(sql.finish(self.dialect())).await;
+        let done = done.map_err(|error| classify(self.dialect(), error, None))?;
+        Ok(rows.is_none_or(|rows| done.rows_affected() == rows as u64))
     }
 
     /// A statement on one of Holdfast's own tables. Returns how many rows it matched.

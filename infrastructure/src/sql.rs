@@ -3,7 +3,7 @@
 use std::fmt;
 
 use sea_orm::sea_query::{QueryBuilder, SqlWriter};
-use sea_orm::{Statement, Value};
+use sea_orm::{Statement, Value, Values};
 
 use crate::dialect::Dialect;
 
@@ -108,7 +108,7 @@ impl Sql {
         if condition.is_empty() { self } else { self.push(" WHERE ").append(condition) }
     }
 
-    pub fn finish(self, dialect: &dyn Dialect) -> Statement {
+    pub fn finished_text(&self, dialect: &dyn Dialect) -> String {
         let mut text = String::with_capacity(self.text.len() + self.values.len());
         for (number, piece) in self.text.split(PARAMETER).enumerate() {
             if number > 0 {
@@ -116,7 +116,12 @@ impl Sql {
             }
             text.push_str(piece);
         }
-        Statement::from_sql_and_values(dialect.backend(), text, self.values)
+        text
+    }
+
+    pub fn finish(self, dialect: &dyn Dialect) -> Statement {
+        let sql = self.finished_text(dialect);
+        Statement { sql, values: Some(Values(self.values)), db_backend: dialect.backend() }
     }
 }
 

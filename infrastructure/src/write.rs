@@ -3,6 +3,7 @@
 mod chain;
 mod guard;
 mod refresh;
+mod script;
 mod statements;
 
 use std::sync::Arc;
@@ -50,6 +51,17 @@ pub(crate) async fn commit(
         && let Some(tally) = chain::send(pool, sql, &plan, schemas, writing).await?
     {
         return Ok(tally);
+    }
+    if let Some(steps) = script::steps(pool.dialect(), &plan, schemas) {
+        let session = pool.transaction(plan.purpose()).await?;
+        match script::send(&session, steps).await {
+            Ok(true) => {
+                let done = complete(&session, plan.tally, schemas, writing, Transaction::Own).await;
+                return session.conclude(done).await;
+            }
+            Ok(false) => session.rollback().await?,
+            Err(error) => return session.conclude(Err(error)).await,
+        }
     }
     let session = pool.transaction(plan.purpose()).await?;
     session.conclude(run(&session, plan, schemas, writing, Transaction::Own).await).await
@@ -99,8 +111,19 @@ pub(crate) async fn run(
     if !keys.is_empty() {
         tally.assigned = refresh::generated_keys(schemas, changes, &keys)?.into();
     }
-    refresh::read_only_fields(session, schemas, changes, transaction.freshness()).await?;
-    stamp(schemas, changes, transaction);
+    complete(session, tally, schemas, writing, transaction).await
+}
+
+/// What follows the writes of the rows.
+async fn complete(
+    session: &Session<'_>,
+    mut tally: Tally,
+    schemas: &[Arc<Schema>],
+    writing: &mut Writing,
+    transaction: Transaction,
+) -> Result<Tally> {
+    refresh::read_only_fields(session, schemas, &mut writing.changes, transaction.freshness()).await?;
+    stamp(schemas, &mut writing.changes, transaction);
     #[cfg(feature = "outbox")]
     if let Some(limits) = session.engine().settings.outbox {
         crate::outbox::append(session, limits, schemas, writing, &tally.assigned).await?;

@@ -18,18 +18,22 @@ use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::Vocabulary;
 use super::{
-    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, kind_of, parameter,
-    relation_column, tuples,
+    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, Step, kind_of, listed_values,
+    parameter, relation_column,
 };
 use crate::cell::{Cell, Kind};
 use crate::connect::{PoolSettings, Target, dedicated};
 use crate::failure::{Diagnosis, UniqueKeyName};
 use crate::layout::TableName;
-use crate::schema::{Column, Table, TableFacts};
+use crate::plan::Action;
+use crate::schema::{Column, Schema, Table, TableFacts};
 use crate::session::Session;
 use crate::sql::Sql;
 use crate::transaction::Opener;
 use holdfast_application::backend::LockSlot;
+
+/// A `CASE` tries its branches in turn, so with more rows than this a join is faster.
+const MOST_LISTED: usize = 200;
 
 pub(super) struct MySql;
 
@@ -203,9 +207,7 @@ impl Dialect for MySql {
     }
 
     fn insert_rows(&self, sql: &mut Sql, relation: &Relation) {
-        tuples(sql.push("VALUES "), relation, |sql, column, cell| {
-            column.into_iter().for_each(|column| self.value(sql, column, Operand::Cell(cell)));
-        });
+        listed_values(self, sql, relation);
     }
 
     fn default_row(&self) -> &'static str {
@@ -219,6 +221,55 @@ impl Dialect for MySql {
     fn update_joined(&self, sql: &mut Sql, relation: &Relation, assignments: &[Sql], condition: &Sql) {
         join(sql.push("UPDATE "), relation, condition);
         sql.push(" SET ").list(", ", assignments, |sql, assignment| _ = sql.push("t.").append(assignment));
+    }
+
+    fn update_listed(&self, Relation { table, columns, rows }: &Relation) -> Option<Sql> {
+        let (index, (key, changed)) = (table.unique_identity.as_ref()?, columns.split_first()?);
+        let is_simple = |column: &Column| !column.has_save_as() && column.facts.declared != "bit";
+        let key = key.filter(|key| matches!(key.kind, Kind::Int | Kind::Uuid) && is_simple(key))?;
+        let passes_unchanged = |column: &Column| {
+            matches!(column.kind, Kind::Bool | Kind::Int | Kind::Decimal | Kind::Text) && is_simple(column)
+        };
+        let parameters = rows.len() * (1 + 2 * changed.len());
+        if table.identity.len() > 1
+            || rows.len() > MOST_LISTED
+            || parameters > self.max_parameters()
+            || !changed.iter().all(|column| column.is_some_and(passes_unchanged))
+        {
+            return None;
+        }
+        // A scan would lock every row of a small table.
+        let mut sql = Sql::new(format!("UPDATE {} FORCE INDEX ({}) SET ", table.quoted, self.quote(index)));
+        sql.list(", ", changed.iter().flatten().zip(1..), |sql, (column, place)| {
+            sql.push_all([&column.quoted, " = CASE ", &key.quoted]);
+            for row in *rows {
+                sql.push(" WHEN ").bind(encode(&row[0], Some(key)));
+                sql.push(" THEN ").bind(encode(&row[place], Some(column)));
+            }
+            sql.push(" END");
+        });
+        sql.push_all([" WHERE ", &key.quoted, " IN ("]);
+        sql.list(", ", *rows, |sql, row| _ = sql.bind(encode(&row[0], Some(key)))).push(")");
+        Some(sql)
+    }
+
+    /// Only MariaDB runs a compound statement outside a stored program.
+    fn runs_scripts(&self, schema: &Schema) -> bool {
+        schema.root().returns_rows
+    }
+
+    fn script(&self, steps: Vec<Step>) -> (Sql, Option<usize>) {
+        let mut sql = Sql::new("BEGIN NOT ATOMIC ");
+        for step in steps {
+            sql.absorb(step.sql).push("; ");
+            if step.action != Action::Insert {
+                sql.push("IF ROW_COUNT() < ")
+                    .number(step.rows)
+                    .push(" THEN SIGNAL SQLSTATE '45000'; END IF; ");
+            }
+        }
+        sql.push("END");
+        (sql, None)
     }
 
     fn delete_joined(&self, sql: &mut Sql, relation: &Relation, condition: &Sql) {

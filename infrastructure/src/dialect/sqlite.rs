@@ -16,14 +16,14 @@ use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::Vocabulary;
 use super::{
-    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, kind_of, parameter,
-    relation_column, tuples,
+    Capacity, Dialect, KeyRetrieval, Operand, Purpose, Querying, Relation, kind_of, listed_values, parameter,
+    relation_column, select_from, tuples,
 };
 use crate::cell::{Cell, Kind};
 use crate::connect::{Mode, PoolSettings, Target, dedicated};
 use crate::failure::{Diagnosis, UniqueKeyName};
 use crate::layout::TableName;
-use crate::schema::{Column, Table, TableFacts, UuidForm};
+use crate::schema::{Column, Schema, Table, TableFacts, UuidForm};
 use crate::session::Session;
 use crate::sql::Sql;
 use crate::transaction::Opener;
@@ -56,10 +56,10 @@ impl Dialect for Sqlite {
             && file.parent().is_some_and(|folder| folder.as_os_str().is_empty() || folder.is_dir());
         if settings.mode == Mode::Inspecting && is_to_come {
             options = options.in_memory(true);
-            pool = pool.max_connections(1);
+            pool = pool.min_connections(0).max_connections(1);
         } else if url.contains(":memory:") || url.contains("mode=memory") {
             // The database lives only as long as its connection.
-            pool = pool.max_connections(1).idle_timeout(None).max_lifetime(None);
+            pool = pool.min_connections(0).max_connections(1).idle_timeout(None).max_lifetime(None);
         } else if settings.mode == Mode::Working && !url.contains("mode=ro") && !url.contains("immutable=") {
             options = options.create_if_missing(!url.contains("mode=rw") || url.contains("mode=rwc"));
             options = options.journal_mode(SqliteJournalMode::Wal);
@@ -140,6 +140,11 @@ impl Dialect for Sqlite {
         "sqlite"
     }
 
+    /// Its one count of rows proves nothing where a key could match in two forms.
+    fn runs_scripts(&self, schema: &Schema) -> bool {
+        schema.spells_as_usual
+    }
+
     fn mixes_uuid_forms(&self) -> bool {
         true
     }
@@ -187,6 +192,14 @@ impl Dialect for Sqlite {
         });
         tuples(sql.push(" FROM (VALUES "), relation, |sql, column, cell| _ = sql.bind(encode(cell, column)));
         sql.push(")) AS v");
+    }
+
+    fn insert_rows(&self, sql: &mut Sql, relation: &Relation) {
+        let is_looked_up = |column: &&Column| column.kind == Kind::Uuid && !column.has_one_uuid_form;
+        if relation.columns.iter().flatten().any(is_looked_up) {
+            return select_from(self, sql, relation);
+        }
+        listed_values(self, sql, relation);
     }
 
     fn value(&self, sql: &mut Sql, column: &Column, operand: Operand) {

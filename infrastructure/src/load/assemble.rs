@@ -38,7 +38,7 @@ impl<'a> Rows<'a> {
 
     pub fn take_in(&mut self, select: &Select, results: Vec<QueryResult>) -> Result<()> {
         let branches = &select.group.branches;
-        let width = select.width();
+        let (width, mut parent) = (select.width(), Row::new());
         for result in results {
             let number =
                 select.dialect.decode(&result, 0).ok().and_then(|cell| usize::try_from(integer(&cell)?).ok());
@@ -54,9 +54,12 @@ impl<'a> Rows<'a> {
             let branch = number.and_then(|number| branches.get(number)).ok_or_else(|| {
                 Error::Database(Fault::new("the database returned a row that no branch selected"))
             })?;
-            let (parent, row) = read(select, branch, &result, &mut self.spelling)?;
+            let row = read(select, branch, &result, &mut parent, &mut self.spelling)?;
             match branch.link() {
-                Some((table, link)) => self.owned[table][link].entry(parent).or_default().push(row),
+                Some((table, link)) => match self.owned[table][link].get_mut(&parent) {
+                    Some(siblings) => siblings.push(row),
+                    None => _ = self.owned[table][link].insert(parent.clone(), vec![row]),
+                },
                 None => self.roots.push((row, (0..select.notes().len()).map(note).collect::<Result<_>>()?)),
             }
         }
@@ -129,20 +132,23 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// The parent's key and the row.
+/// Leaves the key of the row's parent in `parent`.
 fn read(
     select: &Select,
     branch: &Branch,
     result: &QueryResult,
+    parent: &mut Row,
     spelling: &mut Spelling,
-) -> Result<(Row, Row)> {
+) -> Result<Row> {
     let (dialect, tables) = (select.dialect, &select.schema.tables);
     let (above, table) = (&tables[branch.parent()], &tables[branch.table]);
     // A parent's key that does not decode is reported from the parent's own row.
-    let parent = branch
+    let key = branch
         .parent_key
         .iter()
         .map(|&(column, place)| decode(dialect, &above.columns[column], result, place).unwrap_or_default());
+    parent.clear();
+    parent.extend(key);
     let (mut row, mut failure) = (vec![Cell::Null; table.columns.len()], None);
     for &(own, place) in &branch.own {
         let column = &table.columns[own];
@@ -163,7 +169,7 @@ fn read(
     }
     match failure {
         Some((column, cause)) => Err(undecodable(table, &row, &[column], cause)),
-        None => Ok((parent.collect(), row)),
+        None => Ok(row),
     }
 }
 

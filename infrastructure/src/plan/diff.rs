@@ -108,6 +108,9 @@ struct Walk<'w, 's> {
 
 impl<'s> Walk<'_, 's> {
     fn entity(&mut self, table: &'s Table, before: Option<Encoded>, after: Option<Encoded>, path: &Path) {
+        if table.links.is_empty() {
+            return self.record(table, before.map(|before| before.row), after.map(|after| after.row), path);
+        }
         let rows =
             (before.as_ref().map(|before| before.row.clone()), after.as_ref().map(|after| after.row.clone()));
         self.record(table, rows.0, rows.1, path);

@@ -5,9 +5,9 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use foldhash::quality::FixedState;
 use foldhash::{HashMap, HashSet};
 
-use super::Write;
+use super::{Action, Write};
 use crate::cell::Cell;
-use crate::schema::{Comparison, Nulls, Strength, UniqueKey};
+use crate::schema::{Comparison, Nulls, Strength, Table, UniqueKey};
 
 /// Every write in `waiting` comes after every write in `opening`.
 pub(super) struct Gate {
@@ -49,6 +49,9 @@ enum Side {
 
 /// The gates that have writes on both sides. Constraints weaker than `least` are left out.
 pub(super) fn find(writes: &[Write], least: Strength) -> Vec<Gate> {
+    if needs_only_the_order_of_tables(writes) {
+        return Vec::new();
+    }
     let survey = Survey::of(writes);
     let mut gates: Vec<Gate> = Vec::new();
     // By a hash of the key and its values. A collision could only add an ordering, never lose one.
@@ -77,6 +80,29 @@ pub(super) fn find(writes: &[Write], least: Strength) -> Vec<Gate> {
     }
     gates.retain(|gate| !gate.opening.is_empty() && !gate.waiting.is_empty());
     gates
+}
+
+/// True of most saves: no update touches a key, and new rows refer only to new rows of tables that go
+/// before theirs anyway.
+fn needs_only_the_order_of_tables(writes: &[Write]) -> bool {
+    let mut inserted: Vec<&Table> = Vec::new();
+    for write in writes {
+        let table = write.table;
+        let repoints =
+            || table.references.iter().flat_map(|key| &key.columns).any(|&column| write.changes(column));
+        match write.action() {
+            Action::Insert if inserted.iter().any(|known| std::ptr::eq(*known, table)) => {}
+            Action::Insert => inserted.push(table),
+            Action::Update if !table.uniques.iter().any(|key| moves(write, key)) && !repoints() => {}
+            _ => return false,
+        }
+    }
+    let refers = |from: &Table, to: &Table| {
+        from.references
+            .iter()
+            .any(|reference| to.uniques.iter().any(|key| key.signature == reference.signature))
+    };
+    inserted.iter().all(|from| inserted.iter().all(|to| !refers(from, to) || to.rank() < from.rank()))
 }
 
 impl Gate {

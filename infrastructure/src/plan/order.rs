@@ -22,7 +22,6 @@ pub(super) struct Schedule<'s> {
 }
 
 /// Its nodes are the writes, and then the gates.
-#[derive(Clone)]
 struct Graph {
     next: Vec<Vec<usize>>,
     blockers: Vec<usize>,
@@ -195,7 +194,7 @@ impl Graph {
 
     /// For each node, whether it is on a cycle or between two. `None` if there is no cycle.
     fn cycles(&self) -> Option<Vec<bool>> {
-        let after_a_cycle = self.clone().never_freed();
+        let after_a_cycle = self.never_freed();
         if !after_a_cycle.contains(&true) {
             return None;
         }
@@ -213,11 +212,15 @@ impl Graph {
         )
     }
 
-    fn never_freed(mut self) -> Vec<bool> {
-        let mut freed: Vec<_> = (0..self.blockers.len()).filter(|&node| self.blockers[node] == 0).collect();
+    fn never_freed(&self) -> Vec<bool> {
+        let mut blockers = self.blockers.clone();
+        let mut freed: Vec<_> = (0..blockers.len()).filter(|&node| blockers[node] == 0).collect();
         while let Some(node) = freed.pop() {
-            self.release(node, &mut freed);
+            for &later in &self.next[node] {
+                blockers[later] -= 1;
+                freed.extend((blockers[later] == 0).then_some(later));
+            }
         }
-        self.blockers.into_iter().map(|blockers| blockers > 0).collect()
+        blockers.into_iter().map(|blockers| blockers > 0).collect()
     }
 }

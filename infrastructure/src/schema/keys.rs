@@ -61,6 +61,22 @@ pub(super) fn uniques(layout: &TableLayout, facts: &TableFacts) -> Vec<UniqueKey
     keys
 }
 
+pub(super) fn unique_identity(layout: &TableLayout, facts: &TableFacts) -> Option<String> {
+    let is_in_identity = |(name, _): &(String, Comparison)| {
+        written(layout, name).is_some_and(|column| layout.identity.contains(&column))
+    };
+    let serves = |unique: &&UniqueFacts| {
+        unique.strength == Strength::Certain
+            && !unique.columns.is_empty()
+            && unique.columns.iter().all(is_in_identity)
+    };
+    let index = facts.uniques.iter().filter(serves).min_by_key(|unique| unique.name != "PRIMARY");
+    // SQLite lists no index for a key that is the row's own number.
+    let is_rowid = |name: &&str| facts.has_rowid && facts.column(name).is_some_and(|column| column.counts_up);
+    let rowid = || layout.names(&layout.identity).into_iter().find(is_rowid).map(str::to_owned);
+    index.map(|unique| unique.name.clone()).or_else(rowid)
+}
+
 /// The database's foreign keys, and each link to a parent for which it has none.
 pub(super) fn foreign_keys(
     aggregate: &AggregateLayout,

@@ -139,13 +139,12 @@ fn updates(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, 
     }
     let condition = matching(dialect, table, &table.identity, "t.", Operand::Relation);
     let statement = |rows: &[Row]| {
-        let mut sql = Sql::default();
-        dialect.update_joined(
-            &mut sql,
-            &Relation { table, columns: &columns, rows },
-            &assignments,
-            &condition,
-        );
+        let relation = Relation { table, columns: &columns, rows };
+        let sql = dialect.update_listed(&relation).unwrap_or_else(|| {
+            let mut sql = Sql::default();
+            dialect.update_joined(&mut sql, &relation, &assignments, &condition);
+            sql
+        });
         (sql, rows.len())
     };
     chunks(&rows, dialect.capacity(&columns)).map(statement).collect()
