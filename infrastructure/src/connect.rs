@@ -14,6 +14,9 @@ use crate::dialect;
 const EXAMPLES: &str =
     "sqlite://app.db, postgres://user:password@host/database or mysql://user:password@host/database";
 
+const TLS_ADVICE: &str = "TLS needs a server that offers it, a certificate that is trusted, and the feature \
+     `tls-native-roots` or `tls-webpki-roots`";
+
 /// A connection that has rested this long is pinged before use. Pinging every time would add a
 /// round trip to each load.
 const PING_AFTER: Duration = Duration::from_secs(1);
@@ -30,8 +33,11 @@ pub(crate) struct PoolSettings {
     pub mode: Mode,
     pub lock_timeout: Duration,
     pub search_path: Option<String>,
+    pub min_connections: u32,
     pub max_connections: u32,
     pub acquire_timeout: Duration,
+    pub idle_timeout: Option<Duration>,
+    pub max_lifetime: Option<Duration>,
 }
 
 impl Default for PoolSettings {
@@ -40,8 +46,11 @@ impl Default for PoolSettings {
             mode: Mode::Working,
             lock_timeout: Duration::MAX,
             search_path: None,
+            min_connections: 0,
             max_connections: 10,
             acquire_timeout: Duration::from_secs(30),
+            idle_timeout: Some(Duration::from_mins(10)),
+            max_lifetime: Some(Duration::from_mins(30)),
         }
     }
 }
@@ -49,7 +58,10 @@ impl Default for PoolSettings {
 impl PoolSettings {
     pub fn pool<DB: Database>(&self) -> PoolOptions<DB> {
         PoolOptions::new()
+            .min_connections(self.min_connections)
             .max_connections(self.max_connections)
+            .idle_timeout(self.idle_timeout)
+            .max_lifetime(self.max_lifetime)
             .acquire_timeout(self.acquire_timeout)
             .test_before_acquire(false)
     }
@@ -58,6 +70,13 @@ impl PoolSettings {
 pub(crate) async fn connect(url: &str, settings: &PoolSettings) -> Result<DatabaseConnection> {
     if settings.max_connections == 0 {
         return Err(Error::Configuration(Fault::new("`max_connections` must be at least 1")));
+    }
+    if settings.min_connections > settings.max_connections {
+        return Err(Error::Configuration(Fault::new("`min_connections` must not exceed `max_connections`")));
+    }
+    if [settings.idle_timeout, settings.max_lifetime].contains(&Some(Duration::ZERO)) {
+        let message = "`idle_timeout` and `max_lifetime` must not be zero; `None` sets no limit";
+        return Err(Error::Configuration(Fault::new(message)));
     }
     let url = url.trim();
     let backend = match url.split_once(':').map_or("", |(scheme, _)| scheme) {
@@ -114,7 +133,11 @@ impl Target<'_> {
             "check that the server is running, and the host, port, user, password and database in the URL";
         let first = tokio::time::timeout(settings.acquire_timeout, options.connect()).await;
         let first = first.map_err(|elapsed| self.unreachable(advice, elapsed))?;
-        let _ = first.map_err(|error| self.unreachable(advice, error))?.close().await;
+        let first = first.map_err(|error| match error {
+            sqlx::Error::Tls(_) => self.unreachable(TLS_ADVICE, error),
+            _ => self.unreachable(advice, error),
+        });
+        let _ = first?.close().await;
 
         let pool = settings.pool::<DB>().before_acquire(|connection, since| {
             Box::pin(async move { Ok(since.idle_for < PING_AFTER || connection.ping().await.is_ok()) })

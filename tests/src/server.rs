@@ -1,6 +1,7 @@
 //! A database server of a test's own, to kill.
 
-use std::os::unix::fs::MetadataExt;
+use std::fs::Permissions;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
@@ -81,6 +82,19 @@ impl Server {
         bail!("the server did not start")
     }
 
+    /// Restarts it with TLS on, given its certificate and key in PEM.
+    pub async fn secure(&mut self, certificate: &str, key: &str) -> Result<()> {
+        let owner = self.folder.path().metadata()?;
+        for (name, text) in [("server.crt", certificate), ("server.key", key)] {
+            let file = self.data().join(name);
+            std::fs::write(&file, text)?;
+            std::fs::set_permissions(&file, Permissions::from_mode(0o600))?;
+            std::os::unix::fs::chown(&file, Some(owner.uid()), Some(owner.gid()))?;
+        }
+        self.kill();
+        self.start().await
+    }
+
     /// Ends it with no chance to clean up.
     pub fn kill(&mut self) {
         if let Some(mut process) = self.process.take() {
@@ -101,6 +115,11 @@ impl Server {
                 format!("--port={port}"),
                 format!("--socket={data}/socket"),
             ]);
+        }
+        if self.data().join("server.key").exists() {
+            let mariadb =
+                vec![format!("--ssl-cert={data}/server.crt"), format!("--ssl-key={data}/server.key")];
+            command.args(if self.engine == Engine::Postgres { vec!["-l".into()] } else { mariadb });
         }
         Ok(command.process_group(0).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?)
     }

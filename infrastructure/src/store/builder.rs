@@ -104,6 +104,24 @@ impl SqlStoreBuilder {
         self
     }
 
+    /// How many connections that pool keeps open while nothing uses them: none unless set.
+    pub fn min_connections(mut self, connections: u32) -> Self {
+        self.pool.min_connections = connections;
+        self
+    }
+
+    /// How long that pool keeps a connection that nothing uses: ten minutes unless set, and `None` for ever.
+    pub fn idle_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
+        self.pool.idle_timeout = timeout.into();
+        self
+    }
+
+    /// The age at which that pool replaces a connection: 30 minutes unless set, and `None` for never.
+    pub fn max_lifetime(mut self, lifetime: impl Into<Option<Duration>>) -> Self {
+        self.pool.max_lifetime = lifetime.into();
+        self
+    }
+
     /// How long the pool that [`connect`](Self::connect) opens waits for a connection: 30 seconds
     /// unless set.
     pub fn acquire_timeout(mut self, timeout: Duration) -> Self {

@@ -122,6 +122,26 @@ async fn waiting_for_a_connection_has_a_limit(db: Db) -> Result<()> {
     Ok(())
 }
 
+#[tokio::test]
+async fn pool_settings_reach_the_pool_or_are_refused() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let (url, minute) = (format!("sqlite://{}/pool.db", folder.path().display()), Duration::from_mins(1));
+    let store =
+        SqlStore::builder().min_connections(2).idle_timeout(minute).max_lifetime(None).connect(&url).await?;
+    let pool = store.connection().get_sqlite_connection_pool();
+    assert_eq!((pool.options().get_idle_timeout(), pool.options().get_max_lifetime()), (Some(minute), None));
+    assert!(pool.size() >= 2);
+
+    for (builder, culprit) in [
+        (SqlStore::builder().min_connections(11), "`min_connections`"),
+        (SqlStore::builder().idle_timeout(Duration::ZERO), "`idle_timeout`"),
+        (SqlStore::builder().max_lifetime(Duration::ZERO), "`max_lifetime`"),
+    ] {
+        assert!(expect_error!(builder.connect(&url).await, Configuration).to_string().contains(culprit));
+    }
+    Ok(())
+}
+
 on_every_engine!(
     a_missing_table_or_column_is_named,
     an_unmapped_aggregate_is_named,
