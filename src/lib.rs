@@ -17,6 +17,7 @@
 //! | `migrations` | The migration runner and its command line. |
 //! | `outbox` | Events stored with their save, and the relay that delivers them. |
 //! | `nats` | A publisher for NATS JetStream. |
+//! | `tls-native-roots`, `tls-webpki-roots` | TLS to the database with rustls, trusting the system's or Mozilla's certificates. |
 //! | `serde` | `Serialize` for snapshots, children and ids, and `Deserialize` for ids. |
 //! | `testing` | `MemoryStore`, `MockRepository`, and what a mock returns. |
 
@@ -26,7 +27,7 @@ pub use holdfast_application::{
     ActingUser, AggregateStream, AnyChange, Change, ChangeKind, ChangeSet, Changes, Clock, Conflict,
     Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey, Origin, Page,
     Recorded, Repository, Result, Retry, Retryable, RuleFailure, Rules, Save, SavePreview, SaveReport,
-    SaveRule, Store, StoreRepository, SystemClock, Tracked, Undecodable, UnitOfWork, Watched, retry,
+    SaveRule, Store, StoreRepository, Tracked, Undecodable, UnitOfWork, Watched, retry,
 };
 pub use holdfast_domain::{
     AfterLoad, Aggregate, AggregateRef, BoxError, Child, ChildError, Children, DomainEvent, Entity, EventId,
@@ -44,13 +45,14 @@ pub use holdfast_infrastructure::{
 pub use holdfast_macros::mapping;
 pub use holdfast_macros::{Aggregate, DomainEvent, Entity, ValueObject};
 #[cfg(feature = "migrations")]
+#[doc(inline)]
 pub use holdfast_migrations as migrations;
 
 pub use holdfast_domain::spec;
 
 /// The types that go with [`Children`].
 pub mod children {
-    pub use holdfast_domain::{ById, ByPosition, Iter, Order};
+    pub use holdfast_domain::{ById, ByPosition, ChildOrder, Iter};
 }
 
 /// What most modules need: `use holdfast::prelude::*;`. It leaves out [`Error`] and [`Result`], so

@@ -158,7 +158,7 @@ impl<A: Aggregate> Changes<A> {
     }
 
     /// Whether any of them is to the aggregate with this id.
-    pub fn involve(&self, id: impl std::borrow::Borrow<Id<A>>) -> bool {
+    pub fn includes(&self, id: impl std::borrow::Borrow<Id<A>>) -> bool {
         self.ids.contains(id.borrow() as &dyn AnyId)
     }
 }

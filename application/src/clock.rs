@@ -10,7 +10,7 @@ pub trait Clock: Send + Sync + 'static {
 /// The operating system's clock, which stores use unless told otherwise.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
-pub struct SystemClock;
+pub(crate) struct SystemClock;
 
 impl Clock for SystemClock {
     fn now(&self) -> DateTime<Utc> {

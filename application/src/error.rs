@@ -24,6 +24,9 @@ pub enum Error {
     NotFound(AggregateRef),
     /// Someone else changed or removed an aggregate after it was loaded. Worth a retry.
     Conflict(Conflict),
+    /// The aggregate is not at a version that the caller [expected](crate::Tracked::require_version). Unlike
+    /// a conflict, it is the caller's to resolve.
+    Stale(AggregateRef),
     /// A rule refused the save, or a value does not fit its column exactly.
     Invalid(Violations),
     /// A key or another unique value is taken.
@@ -36,6 +39,8 @@ pub enum Error {
     Undecodable(Undecodable),
     /// A query is past a limit, or asks something of a field that its storage cannot answer.
     Query(Fault),
+    /// More aggregates or rows match than one load may hold.
+    TooLarge(Fault),
     /// A cursor is damaged, or is from another sort order.
     Cursor(Fault),
     /// The value that a scope needs is not attached, or a save would reach outside the scope.
@@ -90,7 +95,7 @@ impl Error {
             ($($variant:ident)*) => { match self { $(Self::$variant(_) => stringify!($variant),)* } };
         }
         names! {
-            NotFound Conflict Invalid UniqueViolation ForeignKeyViolation CheckViolation Undecodable Query
+            NotFound Conflict Stale TooLarge Invalid UniqueViolation ForeignKeyViolation CheckViolation Undecodable Query
             Cursor OutOfScope Contention PoolTimeout Connection OutcomeUnknown KeyReused Configuration Unmapped
             Mapping Schema Migration Rule Unsettled Unorderable Usage Database
         }
@@ -112,6 +117,7 @@ impl Error {
     fn fault(&self) -> Option<&Fault> {
         match self {
             Self::Query(fault)
+            | Self::TooLarge(fault)
             | Self::Cursor(fault)
             | Self::OutOfScope(fault)
             | Self::Contention(fault)
@@ -129,6 +135,7 @@ impl Error {
             | Self::Database(fault) => Some(fault),
             Self::NotFound(_)
             | Self::Conflict(_)
+            | Self::Stale(_)
             | Self::Invalid(_)
             | Self::UniqueViolation(_)
             | Self::ForeignKeyViolation(_)
@@ -145,6 +152,7 @@ impl fmt::Display for Error {
         match self {
             Self::NotFound(aggregate) => write!(f, "{aggregate} does not exist"),
             Self::Conflict(conflict) => conflict.fmt(f),
+            Self::Stale(aggregate) => write!(f, "{aggregate} has changed since it was read; read it again"),
             Self::Invalid(violations) => write!(f, "the save was refused: {violations}"),
             Self::UniqueViolation(constraint) => write!(f, "a unique value is already taken {constraint}"),
             Self::ForeignKeyViolation(constraint) => {

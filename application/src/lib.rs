@@ -23,7 +23,7 @@ mod tracked;
 mod unit_of_work;
 
 pub use change::{AnyChange, Change, ChangeKind, ChangeSet, Changes, Origin};
-pub use clock::{Clock, SystemClock};
+pub use clock::Clock;
 pub use difference::Difference;
 pub use error::{Conflict, Constraint, Error, Fault, Result, RuleFailure, Undecodable};
 pub use event::{EventHeaders, Recorded};

@@ -9,7 +9,7 @@ use holdfast_domain::{Aggregate, Id, Snapshot};
 
 use crate::pipeline;
 use crate::unit_of_work::{Entry, Intent};
-use crate::{AggregateStream, Cursor, CursorPage, Error, Page, Result, Store, Tracked};
+use crate::{AggregateStream, Cursor, CursorPage, Error, IdempotencyKey, Page, Result, Store, Tracked};
 
 /// Loads and saves whole aggregates of one type. Use cases take it as `&dyn Repository<A>` or in an
 /// `Arc`, and tests pass a `MockRepository`.
@@ -42,7 +42,7 @@ pub trait Repository<A: Aggregate>: Send + Sync {
     /// The aggregates that match, whole and in order, from one statement.
     ///
     /// # Errors
-    /// [`Error::Query`] if there are more than a page may hold.
+    /// [`Error::TooLarge`] if there are more than a page may hold.
     async fn list(&self, query: Query<A>) -> Result<Vec<Tracked<A>>>;
 
     /// The first aggregate that matches.
@@ -78,6 +78,13 @@ pub trait Repository<A: Aggregate>: Send + Sync {
     /// # Errors
     /// [`Error::UniqueViolation`] if its id is taken, and [`Error::Invalid`] if a rule refuses it.
     async fn add(&self, aggregate: A) -> Result<Tracked<A>>;
+
+    /// Like [`add`](Self::add), unless a save with this key has been committed. It then returns the aggregate
+    /// that the first one added, as it is now. See [`UnitOfWork::save_changes_once`](crate::UnitOfWork::save_changes_once).
+    ///
+    /// # Errors
+    /// [`Error::KeyReused`] for another fingerprint, and [`Error::NotFound`] if that aggregate is gone.
+    async fn add_once(&self, aggregate: A, key: &IdempotencyKey) -> Result<Tracked<A>>;
 
     /// Writes what changed since the aggregate was loaded or last saved, and returns the result. With
     /// no changes it sends nothing. After an error the aggregate is as it was before the call.
@@ -189,6 +196,14 @@ impl<A: Aggregate> Repository<A> for StoreRepository<A> {
         let mut tracked = Tracked::new(aggregate);
         self.save(&mut tracked).await?;
         Ok(tracked)
+    }
+
+    async fn add_once(&self, aggregate: A, key: &IdempotencyKey) -> Result<Tracked<A>> {
+        let (mut work, id) = (self.store.unit_of_work(), aggregate.identity().clone());
+        work.add(aggregate)?;
+        // What rules wrote is listed after it.
+        let written = work.save_changes_once(key).await?.written().into_iter().next();
+        work.get(written.unwrap_or(id)).await.cloned()
     }
 
     async fn save(&self, aggregate: &mut Tracked<A>) -> Result<Snapshot<A>> {

@@ -17,8 +17,9 @@ use holdfast_domain::{Aggregate, Entity, Violations};
 pub use stamps::ActingUser;
 use stamps::FieldStamp;
 
+use crate::Clock;
 use crate::backend::LoadLimits;
-use crate::{Clock, SystemClock};
+use crate::clock::SystemClock;
 
 type Validator = Box<dyn Fn(&dyn Any, &mut Violations) + Send + Sync>;
 
@@ -119,7 +120,7 @@ impl Rules {
     }
 
     /// The most rows that one load may bring from a database, all its aggregates together: 1,000,000 unless
-    /// set. A load of more stops there and fails with [`Error::Query`](crate::Error::Query).
+    /// set. A load of more stops there and fails with [`Error::TooLarge`](crate::Error::TooLarge).
     pub fn max_load_rows(mut self, rows: usize) -> Self {
         self.max_load_rows = Some(rows);
         self

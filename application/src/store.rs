@@ -64,7 +64,7 @@ impl Store {
     }
 
     /// The same store with `value` attached, for [scopes](Rules::scope) and for
-    /// [`SaveContext::get`](holdfast_domain::SaveContext::get). It replaces an earlier value of the
+    /// [`SaveContext::attached`](holdfast_domain::SaveContext::attached). It replaces an earlier value of the
     /// same type. Make one for each request, with the tenant or the acting user.
     #[must_use]
     pub fn with(&self, value: impl Any + Send + Sync) -> Self {

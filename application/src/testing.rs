@@ -43,7 +43,7 @@ mod mock {
     use holdfast_domain::spec::{Query, Spec};
     use holdfast_domain::{Aggregate, Id, Snapshot};
 
-    use crate::{AggregateStream, Cursor, CursorPage, Page, Result, Tracked};
+    use crate::{AggregateStream, Cursor, CursorPage, IdempotencyKey, Page, Result, Tracked};
 
     mockall::mock! {
         /// A [`Repository`](crate::Repository) made with mockall: each method has an `expect_` twin.
@@ -64,6 +64,7 @@ mod mock {
             async fn page_after(&self, query: Query<A>, cursor: Option<Cursor>, size: usize) -> Result<CursorPage<A>>;
             fn stream(&self, query: Query<A>, batch: usize) -> AggregateStream<A>;
             async fn add(&self, aggregate: A) -> Result<Tracked<A>>;
+            async fn add_once(&self, aggregate: A, key: &IdempotencyKey) -> Result<Tracked<A>>;
             async fn save(&self, aggregate: &mut Tracked<A>) -> Result<Snapshot<A>>;
             async fn remove(&self, aggregate: &Tracked<A>) -> Result<()>;
             async fn restore(&self, id: Id<A>) -> Result<Tracked<A>>;

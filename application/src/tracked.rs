@@ -55,6 +55,23 @@ impl<A: Aggregate> Tracked<A> {
         self.stamp.version
     }
 
+    /// Checks that it was loaded at a version that a client has seen, as for `If-Match`. The save then checks
+    /// that it is still at that version, so no change can slip in between.
+    ///
+    /// # Errors
+    /// [`Error::Stale`] if it was not, and [`Error::Usage`] if it has no version.
+    pub fn require_version(&self, seen: &[Version]) -> Result<()> {
+        let aggregate = || self.current.identity().clone().into();
+        match self.version() {
+            Some(version) if seen.contains(&version) => Ok(()),
+            Some(_) => Err(Error::Stale(aggregate())),
+            None => Err(Error::Usage(Fault::new(format!(
+                "{} has no version; it is not stored yet, or its mapping has no `version` column",
+                aggregate()
+            )))),
+        }
+    }
+
     /// Whether it is new, or any stored field of any of its entities differs from the original.
     pub fn has_changes(&self) -> bool {
         self.original.as_deref().is_none_or(|original| differs(original, &*self.current))

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 pub use error::ChildError;
 pub use iter::Iter;
-pub use ordered::{ById, ByPosition, Order, OrderedChildren};
+pub use ordered::{ById, ByPosition, ChildOrder, OrderedChildren};
 
 use crate::{Entity, Events, Id, Identified};
 
@@ -64,7 +64,7 @@ struct Entry<T: Identified> {
     child: Arc<T>,
 }
 
-impl<T: Entity, O: Order> Children<T, O> {
+impl<T: Entity, O: ChildOrder> Children<T, O> {
     /// No children.
     pub fn new() -> Self {
         Self::from_sorted(Vec::new())
@@ -253,28 +253,28 @@ impl<T: Identified, O> Clone for Children<T, O> {
     }
 }
 
-impl<T: Entity, O: Order> Default for Children<T, O> {
+impl<T: Entity, O: ChildOrder> Default for Children<T, O> {
     fn default() -> Self {
         Self::new()
     }
 }
 
-impl<T: Entity + PartialEq, O: Order> PartialEq for Children<T, O> {
+impl<T: Entity + PartialEq, O: ChildOrder> PartialEq for Children<T, O> {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.members, &other.members) || self.iter().eq(other)
     }
 }
 
-impl<T: Entity + Eq, O: Order> Eq for Children<T, O> {}
+impl<T: Entity + Eq, O: ChildOrder> Eq for Children<T, O> {}
 
-impl<T: Entity + fmt::Debug, O: Order> fmt::Debug for Children<T, O> {
+impl<T: Entity + fmt::Debug, O: ChildOrder> fmt::Debug for Children<T, O> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self).finish()
     }
 }
 
 #[cfg(feature = "serde")]
-impl<T: Entity + serde::Serialize, O: Order> serde::Serialize for Children<T, O> {
+impl<T: Entity + serde::Serialize, O: ChildOrder> serde::Serialize for Children<T, O> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self)
     }

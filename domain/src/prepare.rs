@@ -128,7 +128,7 @@ impl<'a, T> SaveContext<'a, T> {
     }
 
     /// The value of this type that the caller attached to the store, such as the acting user.
-    pub fn get<V: Any>(&self) -> Option<&V> {
+    pub fn attached<V: Any>(&self) -> Option<&V> {
         self.scope.attachments.get()
     }
 

@@ -137,7 +137,7 @@ async fn fetch<'a>(session: &Session<'_>, schema: &'a Schema, selects: &[Select<
         };
         room = room.checked_sub(results.len()).ok_or_else(|| {
             let (root, most) = (schema.layout.root.name, limits.rows);
-            Error::Query(Fault::new(format!("this load of {root} has more than {most} rows; load fewer at a time, or raise `Rules::max_load_rows`")))
+            Error::TooLarge(Fault::new(format!("this load of {root} has more than {most} rows; load fewer at a time, or raise `Rules::max_load_rows`")))
         })?;
         rows.take_in(select, results)?;
     }

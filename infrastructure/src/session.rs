@@ -30,7 +30,7 @@ pub struct SqlStatement<'a> {
 
 impl SqlStatement<'_> {
     /// The text, with a placeholder for each value. A transaction shows as `BEGIN`, then `COMMIT` or
-    /// `ROLLBACK`.
+    /// `ROLLBACK`. Statements that travel together, as on SQLite and MariaDB, show one by one.
     pub fn sql(&self) -> &str {
         self.sql
     }

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod database;
 mod output;
 
 use std::ffi::OsString;
@@ -10,6 +11,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Parser, Subcommand};
+pub use database::DatabaseArgs;
+use database::setting;
 use holdfast_infrastructure::{SqlStore, SqlStoreBuilder};
 use output::{Output, Verdict};
 
@@ -20,12 +23,8 @@ use crate::{Migrations, Resolution, Runner};
 #[derive(Parser)]
 #[command(about = "Migrate the database, or compare it with the mappings", long_about = None)]
 pub struct Cli {
-    /// The database [env: DATABASE_URL, also from .env]
-    #[arg(short = 'u', long, global = true, value_name = "URL")]
-    database_url: Option<String>,
-    /// The schema, on PostgreSQL [env: DATABASE_SCHEMA, also from .env]
-    #[arg(short = 's', long, global = true, value_name = "SCHEMA")]
-    database_schema: Option<String>,
+    #[command(flatten)]
+    database: DatabaseArgs,
     /// Show each statement
     #[arg(short, long, global = true)]
     verbose: bool,
@@ -40,8 +39,7 @@ pub struct Cli {
     lock_timeout: u64,
     #[command(subcommand)]
     command: Option<Command>,
-    #[arg(skip)]
-    default_url: Option<String>,
+
     #[arg(skip)]
     default_folder: Option<PathBuf>,
 }
@@ -121,7 +119,7 @@ impl Cli {
     /// The database to use when neither a flag nor the environment names one.
     #[must_use]
     pub fn default_url(self, url: impl Into<String>) -> Self {
-        Self { default_url: Some(url.into()), ..self }
+        Self { database: self.database.default_url(url), ..self }
     }
 
     /// Where `generate` writes when neither a flag nor the environment says: `migrations` unless set.
@@ -154,13 +152,8 @@ impl Cli {
         if let Command::Diagram = command {
             return Ok(output.diagram(&builder.diagram()?));
         }
-        let url = setting(self.database_url.take(), "DATABASE_URL")?.or(self.default_url.take());
-        let url = url.context("no database is named; set DATABASE_URL, or pass --database-url")?;
         if let Some(loss) = command.loss().filter(|_| !self.yes) {
-            confirm(&loss, &url)?;
-        }
-        if let Some(schema) = setting(self.database_schema.take(), "DATABASE_SCHEMA")? {
-            builder = builder.search_path(schema);
+            confirm(&loss, &self.database.url()?)?;
         }
         if matches!(
             command,
@@ -168,7 +161,7 @@ impl Cli {
         ) {
             builder = builder.only_inspecting();
         }
-        let store = builder.connect(url).await?;
+        let store = self.database.connect(builder).await?;
         let runner = Runner::new(&store, migrations).lock_timeout(Duration::from_secs(self.lock_timeout));
         let verdict = self.dispatch(command, &store, runner.on_progress(output.observer()), output).await;
         let _ = store.connection().close_by_ref().await;
@@ -190,7 +183,7 @@ impl Cli {
                 let previews = runner.dry_run().await?;
                 output.previews(&previews[..previews.len().min(num.unwrap_or(usize::MAX))])
             }
-            Command::Down { num } => output.run(&runner.down(num).await?),
+            Command::Down { num } => output.run(&runner.down_by(num).await?),
             Command::Status => output.status(&runner.status().await?),
             Command::Fresh => output.run(&runner.fresh().await?),
             Command::Refresh => output.run(&runner.refresh().await?),
@@ -247,24 +240,6 @@ fn confirm(loss: &str, url: &str) -> Result<()> {
         bail!("nothing was changed");
     }
     Ok(())
-}
-
-/// The flag, or else the variable, from the environment or from the nearest `.env`.
-fn setting(flag: Option<String>, variable: &str) -> Result<Option<String>> {
-    if let Some(value) = flag.or_else(|| std::env::var(variable).ok().filter(|value| !value.is_empty())) {
-        return Ok(Some(value));
-    }
-    let start = std::env::current_dir().unwrap_or_default();
-    let Some(bytes) = start.ancestors().find_map(|folder| std::fs::read(folder.join(".env")).ok()) else {
-        return Ok(None);
-    };
-    let text = crate::sql::decode(&bytes).map_err(|problem| anyhow::anyhow!(".env {problem}"))?;
-    let found = dotenvy::from_read_iter(text.as_bytes()).flatten().find(|(name, _)| name == variable);
-    // The parser's own error quotes the line, which may hold a password.
-    if found.is_none() && text.lines().any(|line| line.trim_start().starts_with(&format!("{variable}="))) {
-        bail!("the line of {variable} in .env is malformed; put its value in single quotes");
-    }
-    Ok(found.map(|(_, value)| value).filter(|value| !value.is_empty()))
 }
 
 impl std::fmt::Debug for Cli {

@@ -16,12 +16,12 @@ const TIME: &str = "m%Y%m%d_%H%M%S_";
 
 /// What [`Runner::generate`](crate::Runner::generate) wrote.
 #[derive(Clone, Debug)]
-pub struct Generated {
+pub struct GeneratedMigration {
     files: Vec<PathBuf>,
     notes: Vec<String>,
 }
 
-impl Generated {
+impl GeneratedMigration {
     /// The file that applies the migration and the one that reverts it. None if there was nothing to add.
     pub fn files(&self) -> &[PathBuf] {
         &self.files
@@ -97,9 +97,9 @@ impl Target {
         Ok(Self { folder: folder.into(), name })
     }
 
-    pub fn write(self, engine: &dyn Engine, Draft { steps, notes, .. }: Draft) -> Result<Generated> {
+    pub fn write(self, engine: &dyn Engine, Draft { steps, notes, .. }: Draft) -> Result<GeneratedMigration> {
         if steps.is_empty() {
-            return Ok(Generated { files: Vec::new(), notes });
+            return Ok(GeneratedMigration { files: Vec::new(), notes });
         }
         let mut up: String =
             notes.iter().map(|note| format!("-- {}\n", note.replace(['\n', '\r'], " "))).collect();
@@ -117,7 +117,7 @@ impl Target {
                 std::fs::File::create_new(&path).and_then(|mut file| file.write_all(text.as_bytes()));
             written.map_err(failed(format!("writing {}", path.display()))).map(|()| path)
         };
-        Ok(Generated {
+        Ok(GeneratedMigration {
             files: [(Direction::Up, up), (Direction::Down, down)]
                 .into_iter()
                 .map(write)

@@ -14,15 +14,15 @@ mod runner;
 mod set;
 mod sql;
 
-pub use cli::Cli;
-pub use generate::Generated;
+pub use cli::{Cli, DatabaseArgs};
+pub use generate::GeneratedMigration;
 use holdfast_application::{Error, Fault};
 use holdfast_domain::BoxError;
 pub use holdfast_macros::sql_files;
 pub use own::idempotency_keys;
 #[cfg(feature = "outbox")]
 pub use own::outbox;
-pub use report::{Direction, Extent, MigrationStatus, Preview, Progress, Run, State, Step};
+pub use report::{Direction, DryRun, Extent, MigrationStatus, Progress, Run, State, Step};
 pub use runner::{Resolution, Runner};
 pub use sea_orm_migration;
 pub use set::Migrations;

@@ -135,13 +135,13 @@ pub enum Progress<'a> {
 
 /// The SQL of one pending migration.
 #[derive(Clone, Debug)]
-pub struct Preview {
+pub struct DryRun {
     pub(crate) name: String,
     pub(crate) statements: Vec<String>,
     pub(crate) extent: Extent,
 }
 
-/// How much of a migration a [`Preview`] shows.
+/// How much of a migration a [`DryRun`] shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Extent {
@@ -156,7 +156,7 @@ pub enum Extent {
     UpToFailure,
 }
 
-impl Preview {
+impl DryRun {
     /// The migration's name.
     pub fn name(&self) -> &str {
         &self.name

@@ -18,8 +18,8 @@ use crate::engine::{self, Engine};
 use crate::history::{History, Tables};
 use crate::set::{Migration, Work};
 use crate::{
-    Direction, Generated, MigrationStatus, Migrations, Preview, Progress, Run, State, failed, generate,
-    refusal,
+    Direction, DryRun, GeneratedMigration, MigrationStatus, Migrations, Progress, Run, State, failed,
+    generate, refusal,
 };
 
 /// Applies and reverts migrations on a store's database. Any number of runners may start together: they
@@ -111,7 +111,7 @@ impl Runner {
 
     /// The SQL of the pending migrations. It writes nothing and takes no lock, though a migration's own
     /// code runs, against a connection that only takes notes.
-    pub async fn dry_run(&self) -> Result<Vec<Preview>> {
+    pub async fn dry_run(&self) -> Result<Vec<DryRun>> {
         let mut previews = Vec::new();
         for (migration, work) in
             self.survey(self.store.connection()).await?.plan(Direction::Up, usize::MAX)?
@@ -121,9 +121,14 @@ impl Runner {
         Ok(previews)
     }
 
+    /// Reverts the migration that was applied last.
+    pub async fn down(&self) -> Result<Run> {
+        self.down_by(1).await
+    }
+
     /// Reverts the migrations that were applied last, `steps` at the most. It refuses while the database has
     /// migrations that this binary does not.
-    pub async fn down(&self, steps: usize) -> Result<Run> {
+    pub async fn down_by(&self, steps: usize) -> Result<Run> {
         self.under_lock(async |locked| locked.down(steps).await).await
     }
 
@@ -169,7 +174,7 @@ impl Runner {
     ///
     /// # Errors
     /// [`Error::Migration`] while other migrations are pending, or if a file cannot be written.
-    pub async fn generate(&self, name: &str, folder: impl AsRef<Path>) -> Result<Generated> {
+    pub async fn generate(&self, name: &str, folder: impl AsRef<Path>) -> Result<GeneratedMigration> {
         self.generate_at(name, folder.as_ref(), chrono::Utc::now().naive_utc()).await
     }
 
@@ -178,7 +183,7 @@ impl Runner {
         name: &str,
         folder: &Path,
         now: chrono::NaiveDateTime,
-    ) -> Result<Generated> {
+    ) -> Result<GeneratedMigration> {
         let (engine, tables) = (self.engine()?, self.tables());
         let statuses = self.status().await?;
         let target = generate::Target::choose(name, folder, now, self.backend(), &statuses)?;

@@ -26,7 +26,7 @@ impl Store {
         let limit = self.rules.page_limit();
         let found = self.backend.search(&self.search(query, Start::First, limit)?).await?;
         if found.next.is_some() {
-            return Err(Error::Query(Fault::new(format!(
+            return Err(Error::TooLarge(Fault::new(format!(
                 "more than {limit} aggregates of type {} match; read them in pages or as a stream, or raise `Rules::max_page_size`",
                 A::INFO.name,
             ))));

@@ -1,7 +1,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Children, Entry, Members, Order};
+use super::{ChildOrder, Children, Entry, Members};
 use crate::{Entity, Identified};
 
 /// Iterates over [`Children`] in their order.
@@ -50,7 +50,7 @@ impl<T: Identified> Clone for Iter<'_, T> {
     }
 }
 
-impl<'a, T: Entity, O: Order> IntoIterator for &'a Children<T, O> {
+impl<'a, T: Entity, O: ChildOrder> IntoIterator for &'a Children<T, O> {
     type Item = &'a T;
     type IntoIter = Iter<'a, T>;
 
@@ -60,7 +60,7 @@ impl<'a, T: Entity, O: Order> IntoIterator for &'a Children<T, O> {
 }
 
 /// As with [`Children::insert`], a later child replaces an earlier one with the same id.
-impl<T: Entity, O: Order> FromIterator<T> for Children<T, O> {
+impl<T: Entity, O: ChildOrder> FromIterator<T> for Children<T, O> {
     fn from_iter<I: IntoIterator<Item = T>>(children: I) -> Self {
         let position = |rank| if O::POSITIONED { rank } else { 0 };
         let mut entries: Vec<_> =
@@ -77,7 +77,7 @@ impl<T: Entity, O: Order> FromIterator<T> for Children<T, O> {
     }
 }
 
-impl<T: Entity, O: Order> Extend<T> for Children<T, O> {
+impl<T: Entity, O: ChildOrder> Extend<T> for Children<T, O> {
     fn extend<I: IntoIterator<Item = T>>(&mut self, children: I) {
         for child in children {
             self.insert(child);
@@ -85,7 +85,7 @@ impl<T: Entity, O: Order> Extend<T> for Children<T, O> {
     }
 }
 
-impl<T: Entity, O: Order, const N: usize> From<[T; N]> for Children<T, O> {
+impl<T: Entity, O: ChildOrder, const N: usize> From<[T; N]> for Children<T, O> {
     fn from(children: [T; N]) -> Self {
         children.into_iter().collect()
     }

@@ -12,7 +12,7 @@ use crate::{Entity, Id};
 pub type OrderedChildren<T> = Children<T, ByPosition>;
 
 /// How [`Children`] are ordered: [`ById`] or [`ByPosition`].
-pub trait Order: sealed::Sealed + 'static {}
+pub trait ChildOrder: sealed::Sealed + 'static {}
 
 /// The order of plain [`Children`].
 #[derive(Debug)]
@@ -22,8 +22,8 @@ pub struct ById(());
 #[derive(Debug)]
 pub struct ByPosition(());
 
-impl Order for ById {}
-impl Order for ByPosition {}
+impl ChildOrder for ById {}
+impl ChildOrder for ByPosition {}
 
 mod sealed {
     pub trait Sealed {
@@ -82,7 +82,7 @@ impl<T: Entity> OrderedChildren<T> {
     }
 }
 
-impl<T: Entity, O: Order> Children<T, O> {
+impl<T: Entity, O: ChildOrder> Children<T, O> {
     /// Hands the present positions out again, in the order of `sequence`.
     pub(super) fn arrange(&mut self, sequence: Vec<usize>) {
         if sequence == self.members.sequence {

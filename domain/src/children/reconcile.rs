@@ -1,9 +1,9 @@
 use std::sync::Arc;
 
-use super::{ChildError, Children, Entry, Order};
+use super::{ChildError, ChildOrder, Children, Entry};
 use crate::{Entity, Id};
 
-impl<T: Entity, O: Order> Children<T, O> {
+impl<T: Entity, O: ChildOrder> Children<T, O> {
     /// Makes the children match an incoming list, such as the body of a request.
     ///
     /// An item whose `id_of` is `Some` updates that child, one whose `id_of` is `None` creates a new

@@ -3,11 +3,11 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::{ChildError, Children, Entry, Order};
+use super::{ChildError, ChildOrder, Children, Entry};
 use crate::reflect::{AnyId, Collection, Member, Node, Pair, Restored, Slot, SlotKind, downcast_arc};
 use crate::{Entity, Events};
 
-impl<T: Entity, O: Order> Slot for Children<T, O> {
+impl<T: Entity, O: ChildOrder> Slot for Children<T, O> {
     fn kind(&self) -> SlotKind {
         Self::KIND
     }
@@ -84,7 +84,7 @@ impl<T: Entity, O: Order> Slot for Children<T, O> {
     }
 }
 
-impl<T: Entity, O: Order> Collection for Children<T, O> {
+impl<T: Entity, O: ChildOrder> Collection for Children<T, O> {
     type Entity = T;
     const KIND: SlotKind = if O::POSITIONED { SlotKind::Ordered } else { SlotKind::Unordered };
 

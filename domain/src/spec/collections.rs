@@ -6,9 +6,9 @@ use std::collections::{BTreeSet, HashSet};
 use super::expr::{Operand, Step, StepKind, Target, Test};
 use super::{Field, Fields, OptionalField, Spec};
 use crate::reflect::Value;
-use crate::{Aggregate, Child, Children, Entity, Id, Identified, Order};
+use crate::{Aggregate, Child, ChildOrder, Children, Entity, Id, Identified};
 
-impl<T, C: Entity, O: Order> Field<T, Children<C, O>> {
+impl<T, C: Entity, O: ChildOrder> Field<T, Children<C, O>> {
     /// At least one child satisfies the specification.
     pub fn any(&self, build: impl FnOnce(<C as Fields>::Fields) -> Spec<C>) -> Spec<T> {
         self.each().satisfies(C::spec(build))

@@ -1,11 +1,9 @@
 //! The use cases, and the rule that spans orders.
 
-mod error;
 mod expected;
 mod scaling;
 mod use_cases;
 
-pub use error::{Error, Result};
 pub use expected::Expected;
 use holdfast::Rules;
 pub use use_cases::{cancel, change_quantity, list, place, ship, show};

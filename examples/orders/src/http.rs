@@ -40,7 +40,7 @@ async fn place(
     RequestKey(key): RequestKey,
     Body(new): Body<NewOrder>,
 ) -> Result<impl IntoResponse, Problem> {
-    let order = application::place(&store, new.into_order()?, key).await?;
+    let order = application::place(&store.repository(), new.into_order()?, key).await?;
     Ok((StatusCode::CREATED, [(header::LOCATION, format!("/orders/{}", order.id()))], Tagged(order)))
 }
 

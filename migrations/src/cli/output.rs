@@ -7,7 +7,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use holdfast_infrastructure::{Finding, SchemaReport};
 use serde_json::{Value, json};
 
-use crate::{Direction, Extent, Generated, MigrationStatus, Preview, Progress, Resolution, Run, State};
+use crate::{
+    Direction, DryRun, Extent, GeneratedMigration, MigrationStatus, Progress, Resolution, Run, State,
+};
 
 pub(super) enum Verdict {
     Fine,
@@ -110,8 +112,8 @@ impl Output {
         if obstacles.is_empty() { Verdict::Fine } else { Verdict::Faulty }
     }
 
-    pub fn previews(&self, previews: &[Preview]) -> Verdict {
-        let caveat = |preview: &Preview| match preview.extent {
+    pub fn previews(&self, previews: &[DryRun]) -> Verdict {
+        let caveat = |preview: &DryRun| match preview.extent {
             Extent::Whole => None,
             Extent::Conditional => {
                 Some("This migration asks what exists. It is shown for the schema as it is now.")
@@ -121,8 +123,8 @@ impl Output {
                 Some("This migration stops here without a real database, so the rest of it cannot be shown.")
             }
         };
-        let entry = |preview: &Preview| json!({ "name": preview.name, "statements": preview.statements, "caveat": caveat(preview) });
-        let script = |preview: &Preview| {
+        let entry = |preview: &DryRun| json!({ "name": preview.name, "statements": preview.statements, "caveat": caveat(preview) });
+        let script = |preview: &DryRun| {
             let statements: String = preview
                 .statements
                 .iter()
@@ -165,7 +167,7 @@ impl Output {
         if errors == 0 { Verdict::Fine } else { Verdict::Faulty }
     }
 
-    pub fn generated(&self, generated: &Generated) -> Verdict {
+    pub fn generated(&self, generated: &GeneratedMigration) -> Verdict {
         let files: Vec<_> = generated.files().iter().map(|file| file.display().to_string()).collect();
         self.report(
             || json!({ "files": files, "notes": generated.notes() }),

@@ -13,7 +13,7 @@ use sea_orm::{
 use sea_orm_migration::{DbErr, SchemaManager};
 
 use crate::set::Work;
-use crate::{Direction, Extent, Preview, failed};
+use crate::{Direction, DryRun, Extent, failed};
 
 /// The columns of the questions that `SchemaManager` asks about the schema.
 const PROBES: [&str; 3] = ["has_table", "has_column", "has_index"];
@@ -23,10 +23,10 @@ const MOST_PROBES: usize = 200;
 
 /// The stand-in cannot wait for the database. So a migration is stopped at each new question about the
 /// schema, and started again with the answer at hand.
-pub(super) async fn preview(name: &str, work: &Work, live: &DatabaseConnection) -> Result<Preview> {
+pub(super) async fn preview(name: &str, work: &Work, live: &DatabaseConnection) -> Result<DryRun> {
     let mut answers = Vec::new();
     loop {
-        let preview = Preview { name: name.into(), statements: Vec::new(), extent: Extent::Whole };
+        let preview = DryRun { name: name.into(), statements: Vec::new(), extent: Extent::Whole };
         let recorder = Recorder {
             backend: live.get_database_backend(),
             notes: Arc::new(Mutex::new(Notes { preview, answers, open: None })),
@@ -61,7 +61,7 @@ struct Recorder {
 
 #[derive(Clone, Debug)]
 struct Notes {
-    preview: Preview,
+    preview: DryRun,
     answers: Vec<(Statement, bool)>,
     /// A question with no answer yet, and its column.
     open: Option<(Statement, &'static str)>,

@@ -59,7 +59,7 @@ impl Trace {
     }
 
     pub fn note<T>(context: &SaveContext<T>, entry: &str) {
-        if let Some(trace) = context.get::<Self>() {
+        if let Some(trace) = context.attached::<Self>() {
             trace.0.lock().unwrap().push(entry.to_owned());
         }
     }
@@ -90,7 +90,7 @@ impl PrepareForSave for Department {
 impl PrepareForSave for Company {
     fn prepare_for_save(&mut self, context: &SaveContext<Self>) -> Result<(), Violation> {
         Trace::note(context, &self.name);
-        self.updated_at = context.get::<Stamped>().map(|_| context.now());
+        self.updated_at = context.attached::<Stamped>().map(|_| context.now());
         Ok(())
     }
 }

@@ -110,7 +110,7 @@ impl Account {
 
 impl PrepareForSave for Account {
     fn prepare_for_save(&mut self, context: &SaveContext<Self>) -> Result<(), Violation> {
-        context.get::<Log>().into_iter().for_each(|log| log.push(format!("prepare {}", self.id)));
+        context.attached::<Log>().into_iter().for_each(|log| log.push(format!("prepare {}", self.id)));
         if let Some(panics) = self.trap {
             assert!(!panics, "a bug in a hook");
             return Err(Violation::new("the hook refuses"));

@@ -99,7 +99,7 @@ async fn a_team_can_come_from_sea_orms_runner(db: Db) -> Result<()> {
     assert_eq!(states(&runner).await?, [State::Applied, State::Applied, State::Pending]);
     assert_eq!(runner.up().await?.steps().len(), 1);
     assert_eq!(db.rows("SELECT version, length(checksum) FROM holdfast_migrations").await?, ["m2|64"]);
-    runner.down(2).await?;
+    runner.down_by(2).await?;
     assert_eq!((tables(&db).await?, history(&db).await?), ("m1 history".into(), "m1".into()));
     Ok(())
 }
@@ -154,7 +154,7 @@ async fn an_older_binary_starts_beside_a_newer_one_but_reverts_nothing(db: Db) -
         assert_eq!((run.steps().len(), run.unknown()), (applies, &["m3".to_owned()][..]));
         assert_eq!(states(&older).await?.last(), Some(&State::Unknown));
         assert!(
-            expect_error!(older.down(1).await, Migration).to_string().starts_with("the database has `m3`")
+            expect_error!(older.down().await, Migration).to_string().starts_with("the database has `m3`")
         );
     }
     assert_eq!(history(&db).await?, "m1 m2 m3");
@@ -190,7 +190,7 @@ async fn down_reverts_what_was_applied_last(db: Db) -> Result<()> {
     db.sql("UPDATE seaql_migrations SET applied_at = applied_at - 60").await?;
     let merged = runner(&db, rust(&["m1", "m2", "m3"])).await?;
     merged.up().await?;
-    merged.down(1).await?;
+    merged.down().await?;
     assert_eq!(history(&db).await?, "m1 m3");
     Ok(())
 }

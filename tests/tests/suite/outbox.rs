@@ -20,10 +20,12 @@ use crate::ledger::{self, Account, Noted, edit, open};
 /// Text that must reach a receiver unchanged.
 pub const AWKWARD: &str = "it's \"q\" \\ ? $1 😀 '); DROP TABLE account; -- \r\n\0 * > .";
 
+type Verdict = Box<dyn Fn(&OutboxEvent) -> Result<()> + Send + Sync>;
+
 /// A publisher that keeps what it is given, unless its function refuses it.
 pub struct Inbox {
     received: Mutex<Vec<OutboxEvent>>,
-    accept: Box<dyn Fn(&OutboxEvent) -> Result<()> + Send + Sync>,
+    accept: Verdict,
 }
 
 impl Inbox {

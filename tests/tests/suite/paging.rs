@@ -83,7 +83,7 @@ async fn pages_and_lists_have_a_limit_that_can_be_set(db: Db) -> Result<()> {
         expect_error!(companies.stream(by_name(), size).next().await.unwrap(), Query);
     }
     assert!(
-        expect_error!(companies.all().await, Query)
+        expect_error!(companies.all().await, TooLarge)
             .to_string()
             .starts_with("more than 6 aggregates of type Company match")
     );

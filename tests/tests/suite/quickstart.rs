@@ -14,7 +14,7 @@ async fn the_quickstart_runs_twice_on_one_database(db: Db) -> Result<()> {
         let printed = String::from_utf8(output.stdout)?;
         for expected in [
             "made the payroll 250",
-            "  UPDATE ",
+            "UPDATE ",
             "still shows 220",
             "was changed or removed after it was loaded",
         ] {

@@ -162,8 +162,11 @@ impl PrepareForSave for Panel {
             return Err(Violation::new("is negative").at("target"));
         }
         for dial in self.dials.iter_mut() {
-            dial.value =
-                if context.get::<Stubborn>().is_some() { self.target } else { dial.value.max(self.target) };
+            dial.value = if context.attached::<Stubborn>().is_some() {
+                self.target
+            } else {
+                dial.value.max(self.target)
+            };
         }
         self.total = self.dials.iter().map(Dial::value).sum();
         Ok(())

@@ -188,7 +188,7 @@ async fn a_refusal_leaves_the_database_and_memory_as_they_were(db: Db) -> Result
 async fn a_cycle_names_its_rules_and_aggregates(db: Db) -> Result<()> {
     let pass_on = |from: &'static str, to: &'static str| {
         async move |changes: Changes<Account>, save: &mut Save| {
-            if changes.involve(id(from)) && changes[0].original().is_some() {
+            if changes.includes(id(from)) && changes[0].original().is_some() {
                 save.get(id(to)).await?.adjust(1);
             }
             Ok(())
@@ -254,7 +254,7 @@ async fn a_lock_keeps_a_rule_true_of_aggregates_that_do_not_exist_yet(db: Db) ->
 async fn what_a_rule_reads_under_a_lock_is_current_or_a_conflict(db: Db) -> Result<()> {
     let solvent = async |changes: Changes<Account>, save: &mut Save| {
         save.lock(["bank"]).await?;
-        ensure!(!changes.involve(id("a")) || save.get(id("bank")).await?.balance() > 0, Frozen);
+        ensure!(!changes.includes(id("a")) || save.get(id("bank")).await?.balance() > 0, Frozen);
         Ok(())
     };
     let store = db.any_store(ledger::builder(), Rules::new().rule("solvent", solvent)).await?;

@@ -1,6 +1,5 @@
-use holdfast::{Tracked, Version};
+use holdfast::{Result, Tracked, Version};
 
-use super::{Error, Result};
 use crate::domain::Order;
 
 /// The versions of an order that a change is meant for.
@@ -13,12 +12,10 @@ pub enum Expected {
 }
 
 impl Expected {
-    /// The save then checks that the order is still at this version, so no change can slip in between.
     pub(super) fn check(&self, order: &Tracked<Order>) -> Result<()> {
         match self {
             Self::Any => Ok(()),
-            Self::OneOf(seen) if order.version().is_some_and(|version| seen.contains(&version)) => Ok(()),
-            Self::OneOf(_) => Err(Error::Stale),
+            Self::OneOf(seen) => order.require_version(seen),
         }
     }
 }

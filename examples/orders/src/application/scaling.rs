@@ -26,7 +26,7 @@ pub async fn scale_by_label(changes: Changes<Order>, save: &mut Save) -> anyhow:
     let labelled = Order::spec(|order| order.label.is_in(factors.keys().copied().cloned()));
     for order in save.list(labelled).await? {
         if let Some(&Some(factor)) = factors.get(order.label())
-            && !changes.involve(order.id())
+            && !changes.includes(order.id())
         {
             order.scale(factor)?;
         }

@@ -1,30 +1,27 @@
 //! What can be done with orders. A use case that loses a race starts again from what is stored.
 
 use holdfast::prelude::*;
-use holdfast::{Cursor, CursorPage, IdempotencyKey};
+use holdfast::{Cursor, CursorPage, IdempotencyKey, Result};
 
-use super::{Expected, Result};
+use super::Expected;
 use crate::domain::{Label, Order, Quantity};
 
 /// Stores a new order. If `key` has already placed one like it, this returns that order as it is now.
-pub async fn place(store: &Store, order: Order, key: Option<IdempotencyKey>) -> Result<Snapshot<Order>> {
+pub async fn place(
+    orders: &dyn Repository<Order>,
+    order: Order,
+    key: Option<IdempotencyKey>,
+) -> Result<Snapshot<Order>> {
     let key = key.map(|key| {
         key.fingerprint(order.name().as_ref())
             .fingerprint(order.label().as_ref())
             .fingerprint(order.quantity().to_string())
     });
-    retry(|| async {
-        let mut work = store.unit_of_work();
-        work.add(order.clone())?;
-        let report = match &key {
-            Some(key) => work.save_changes_once(key).await?,
-            None => work.save_changes().await?,
-        };
-        // For a repeat, the report names the order of the first request.
-        let id = report.written().first().copied().unwrap_or(order.id());
-        Ok(work.get(id).await?.snapshot())
-    })
-    .await
+    let add = || match &key {
+        Some(key) => orders.add_once(order.clone(), key),
+        None => orders.add(order.clone()),
+    };
+    retry(add).await.map(|order| order.snapshot())
 }
 
 /// One order.
@@ -40,7 +37,7 @@ pub async fn list(
     size: usize,
 ) -> Result<CursorPage<Order>> {
     let query = label.map_or_else(Query::all, |label| Order::query(|order| order.label.eq(label)));
-    Ok(orders.page_after(query, after, size).await?)
+    orders.page_after(query, after, size).await
 }
 
 /// Sets an order's quantity. The store's [rules](super::rules) scale its label's other orders in the same save.
@@ -54,7 +51,7 @@ pub async fn change_quantity(
         let mut order = orders.get(id).await?;
         expected.check(&order)?;
         order.set_quantity(quantity);
-        Ok(orders.save(&mut order).await?)
+        orders.save(&mut order).await
     })
     .await
 }
@@ -70,7 +67,7 @@ pub async fn ship(
         let mut order = orders.get(id).await?;
         expected.check(&order)?;
         order.ship(quantity);
-        Ok(orders.save(&mut order).await?)
+        orders.save(&mut order).await
     })
     .await
 }
@@ -81,7 +78,7 @@ pub async fn cancel(orders: &dyn Repository<Order>, id: Id<Order>, expected: &Ex
         let mut order = orders.get(id).await?;
         expected.check(&order)?;
         order.cancel();
-        Ok(orders.remove(&order).await?)
+        orders.remove(&order).await
     })
     .await
 }

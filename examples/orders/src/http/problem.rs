@@ -7,7 +7,6 @@ use axum::response::{IntoResponse, Response};
 use holdfast::{Error, Id, Violation, Violations};
 use serde::Serialize;
 
-use crate::application;
 use crate::domain::Order;
 
 #[derive(Debug)]
@@ -42,15 +41,6 @@ impl Problem {
     }
 }
 
-impl From<application::Error> for Problem {
-    fn from(error: application::Error) -> Self {
-        match error {
-            application::Error::Stale => Self::new(StatusCode::PRECONDITION_FAILED, error.to_string()),
-            application::Error::Store(error) => error.into(),
-        }
-    }
-}
-
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         match error {
@@ -62,9 +52,10 @@ impl From<Error> for Problem {
             Error::Conflict(_) => {
                 Self::new(StatusCode::CONFLICT, "others keep changing the order; try again")
             }
+            Error::Stale(_) => Self::new(StatusCode::PRECONDITION_FAILED, error.to_string()),
             Error::Invalid(violations) => violations.into(),
             Error::KeyReused(_) => Self::new(StatusCode::UNPROCESSABLE_ENTITY, error.to_string()),
-            Error::Query(_) => {
+            Error::TooLarge(_) => {
                 Self::new(StatusCode::UNPROCESSABLE_ENTITY, "this involves too many orders for one request")
             }
             Error::Contention(_) | Error::PoolTimeout(_) | Error::Connection(_) => {

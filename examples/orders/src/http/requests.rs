@@ -34,9 +34,7 @@ impl NewOrder {
         match (self.name.try_into(), self.label.try_into(), self.quantity.parse()) {
             (Ok(name), Ok(label), Ok(quantity)) => Ok(Order::place(name, label, quantity)),
             (name, label, quantity) => {
-                let mut violations = Violations::new();
-                violations.extend([name.err(), label.err(), quantity.err()].into_iter().flatten());
-                Err(violations)
+                Err([name.err(), label.err(), quantity.err()].into_iter().flatten().collect())
             }
         }
     }

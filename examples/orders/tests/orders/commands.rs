@@ -92,7 +92,7 @@ fn both_commands_read_dotenv_and_print_no_password() -> Result<()> {
     let folder = tempfile::tempdir()?;
     for (line, message) in [
         ("DATABASE_URL=unknown://user:hunter2@host", "no supported engine"),
-        ("DATABASE_URL='unknown://user:hunter2@host", ".env cannot be read"),
+        ("DATABASE_URL='unknown://user:hunter2@host", "in .env is malformed"),
     ] {
         std::fs::write(folder.path().join(".env"), line)?;
         for arguments in ["serve --listen 127.0.0.1:0", "migrate up"] {

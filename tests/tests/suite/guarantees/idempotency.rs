@@ -43,6 +43,24 @@ async fn a_repeat_applies_once_and_learns_what_the_first_wrote(db: Db) -> Result
     Ok(())
 }
 
+async fn adding_once_returns_the_first_aggregate_as_it_is_now(db: Db) -> Result<()> {
+    let store = db.any_store(ledger::builder().idempotency_keys(), Rules::new()).await?;
+    let (accounts, key) = (store.repository(), IdempotencyKey::new("k"));
+    let mut first = accounts.add_once(Account::new("a", 1), &key).await?;
+    let seen = Vec::from_iter(first.version());
+    first.require_version(&seen)?;
+    first.deposit(1);
+    accounts.save(&mut first).await?;
+
+    let again = accounts.add_once(Account::new("b", 1), &key).await?;
+    assert_eq!((again.id(), balances(&db).await?), (id("a"), vec!["a|2|2".into()]));
+    assert_eq!(expect_error!(again.require_version(&seen), Stale), id("a").into());
+    expect_error!(Tracked::new(Account::new("c", 1)).require_version(&seen), Usage);
+    accounts.remove(&again).await?;
+    expect_error!(accounts.add_once(Account::new("b", 1), &key).await, NotFound);
+    Ok(())
+}
+
 async fn a_failed_save_leaves_its_key_free_and_an_empty_one_takes_it(db: Db) -> Result<()> {
     let store = db.any_store(ledger::builder().idempotency_keys(), Rules::new()).await?;
     open(&store, &["a"]).await?;
@@ -75,6 +93,7 @@ async fn concurrent_repeats_apply_once(db: Db) -> Result<()> {
 }
 
 on_every_store!(
+    adding_once_returns_the_first_aggregate_as_it_is_now,
     a_repeat_applies_once_and_learns_what_the_first_wrote,
     a_failed_save_leaves_its_key_free_and_an_empty_one_takes_it,
     concurrent_repeats_apply_once,

@@ -39,7 +39,7 @@ async fn a_load_past_the_row_limit_stops_there(db: Db) -> Result<()> {
     let accounts = store.repository::<Account>();
     assert_eq!(accounts.get(id("a")).await?.cards().len(), 9);
     db.sent();
-    let fault = expect_error!(accounts.all().await, Query).to_string();
+    let fault = expect_error!(accounts.all().await, TooLarge).to_string();
     assert_eq!(
         fault,
         "this load of Account has more than 10 rows; load fewer at a time, or raise `Rules::max_load_rows`"

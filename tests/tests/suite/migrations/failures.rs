@@ -50,7 +50,7 @@ async fn one_that_opts_out_of_its_transaction_is_recorded_both_ways(db: Db) -> R
     assert_eq!((states(&runner).await?, tables(&db).await?), (vec![State::HalfApplied], "a history".into()));
     runner.resolve("m1", Resolution::Applied).await?;
     assert_eq!(states(&runner).await?, [State::Applied]);
-    expect_error!(runner.down(1).await, Migration);
+    expect_error!(runner.down().await, Migration);
     assert_eq!(states(&runner).await?, [State::HalfReverted]);
     runner.resolve("m1", Resolution::Pending).await?;
     assert_eq!(states(&runner).await?, [State::Pending]);

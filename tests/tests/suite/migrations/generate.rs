@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use holdfast::migrations::{Generated, Migrations, Runner};
+use holdfast::migrations::{GeneratedMigration, Migrations, Runner};
 use holdfast::prelude::*;
 use holdfast_tests::{Db, Engine, expect_error, on_every_engine};
 
@@ -22,7 +22,7 @@ fn runner(store: &SqlStore, folder: &Path) -> Result<Runner> {
 }
 
 /// Generates a migration, applies it, and returns it with a runner that has it.
-async fn migrate(store: &SqlStore) -> Result<(Generated, String, Runner)> {
+async fn migrate(store: &SqlStore) -> Result<(GeneratedMigration, String, Runner)> {
     let folder = tempfile::tempdir()?;
     let generated = runner(store, folder.path())?.generate("catch up", &folder).await?;
     let (up, runner) = (std::fs::read_to_string(&generated.files()[0])?, runner(store, folder.path())?);
@@ -42,7 +42,7 @@ async fn new_tables_come_with_their_keys_and_indexes_and_go_again(db: Db) -> Res
     assert!(up.replace('`', "\"").contains("CREATE TABLE \"item\" (\n    \"id\" "), "{up}");
     assert!(db.sql("INSERT INTO item VALUES (1, 99, 1, NULL)").await.is_err(), "there is no bill 99");
     store.repository().add(crate::company::Company::acme()).await?;
-    runner.down(1).await?;
+    runner.down().await?;
     assert_eq!(tables(&db).await?, "history");
     Ok(())
 }
@@ -71,7 +71,7 @@ async fn tables_with_rows_gain_and_loosen_columns_and_lose_nothing(db: Db) -> Re
         ["me|kept||1", "me|old code||1"]
     );
 
-    runner.down(1).await?;
+    runner.down().await?;
     assert_eq!(findings(&store).await?, before);
     Ok(())
 }

@@ -3,9 +3,9 @@
 use anyhow::Result;
 use holdfast::prelude::*;
 use holdfast::testing::MemoryStore;
-use holdfast::{IdempotencyKey, Version};
+use holdfast::{Error, IdempotencyKey, Version};
 
-use crate::application::{self, Error, Expected};
+use crate::application::{self, Expected};
 use crate::domain::{Order, OrderEvent};
 
 fn store() -> MemoryStore {
@@ -17,17 +17,17 @@ fn order(name: &str, label: &str, quantity: &str) -> Result<Order> {
 }
 
 async fn place(store: &Store, name: &str, label: &str, quantity: &str) -> Result<Id<Order>> {
-    Ok(application::place(store, order(name, label, quantity)?, None).await?.id())
+    Ok(application::place(&store.repository(), order(name, label, quantity)?, None).await?.id())
 }
 
 #[tokio::test]
 async fn a_key_places_one_order_and_is_refused_for_another() -> Result<()> {
     let (store, key) = (store(), Some(IdempotencyKey::new("k")));
-    let first = application::place(&store, order("A", "X", "2.5")?, key.clone()).await?;
-    assert_eq!(application::place(&store, order("A", "X", "2.50")?, key.clone()).await?, first);
+    let first = application::place(&store.repository(), order("A", "X", "2.5")?, key.clone()).await?;
+    assert_eq!(application::place(&store.repository(), order("A", "X", "2.50")?, key.clone()).await?, first);
     for other in [order("B", "X", "2.5")?, order("A", "Y", "2.5")?, order("A", "X", "3")?] {
-        let outcome = application::place(&store, other, key.clone()).await;
-        assert!(matches!(outcome, Err(Error::Store(holdfast::Error::KeyReused(_)))));
+        let outcome = application::place(&store.repository(), other, key.clone()).await;
+        assert!(matches!(outcome, Err(Error::KeyReused(_))));
     }
     assert_eq!(store.repository::<Order>().count(Spec::always()).await?, 1);
     assert_eq!(store.events::<OrderEvent>().len(), 1);
@@ -40,7 +40,7 @@ async fn shipments_stop_at_the_quantity() -> Result<()> {
     let (orders, id) = (store.repository(), place(&store, "A", "X", "3").await?);
     application::ship(&orders, id, &Expected::Any, "3".parse()?).await?;
     let outcome = application::ship(&orders, id, &Expected::Any, "0.000001".parse()?).await;
-    let Err(Error::Store(holdfast::Error::Invalid(violations))) = outcome else { panic!("{outcome:?}") };
+    let Err(Error::Invalid(violations)) = outcome else { panic!("{outcome:?}") };
     assert_eq!(Vec::from_iter(violations.iter().map(Violation::path)), ["shipments"]);
     assert_eq!(application::show(&orders, id).await?.shipments().len(), 1);
     Ok(())
@@ -77,7 +77,7 @@ async fn a_cancelled_order_is_gone_and_announced() -> Result<()> {
     let store = store();
     let (orders, id) = (store.repository(), place(&store, "A", "X", "3").await?);
     application::cancel(&orders, id, &Expected::Any).await?;
-    assert!(matches!(application::show(&orders, id).await, Err(Error::Store(holdfast::Error::NotFound(_)))));
+    assert!(matches!(application::show(&orders, id).await, Err(Error::NotFound(_))));
     assert_eq!(store.events::<OrderEvent>().last().map(|event| &**event), Some(&OrderEvent::Cancelled));
     Ok(())
 }

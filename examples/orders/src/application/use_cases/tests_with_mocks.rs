@@ -3,9 +3,9 @@
 use anyhow::Result;
 use holdfast::prelude::*;
 use holdfast::testing::{MockRepository, loaded_at, recorded};
-use holdfast::{CursorPage, Version};
+use holdfast::{CursorPage, Error, Version};
 
-use crate::application::{self, Error, Expected};
+use crate::application::{self, Expected};
 use crate::domain::{Label, Order, OrderEvent};
 
 /// A repository that finds an order of 10 at each of these versions in turn.
@@ -38,16 +38,16 @@ async fn a_new_quantity_is_saved_with_its_event() -> Result<()> {
 async fn a_stale_request_writes_nothing() -> Result<()> {
     let (orders, id) = finding(&[3, 3, 3])?;
     let (stale, one) = (version(2), "1".parse()?);
-    assert!(matches!(application::change_quantity(&orders, id, &stale, one).await, Err(Error::Stale)));
-    assert!(matches!(application::ship(&orders, id, &stale, one).await, Err(Error::Stale)));
-    assert!(matches!(application::cancel(&orders, id, &stale).await, Err(Error::Stale)));
+    assert!(matches!(application::change_quantity(&orders, id, &stale, one).await, Err(Error::Stale(_))));
+    assert!(matches!(application::ship(&orders, id, &stale, one).await, Err(Error::Stale(_))));
+    assert!(matches!(application::cancel(&orders, id, &stale).await, Err(Error::Stale(_))));
     Ok(())
 }
 
 #[tokio::test]
 async fn a_lost_race_starts_again_from_the_stored_order() -> Result<()> {
     let (mut orders, id) = finding(&[1, 2])?;
-    orders.expect_save().once().returning(move |_| Err(holdfast::Error::conflict(id)));
+    orders.expect_save().once().returning(move |_| Err(Error::conflict(id)));
     orders.expect_save().once().returning(|order| Ok(order.snapshot()));
     let saved = application::ship(&orders, id, &Expected::Any, "1".parse()?).await?;
     assert_eq!((saved.version(), saved.shipments().len()), (Some(Version::new(2)), 1));
@@ -57,8 +57,8 @@ async fn a_lost_race_starts_again_from_the_stored_order() -> Result<()> {
 #[tokio::test]
 async fn a_lost_race_makes_an_expected_version_stale() -> Result<()> {
     let (mut orders, id) = finding(&[1, 2])?;
-    orders.expect_save().once().returning(move |_| Err(holdfast::Error::conflict(id)));
-    assert!(matches!(application::ship(&orders, id, &version(1), "1".parse()?).await, Err(Error::Stale)));
+    orders.expect_save().once().returning(move |_| Err(Error::conflict(id)));
+    assert!(matches!(application::ship(&orders, id, &version(1), "1".parse()?).await, Err(Error::Stale(_))));
     Ok(())
 }
 
@@ -73,9 +73,9 @@ async fn an_order_is_cancelled_before_it_is_removed() -> Result<()> {
 #[tokio::test]
 async fn a_missing_order_is_asked_for_only_once() {
     let (mut orders, id) = (MockRepository::<Order>::new(), Id::new());
-    orders.expect_get().once().returning(|id| Err(holdfast::Error::not_found(id)));
+    orders.expect_get().once().returning(|id| Err(Error::not_found(id)));
     let outcome = application::cancel(&orders, id, &Expected::Any).await;
-    assert!(matches!(outcome, Err(Error::Store(holdfast::Error::NotFound(missing))) if missing == id.into()));
+    assert!(matches!(outcome, Err(Error::NotFound(missing)) if missing == id.into()));
 }
 
 #[tokio::test]
