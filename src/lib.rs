@@ -21,8 +21,6 @@
 //! | `serde` | `Serialize` for snapshots, children and ids, and `Deserialize` for ids. |
 //! | `testing` | `MemoryStore`, `MockRepository`, and what a mock returns. |
 
-#[cfg(feature = "testing")]
-pub use holdfast_application::testing;
 pub use holdfast_application::{
     ActingUser, AggregateStream, AnyChange, Change, ChangeKind, ChangeSet, Changes, Clock, Conflict,
     Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey, Origin, Page,
@@ -34,8 +32,7 @@ pub use holdfast_domain::{
     Events, FieldChange, Generated, Id, Identified, Key, NewKey, OrderedChildren, PrepareForSave,
     SaveContext, Snapshot, Validate, ValueObject, Version, Violation, Violations,
 };
-#[cfg(feature = "outbox")]
-pub use holdfast_infrastructure::outbox;
+
 #[cfg(feature = "sql")]
 pub use holdfast_infrastructure::{
     Finding, FindingKind, Grouping, SaveConnection, SaveSql, SchemaReport, SqlStatement, SqlStore,
@@ -44,11 +41,53 @@ pub use holdfast_infrastructure::{
 #[cfg(feature = "sql")]
 pub use holdfast_macros::mapping;
 pub use holdfast_macros::{Aggregate, DomainEvent, Entity, ValueObject};
-#[cfg(feature = "migrations")]
-#[doc(inline)]
-pub use holdfast_migrations as migrations;
 
 pub use holdfast_domain::spec;
+
+/// Runs sea-orm-migration's migrations and SQL files, under a lock, with their history in
+/// `seaql_migrations`.
+///
+/// Gather them in [`Migrations`](migrations::Migrations). Then call a [`Runner`](migrations::Runner) at
+/// start-up, or embed the [`Cli`](migrations::Cli). `docs/migrations.md` is the manual.
+#[cfg(feature = "migrations")]
+pub mod migrations {
+    #[cfg(feature = "outbox")]
+    pub use holdfast_migrations::outbox;
+    #[doc(no_inline)]
+    pub use holdfast_migrations::sea_orm_migration;
+    pub use holdfast_migrations::{
+        Cli, DatabaseArgs, Direction, DryRun, Extent, GeneratedMigration, MigrationStatus, Migrations,
+        Progress, Resolution, Run, Runner, SqlFiles, State, Step, idempotency_keys, sql_files,
+    };
+}
+
+/// Stores events in the transaction of their save, and delivers them from there.
+///
+/// Build the store with [`SqlStoreBuilder::outbox`], and run a [`Relay`](outbox::Relay) with a
+/// [`Publisher`](outbox::Publisher) in any number of processes. `docs/events.md` has the table's format.
+#[cfg(feature = "outbox")]
+pub mod outbox {
+    #[cfg(feature = "nats")]
+    pub use holdfast_infrastructure::outbox::NatsPublisher;
+    #[cfg(feature = "nats")]
+    #[doc(no_inline)]
+    pub use holdfast_infrastructure::outbox::async_nats;
+    pub use holdfast_infrastructure::outbox::{
+        Backlog, InProcess, Outbox, OutboxEvent, ParkedEvent, Publisher, Relay, RelayReport,
+    };
+}
+
+/// Unit tests for use cases, with no database.
+///
+/// [`MemoryStore`](testing::MemoryStore) behaves like the real store. A
+/// [`MockRepository`](testing::MockRepository) runs no rules and checks no versions: it returns what the
+/// test tells it to. [`Error::not_found`] and [`Error::conflict`] make the usual errors.
+#[cfg(feature = "testing")]
+pub mod testing {
+    #[doc(no_inline)]
+    pub use holdfast_application::testing::mockall;
+    pub use holdfast_application::testing::{MemoryStore, MockRepository, loaded, loaded_at, recorded};
+}
 
 /// The types that go with [`Children`].
 pub mod children {
@@ -58,13 +97,16 @@ pub mod children {
 /// What most modules need: `use holdfast::prelude::*;`. It leaves out [`Error`] and [`Result`], so
 /// that they hide no one else's.
 pub mod prelude {
+    #[doc(no_inline)]
     pub use crate::spec::{Fields, Query, Spec};
+    #[doc(no_inline)]
     pub use crate::{
         AfterLoad, Aggregate, Changes, Child, ChildError, Children, DomainEvent, Entity, Events, Generated,
         Id, OrderedChildren, PrepareForSave, Recorded, Repository, Rules, Save, SaveContext, Snapshot, Store,
         Tracked, UnitOfWork, Validate, ValueObject, Violation, Violations, retry,
     };
     #[cfg(feature = "sql")]
+    #[doc(no_inline)]
     pub use crate::{SaveSql, SqlStore, mapping};
 }
 

@@ -99,6 +99,9 @@ pub struct Receipt {
 /// The `Id` of an aggregate.
 pub type WrittenId = Arc<dyn Any + Send + Sync>;
 
+/// The most levels that an aggregate can be allowed.
+pub const DEEPEST: usize = 250;
+
 /// What bounds a load.
 #[derive(Clone, Copy, Debug)]
 pub struct LoadLimits {

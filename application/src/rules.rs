@@ -177,7 +177,7 @@ impl Rules {
     pub fn load_limits(&self) -> LoadLimits {
         LoadLimits {
             rows: self.max_load_rows.unwrap_or(1_000_000).min(usize::MAX >> 2),
-            depth: self.max_depth.unwrap_or(100).clamp(1, 250),
+            depth: self.max_depth.unwrap_or(100).clamp(1, crate::backend::DEEPEST),
         }
     }
 

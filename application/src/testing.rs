@@ -1,9 +1,4 @@
 //! Unit tests for use cases, with no database.
-//!
-//! [`MemoryStore`] behaves like the real store. A [`MockRepository`] runs no rules and checks no
-//! versions: it returns what the test tells it to.
-//! [`Error::not_found`](crate::Error::not_found) and [`Error::conflict`](crate::Error::conflict) make
-//! the usual errors.
 
 mod keys;
 mod memory;

@@ -104,7 +104,7 @@ impl<'a, T> SaveContext<'a, T> {
         self
     }
 
-    /// Attaches a value for [`get`](Self::get).
+    /// Attaches a value for [`attached`](Self::attached).
     #[must_use]
     pub fn with(mut self, value: impl Any + Send + Sync) -> Self {
         self.scope.attachments = self.scope.attachments.with(value);

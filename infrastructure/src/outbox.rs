@@ -1,7 +1,4 @@
 //! Stores events in the transaction of their save, and delivers them from there.
-//!
-//! Build the store with [`SqlStoreBuilder::outbox`](crate::SqlStoreBuilder::outbox), and run a
-//! [`Relay`] with a [`Publisher`] in any number of processes. `docs/events.md` has the table's format.
 
 mod append;
 mod claim;

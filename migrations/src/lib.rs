@@ -1,8 +1,4 @@
-//! Runs sea-orm-migration's migrations and SQL files, under a lock, with their history in
-//! `seaql_migrations`.
-//!
-//! Gather them in [`Migrations`]. Then call a [`Runner`] at start-up, or embed the [`Cli`].
-//! `docs/migrations.md` is the manual.
+//! The migration runner of Holdfast. Use it as `holdfast::migrations`.
 
 mod cli;
 mod engine;

@@ -4,6 +4,8 @@
 //! own columns, with NULL in those that it does not use. The parent's key is taken from the parent's
 //! row, not from the foreign key, which a collation may allow to differ from it.
 
+use holdfast_application::backend::DEEPEST;
+
 use super::branches::{Branch, Group};
 use super::{Source, link_condition, top_level_condition};
 use crate::dialect::Dialect;
@@ -164,9 +166,9 @@ impl Select<'_> {
             from.append(&paging.definition).push(", ");
         }
         key(from.push("holdfast_tree AS (SELECT "), &alias);
-        from.push(" FROM ").append(&top.from).filter(&top.filter);
+        from.push(", 0 AS depth FROM ").append(&top.from).filter(&top.filter);
         key(from.push(" UNION SELECT "), "below");
-        from.push(" FROM holdfast_tree").append(&rows_of("holdfast_tree", "above"));
+        from.push(", holdfast_tree.depth + 1 FROM holdfast_tree").append(&rows_of("holdfast_tree", "above"));
         from.push_all([self.dialect.ordered_join(), &table.quoted, " AS below ON "]);
         from.list(" OR ", table.recursive_links(), |sql, link| {
             sql.list(" AND ", link.columns.copied(), |sql, (column, source)| {
@@ -178,7 +180,10 @@ impl Select<'_> {
                 ]);
             });
         });
-        from.push(") SELECT * FROM holdfast_tree) AS tree").append(&rows_of("tree", &alias));
+        // Rows that deep already fail the load, so it need not follow a longer chain to its end.
+        from.push(" WHERE holdfast_tree.depth < ").number(DEEPEST).push(") SELECT DISTINCT ");
+        from.list(", ", 0..table.identity.len(), |sql, index| _ = sql.push("k").number(index));
+        from.push(" FROM holdfast_tree) AS tree").append(&rows_of("tree", &alias));
         Source { from, filter: Sql::default(), alias, paging: None }
     }
 }

@@ -96,8 +96,9 @@ impl SqlStore {
     pub async fn read_grouped<K: TryGetable + Eq + Hash, P: PartialModelTrait, E: EntityTrait>(
         &self,
         select: Select<E>,
-        Grouping { key, order, limit }: Grouping,
+        grouping: Grouping,
     ) -> Result<HashMap<K, Vec<P>>> {
+        let Grouping { key, order, limit } = grouping;
         let mut window = WindowStatement::new();
         window.add_partition_by(key.clone());
         for (column, order) in order {
