@@ -44,6 +44,9 @@ pub use holdfast_macros::{Aggregate, DomainEvent, Entity, ValueObject};
 
 pub use holdfast_domain::spec;
 
+#[doc(no_inline)]
+pub use {anyhow, async_trait::async_trait, chrono, uuid};
+
 /// Runs sea-orm-migration's migrations and SQL files, under a lock, with their history in
 /// `seaql_migrations`.
 ///

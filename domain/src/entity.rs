@@ -22,7 +22,11 @@ pub trait Entity: Node + Identified + Restore + Fields + Clone {
     message = "`{Self}` is not an aggregate root",
     note = "only a type with `#[derive(Aggregate)]` is loaded and saved; reach a child through its root"
 )]
-pub trait Aggregate: Entity {}
+pub trait Aggregate: Entity {
+    /// Keeps a child from being made a root by an empty `impl`.
+    #[doc(hidden)]
+    const USE_THE_DERIVE: ();
+}
 
 /// A struct with private fields and no identity that a mapping spreads over several columns. Derive it.
 #[diagnostic::on_unimplemented(

@@ -32,8 +32,9 @@ pub fn derive_aggregate(input: TokenStream) -> TokenStream {
 /// | `#[holdfast(copy)]` | The getter returns the value, not a reference. |
 /// | `#[holdfast(no_getter)]` | No getter. |
 ///
-/// Getters return primitives, ids, UUIDs, decimals and chrono's types by value, `String` as `&str`,
-/// `Vec<T>` as `&[T]`, `Option<T>` and `Child<T>` as an `Option` of those, and the rest by reference.
+/// Getters return primitives, ids, UUIDs, decimals, `DateTime`, `NaiveDate`, `NaiveDateTime` and `NaiveTime`
+/// by value, `String` as `&str`, `Vec<T>` as `&[T]`, `Option<T>` and `Child<T>` as an `Option` of those, and
+/// the rest by reference.
 #[proc_macro_derive(Entity, attributes(holdfast))]
 pub fn derive_entity(input: TokenStream) -> TokenStream {
     derive::run(input.into(), Role::Entity).into()

@@ -129,7 +129,8 @@ impl Cli {
     }
 
     /// Runs the command. Reports go to standard output, and progress and errors to standard error. It
-    /// returns failure after an error, for errors in `check`, and for a `status` that `up` would refuse.
+    /// returns failure after an error, for errors in `check`, and for a `status` with an edited or
+    /// half-applied migration in the way.
     pub async fn run(self, store: SqlStoreBuilder, migrations: Migrations) -> ExitCode {
         let output = Output::new(self.json, self.verbose);
         match self.execute(store, migrations, &output).await {

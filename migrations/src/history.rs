@@ -171,10 +171,10 @@ impl History {
         });
         let others = others.into_iter().filter_map(|name| match self.status(name) {
             MigrationStatus { state: State::Pending, .. } => None,
-            status @ MigrationStatus { state: State::Applied, .. } => {
-                Some(MigrationStatus { state: State::Unknown, ..status })
+            status => {
+                let state = if status.state == State::Applied { State::Unknown } else { status.state };
+                Some(MigrationStatus { state, is_known: false, ..status })
             }
-            status => Some(status),
         });
         known.chain(others).collect()
     }
@@ -198,6 +198,6 @@ impl History {
             (None, _) => State::Pending,
             (Some(_), _) => State::Applied,
         };
-        MigrationStatus { name: name.into(), state, applied_at }
+        MigrationStatus { name: name.into(), state, applied_at, is_known: true }
     }
 }

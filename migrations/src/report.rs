@@ -39,6 +39,8 @@ pub struct MigrationStatus {
     pub(crate) name: String,
     pub(crate) state: State,
     pub(crate) applied_at: Option<i64>,
+    /// Whether this binary has it.
+    pub(crate) is_known: bool,
 }
 
 impl MigrationStatus {
@@ -55,6 +57,11 @@ impl MigrationStatus {
     /// When it was applied.
     pub fn applied_at(&self) -> Option<DateTime<Utc>> {
         DateTime::from_timestamp(self.applied_at?, 0)
+    }
+
+    /// Whether the binary has nothing left to do, whatever a newer release is in the middle of.
+    pub(crate) fn are_current(statuses: &[Self]) -> bool {
+        statuses.iter().all(|status| !status.is_known || status.state == State::Applied)
     }
 
     /// Why no migration can run, if this one is the reason.
@@ -123,12 +130,26 @@ impl Step {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Progress<'a> {
-    /// Another runner has the lock. This describes it.
-    Waiting(&'a str),
-    /// The migration with this name is about to run.
-    Started(&'a str, Direction),
-    /// The text of a statement, with no bound values.
-    Statement(&'a str),
+    /// Another runner has the lock.
+    #[non_exhaustive]
+    Waiting {
+        /// A description of that runner.
+        holder: &'a str,
+    },
+    /// A migration is about to run.
+    #[non_exhaustive]
+    Started {
+        /// Its name.
+        name: &'a str,
+        /// Which way it runs.
+        direction: Direction,
+    },
+    /// A migration sends a statement.
+    #[non_exhaustive]
+    Statement {
+        /// The text, with no bound values.
+        sql: &'a str,
+    },
     /// A migration has finished.
     Finished(&'a Step),
 }

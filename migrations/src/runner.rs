@@ -76,9 +76,13 @@ impl Runner {
         self
     }
 
-    /// Calls `observer` as a run goes on.
+    /// Calls `observer` as a run goes on, after any that were added before.
     pub fn on_progress(mut self, observer: impl Fn(Progress<'_>) + Send + Sync + 'static) -> Self {
-        self.observer = Arc::new(observer);
+        let earlier = self.observer;
+        self.observer = Arc::new(move |progress| {
+            earlier(progress);
+            observer(progress);
+        });
         self
     }
 
@@ -87,7 +91,8 @@ impl Runner {
         Ok(self.survey(self.store.connection()).await?.statuses)
     }
 
-    /// Applies every pending migration. With none, it writes nothing and does not wait for the lock.
+    /// Applies every pending migration. With none, it neither writes nor waits for the lock, except once, to
+    /// note the checksums of files that another runner applied.
     /// Migrations that only the database knows are logged as a warning and listed in the result.
     pub async fn up(&self) -> Result<Run> {
         self.up_by(usize::MAX).await
@@ -96,8 +101,7 @@ impl Runner {
     /// Applies the next pending migrations, `steps` at the most.
     pub async fn up_by(&self, steps: usize) -> Result<Run> {
         let survey = self.survey(self.store.connection()).await?;
-        let is_current =
-            survey.statuses[..survey.known.len()].iter().all(|status| status.state == State::Applied);
+        let is_current = MigrationStatus::are_current(&survey.statuses);
         let run = if is_current && survey.lacking_checksums().is_empty() {
             Run { steps: Vec::new(), unknown: survey.unknown() }
         } else {
@@ -266,6 +270,9 @@ impl Survey {
 
     /// What to run, in order. Every file is read before the first is run.
     fn plan(&self, direction: Direction, steps: usize) -> Result<Vec<(Migration, Work)>> {
+        if direction == Direction::Up && MigrationStatus::are_current(&self.statuses) {
+            return Ok(Vec::new());
+        }
         // Reverting is one way to deal with an edited file.
         let in_the_way =
             |status: &&MigrationStatus| direction == Direction::Up || status.state != State::Edited;

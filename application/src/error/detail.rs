@@ -130,7 +130,7 @@ pub struct Undecodable {
 }
 
 impl Undecodable {
-    /// Says that `column` of the row with `key` in `table` could not be loaded because of `source`.
+    #[doc(hidden)]
     pub fn new(
         table: impl Into<String>,
         key: impl Into<String>,
@@ -174,8 +174,7 @@ pub struct RuleFailure {
 }
 
 impl RuleFailure {
-    /// Says that the rule with this name returned `error`.
-    pub fn new(rule: &'static str, error: impl Into<anyhow::Error>) -> Self {
+    pub(crate) fn new(rule: &'static str, error: impl Into<anyhow::Error>) -> Self {
         Self { rule, error: error.into() }
     }
 

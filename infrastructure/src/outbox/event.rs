@@ -136,7 +136,7 @@ impl fmt::Debug for OutboxEvent {
 pub struct ParkedEvent {
     pub(super) id: EventId,
     pub(super) event: Option<OutboxEvent>,
-    pub(super) attempts: u64,
+    pub(super) attempts: u32,
     pub(super) last_error: String,
 }
 
@@ -152,7 +152,7 @@ impl ParkedEvent {
     }
 
     /// How many tries failed.
-    pub fn attempts(&self) -> u64 {
+    pub fn attempts(&self) -> u32 {
         self.attempts
     }
 

@@ -101,8 +101,8 @@ impl<P: Publisher> Relay<P> {
 
     /// How many aggregates it claims at a time, and how many more events it takes behind their first: 100
     /// unless set, and from 1 to 4,096.
-    pub fn batch_size(mut self, events: usize) -> Self {
-        self.batch_size = events.clamp(1, 4_096);
+    pub fn batch_size(mut self, size: usize) -> Self {
+        self.batch_size = size.clamp(1, 4_096);
         self
     }
 

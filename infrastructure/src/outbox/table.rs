@@ -87,7 +87,7 @@ impl Row {
 
     pub fn parked(&self) -> ParkedEvent {
         let (attempts, last_error) =
-            (self.attempts.unsigned_abs(), self.last_error.clone().unwrap_or_default());
+            (self.attempts.try_into().unwrap_or(u32::MAX), self.last_error.clone().unwrap_or_default());
         ParkedEvent {
             id: self.id.parse::<uuid::Uuid>().unwrap_or_default().into(),
             event: self.event().ok(),

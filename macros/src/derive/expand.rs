@@ -137,7 +137,7 @@ fn entity(item: &Item, role: Role) -> TokenStream {
         }
     });
     let is_root = role == Role::Aggregate;
-    let aggregate = is_root.then(|| quote!(#[automatically_derived] impl ::holdfast::Aggregate for #name {}));
+    let aggregate = is_root.then(|| quote!(#[automatically_derived] impl ::holdfast::Aggregate for #name { const USE_THE_DERIVE: () = (); }));
     quote! {
         #aggregate
 

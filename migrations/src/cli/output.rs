@@ -45,15 +45,15 @@ impl Output {
     pub fn observer(&self) -> impl Fn(Progress<'_>) + Send + Sync + use<> {
         let (verbose, steps) = (self.verbose, Arc::clone(&self.steps));
         move |progress| match progress {
-            Progress::Waiting(holder) => {
+            Progress::Waiting { holder } => {
                 remark(format!("waiting for the migration lock, which is held by {holder}"))
             }
-            Progress::Started(name, direction) => remark(format!(
+            Progress::Started { name, direction } => remark(format!(
                 "{} {name}",
                 if direction == Direction::Up { "applying" } else { "reverting" }
             )),
-            Progress::Statement(sql) if verbose => remark(format!("  {sql}")),
-            Progress::Statement(_) => {}
+            Progress::Statement { sql } if verbose => remark(format!("  {sql}")),
+            Progress::Statement { .. } => {}
             Progress::Finished(step) => {
                 let milliseconds = step.elapsed.as_millis();
                 remark(format!("  done in {milliseconds} ms"));
@@ -103,10 +103,10 @@ impl Output {
             || json!({ "migrations": Vec::from_iter(statuses.iter().map(entry)) }),
             || statuses.iter().map(line).collect(),
         );
-        statuses
-            .iter()
-            .filter(|status| status.state == State::Unknown)
-            .for_each(|status| warn_of_unknown(&status.name));
+        statuses.iter().filter(|status| !status.is_known).for_each(|status| warn_of_unknown(&status.name));
+        if MigrationStatus::are_current(statuses) {
+            return Verdict::Fine;
+        }
         let obstacles: Vec<_> = statuses.iter().filter_map(MigrationStatus::obstacle).collect();
         obstacles.iter().for_each(|obstacle| remark(format!("error: {obstacle}")));
         if obstacles.is_empty() { Verdict::Fine } else { Verdict::Faulty }

@@ -51,14 +51,14 @@ impl<'a> Locked<'a> {
             }
             if std::mem::take(&mut is_first_try) {
                 tracing::info!(holder, "waiting for the migration lock");
-                (runner.observer)(Progress::Waiting(&holder));
+                (runner.observer)(Progress::Waiting { holder: &holder });
             }
             tokio::time::sleep(POLL_INTERVAL).await;
         };
         let settings =
             engine.settings(&connection).await.map_err(failed("reading the connection's settings"))?;
         let observer = Arc::clone(&runner.observer);
-        connection.set_metric_callback(move |sent| observer(Progress::Statement(&sent.statement.sql)));
+        connection.set_metric_callback(move |sent| observer(Progress::Statement { sql: &sent.statement.sql }));
         Ok(Self {
             runner,
             engine,
@@ -137,7 +137,7 @@ impl<'a> Locked<'a> {
     async fn run_all(&mut self, plan: Vec<(Migration, Work)>, direction: Direction) -> Result<()> {
         for (migration, work) in plan {
             let (name, started) = (migration.name(), Instant::now());
-            (self.runner.observer)(Progress::Started(name, direction));
+            (self.runner.observer)(Progress::Started { name, direction });
             let in_transaction = work.wants_transaction().unwrap_or(self.engine.rolls_back_ddl());
             let is_atomic = in_transaction && self.engine.rolls_back_ddl();
             self.run_one(&migration, &work, direction, in_transaction, is_atomic).await.map_err(|cause| {
@@ -177,7 +177,7 @@ impl<'a> Locked<'a> {
             transaction.as_ref().map_or_else(|| SchemaManager::new(&self.connection), SchemaManager::new);
         let connection = manager.get_connection();
 
-        work.run(direction, &manager, &|sql| (self.runner.observer)(Progress::Statement(sql))).await?;
+        work.run(direction, &manager, &|sql| (self.runner.observer)(Progress::Statement { sql })).await?;
         apply(connection, &self.settings).await?;
         self.require_lock(connection).await?;
         if let Some(before) = broken_before {

@@ -81,12 +81,25 @@ async fn commands_report_progress_and_json_and_fail_with_a_code(db: Db) -> Resul
     assert!(project.json(1, "up")?["error"].as_str().unwrap().starts_with("`m2` was edited"));
     assert!(project.ends(1, "status")?.contains("\nedited "));
     assert_eq!(project.ends(0, "resolve m2 --applied")?, "m2 is now applied\n");
+    Ok(())
+}
+
+async fn a_newer_release_is_a_warning_even_in_the_middle_of_a_migration(db: Db) -> Result<()> {
+    let (older, newer) = (Project::new(db.url(), &FILES[..2])?, Project::new(db.url(), &FILES)?);
+    newer.ends(0, "up")?;
     for command in ["up", "status"] {
-        assert!(
-            Project::new(db.url(), &FILES[..2])?
-                .ends(0, command)?
-                .starts_with("warning: the database has `m2`")
-        );
+        assert!(older.ends(0, command)?.starts_with("warning: the database has `m2`"));
+    }
+    newer.write("migrations/m3.sql", "-- holdfast: no-transaction\nINSERT INTO absent VALUES (1)")?;
+    newer.ends(1, "up")?;
+    assert!(newer.ends(1, "status")?.contains("`m3` is half-applied"));
+    for command in ["up", "status"] {
+        assert!(older.ends(0, command)?.contains("warning: the database has `m3`"));
+    }
+    // With a migration of its own to apply, it has to stop.
+    older.write("migrations/m1b.sql", "INSERT INTO a VALUES (3)")?;
+    for command in ["up", "status"] {
+        assert!(older.ends(1, command)?.contains("`m3` is half-applied"));
     }
     Ok(())
 }
@@ -167,6 +180,7 @@ async fn generate_up_and_check_agree(db: Db) -> Result<()> {
 
 on_every_engine!(
     commands_report_progress_and_json_and_fail_with_a_code,
+    a_newer_release_is_a_warning_even_in_the_middle_of_a_migration,
     destructive_commands_refuse_without_a_terminal_unless_told_yes,
     eight_runners_all_succeed_and_apply_each_migration_once,
     a_wait_has_a_limit_and_a_killed_runner_frees_the_lock,
