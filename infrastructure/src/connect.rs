@@ -21,6 +21,9 @@ const TLS_ADVICE: &str = "TLS needs a server that offers it, a certificate that 
 /// round trip to each load.
 const PING_AFTER: Duration = Duration::from_secs(1);
 
+/// A century. The pool adds its timeouts to the present moment, and panics if that overflows.
+const LONGEST: Duration = Duration::from_hours(100 * 365 * 24);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
     Working,
@@ -60,9 +63,9 @@ impl PoolSettings {
         PoolOptions::new()
             .min_connections(self.min_connections)
             .max_connections(self.max_connections)
-            .idle_timeout(self.idle_timeout)
-            .max_lifetime(self.max_lifetime)
-            .acquire_timeout(self.acquire_timeout)
+            .idle_timeout(self.idle_timeout.map(|timeout| timeout.min(LONGEST)))
+            .max_lifetime(self.max_lifetime.map(|lifetime| lifetime.min(LONGEST)))
+            .acquire_timeout(self.acquire_timeout.min(LONGEST))
             .test_before_acquire(false)
     }
 }

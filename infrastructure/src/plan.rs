@@ -18,7 +18,7 @@ use holdfast_domain::reflect::Ticket;
 
 use crate::cell::{Cell, Row, pick};
 use crate::dialect::Purpose;
-use crate::schema::{Schema, Table};
+use crate::schema::{Schema, Table, UniqueKey};
 
 pub(crate) struct Plan<'s> {
     /// These come first, in an order that is the same in every process, so two saves queue up
@@ -177,6 +177,15 @@ impl<'s> Write<'s> {
 
     pub fn identity(&self) -> Row {
         pick(self.row(), &self.table.identity)
+    }
+
+    pub fn moves(&self, key: &UniqueKey) -> bool {
+        key.columns.iter().any(|&(column, _)| self.changes(column))
+    }
+
+    /// Whether the database may answer it by deleting or changing other rows.
+    pub fn cascades(&self) -> bool {
+        self.table.cascades && self.before.is_some() && self.table.uniques.iter().any(|key| self.moves(key))
     }
 
     /// Whether the column has another value afterwards. An insert or a delete changes them all.

@@ -53,6 +53,7 @@ pub(crate) struct Table {
     /// The name of an index that keeps two rows from having one identity.
     pub unique_identity: Option<String>,
     pub is_plain: bool,
+    pub cascades: bool,
     pub has_rowid: bool,
     pub returns_rows: bool,
 }
@@ -193,6 +194,7 @@ impl Table {
             indexes: facts.uniques.clone(),
             unique_identity: keys::unique_identity(layout, facts),
             is_plain: facts.is_plain,
+            cascades: facts.cascades,
             has_rowid: facts.has_rowid,
             returns_rows: facts.returns_rows,
         })

@@ -4,7 +4,6 @@ mod finish;
 mod open;
 
 use std::fmt;
-
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use finish::finish_on_drop;
@@ -150,8 +149,11 @@ impl<'a> Session<'a> {
     }
 
     /// Runs a statement that is a transaction of its own, and says whether it returned 1.
+    ///
+    /// It is not finished when dropped, or a save that was cancelled while it waited for a connection would
+    /// be committed later. Only PostgreSQL comes here, and its driver recovers from a dropped query.
     pub async fn commit_alone(&self, sql: Sql) -> Result<bool> {
-        match self.route.query_all(self.announce(sql.finish(self.dialect()))).await {
+        match self.engine.connection.query_all_raw(self.announce(sql.finish(self.dialect()))).await {
             Ok(rows) => {
                 Ok(rows.first().is_some_and(|row| row.try_get_by_index::<i32>(0).is_ok_and(|one| one == 1)))
             }

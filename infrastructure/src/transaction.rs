@@ -69,7 +69,10 @@ macro_rules! read {
         };
         // These errors arise on this side of the connection.
         let sound = |outcome: &Result<_>| {
-            matches!(outcome, Ok(_) | Err(Error::Undecodable(_) | Error::Query(_) | Error::Cursor(_)))
+            matches!(
+                outcome,
+                Ok(_) | Err(Error::Undecodable(_) | Error::Query(_) | Error::Cursor(_) | Error::TooLarge(_))
+            )
         };
         $turns.in_turn(read, sound).await
     }};

@@ -3,6 +3,10 @@
 #[allow(dead_code, reason = "the suite uses the rest")]
 #[path = "../tests/suite/ledger.rs"]
 mod ledger;
+#[cfg(target_os = "linux")]
+#[allow(dead_code, reason = "the suite uses the rest")]
+#[path = "../tests/suite/tree.rs"]
+mod tree;
 
 use std::process::ExitCode;
 
@@ -37,12 +41,27 @@ async fn write(url: &str) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::FAILURE)
 }
 
+/// Loads the first tree in 32 MB, and prints how that went.
+#[cfg(target_os = "linux")]
+async fn load_tree(url: &str, most_rows: usize) -> anyhow::Result<ExitCode> {
+    use holdfast::prelude::*;
+    use rustix::process::{Resource, Rlimit, setrlimit};
+
+    for (resource, bytes) in [(Resource::Data, 32 << 20), (Resource::Core, 0)] {
+        setrlimit(resource, Rlimit { current: Some(bytes), maximum: Some(bytes) })?;
+    }
+    let builder = SqlStore::builder().map(tree::TreeMapping).rules(Rules::new().max_load_rows(most_rows));
+    let trees = builder.max_connections(1).connect(url).await?.repository::<tree::Tree>();
+    println!("{}", trees.get(Id::from_key(1)).await.map_or_else(|error| error.name(), |_| "loaded"));
+    Ok(ExitCode::SUCCESS)
+}
+
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<ExitCode> {
-    if let [_, command, url] = &Vec::from_iter(std::env::args())[..]
-        && command == "write"
-    {
-        return write(url).await;
+    match &Vec::from_iter(std::env::args())[..] {
+        [_, command, url] if command == "write" => write(url).await,
+        #[cfg(target_os = "linux")]
+        [_, command, url, most_rows] if command == "load-tree" => load_tree(url, most_rows.parse()?).await,
+        _ => Ok(Cli::from_env().run(ledger::builder(), Migrations::new().sql(files()?)).await),
     }
-    Ok(Cli::from_env().run(ledger::builder(), Migrations::new().sql(files()?)).await)
 }

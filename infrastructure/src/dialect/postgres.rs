@@ -13,6 +13,7 @@ use sea_orm::{
     Value,
 };
 use sqlx::error::DatabaseError;
+use sqlx::postgres::{PgDatabaseError, PgSeverity};
 use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::Vocabulary;
@@ -87,6 +88,11 @@ impl Dialect for Postgres {
     }
 
     fn diagnose(&self, error: &dyn DatabaseError) -> Diagnosis {
+        // These end the session, perhaps after its commit has reached the log.
+        let severity = error.try_downcast_ref::<PgDatabaseError>().map(PgDatabaseError::severity);
+        if matches!(severity, Some(PgSeverity::Fatal | PgSeverity::Panic)) {
+            return Diagnosis::Disconnected;
+        }
         match error.code().as_deref().unwrap_or_default() {
             "23505" => {
                 Diagnosis::Unique(UniqueKeyName::Index(error.constraint().unwrap_or_default().to_owned()))

@@ -31,7 +31,7 @@ pub(super) struct Select<'a> {
 
 impl Select<'_> {
     pub fn sql(&self) -> Sql {
-        let lock = self.dialect.fresh_read_clause().filter(|_| self.freshness == Freshness::Latest);
+        let [open, close] = self.brackets();
         let (paging, notes) = (self.source.paging.as_ref(), self.notes());
         let mut sql = Sql::default();
         if let Some(paging) = paging {
@@ -44,7 +44,7 @@ impl Select<'_> {
         let width = self.width();
         sql.list(" UNION ALL ", self.group.branches.iter().enumerate(), |sql, (number, branch)| {
             let (parent, rows) = self.reach(branch);
-            sql.push(if lock.is_some() { "(SELECT " } else { "SELECT " }).number(number);
+            sql.push_all([&open, "SELECT "]).number(number);
             let mut columns = vec![None; 1 + width];
             for (table, alias, placed) in
                 [(branch.parent(), &parent, &branch.parent_key), (branch.table, &rows.alias, &branch.own)]
@@ -60,10 +60,7 @@ impl Select<'_> {
                 }
             }
             notes.iter().for_each(|note| _ = sql.push_all([", ", if number == 0 { note } else { "NULL" }]));
-            sql.push(" FROM ").append(&rows.from).filter(&rows.filter);
-            if let Some(lock) = lock {
-                sql.push_all([lock, ")"]);
-            }
+            sql.push(" FROM ").append(&rows.from).filter(&rows.filter).push(&close);
         });
         if let Some((from, filter)) = total {
             let (before, after) = (", NULL".repeat(width), ", NULL".repeat(notes.len() - 1));
@@ -85,6 +82,12 @@ impl Select<'_> {
     /// The source's notes, if the roots are in this select.
     pub fn notes(&self) -> &[String] {
         if self.group.branches[0].link().is_none() { self.source.notes() } else { &[] }
+    }
+
+    /// What goes before and after each select of a union, so that it is as fresh as it has to be.
+    fn brackets(&self) -> [String; 2] {
+        let lock = self.dialect.fresh_read_clause().filter(|_| self.freshness == Freshness::Latest);
+        lock.map(|lock| ["(".into(), format!("{lock})")]).unwrap_or_default()
     }
 
     /// Selects every column and no row. Without it a column that starts with two NULLs becomes text.
@@ -165,9 +168,10 @@ impl Select<'_> {
         if let Some(paging) = &self.source.paging {
             from.append(&paging.definition).push(", ");
         }
-        key(from.push("holdfast_tree AS (SELECT "), &alias);
+        let [open, close] = self.brackets();
+        key(from.push_all(["holdfast_tree AS (", &open, "SELECT "]), &alias);
         from.push(", 0 AS depth FROM ").append(&top.from).filter(&top.filter);
-        key(from.push(" UNION SELECT "), "below");
+        key(from.push_all([&close, " UNION ", &open, "SELECT "]), "below");
         from.push(", holdfast_tree.depth + 1 FROM holdfast_tree").append(&rows_of("holdfast_tree", "above"));
         from.push_all([self.dialect.ordered_join(), &table.quoted, " AS below ON "]);
         from.list(" OR ", table.recursive_links(), |sql, link| {
@@ -181,7 +185,7 @@ impl Select<'_> {
             });
         });
         // Rows that deep already fail the load, so it need not follow a longer chain to its end.
-        from.push(" WHERE holdfast_tree.depth < ").number(DEEPEST).push(") SELECT DISTINCT ");
+        from.push(" WHERE holdfast_tree.depth < ").number(DEEPEST).push_all([&close, ") SELECT DISTINCT "]);
         from.list(", ", 0..table.identity.len(), |sql, index| _ = sql.push("k").number(index));
         from.push(" FROM holdfast_tree) AS tree").append(&rows_of("tree", &alias));
         Source { from, filter: Sql::default(), alias, paging: None }

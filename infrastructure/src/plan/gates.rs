@@ -93,7 +93,7 @@ fn needs_only_the_order_of_tables(writes: &[Write]) -> bool {
         match write.action() {
             Action::Insert if inserted.iter().any(|known| std::ptr::eq(*known, table)) => {}
             Action::Insert => inserted.push(table),
-            Action::Update if !table.uniques.iter().any(|key| moves(write, key)) && !repoints() => {}
+            Action::Update if !table.uniques.iter().any(|key| write.moves(key)) && !repoints() => {}
             _ => return false,
         }
     }
@@ -157,7 +157,7 @@ impl Survey {
         }
         for write in writes {
             survey.only_inserts &= write.before.is_none();
-            for key in write.table.uniques.iter().filter(|key| moves(write, key)) {
+            for key in write.table.uniques.iter().filter(|key| write.moves(key)) {
                 let folded = key.columns.iter().filter(|(_, comparison)| *comparison == Comparison::Folded);
                 let mut cells = folded.flat_map(|&(column, _)| {
                     write.before.iter().chain(&write.after).map(move |row| &row[column])
@@ -173,7 +173,7 @@ impl Survey {
     fn visit(&self, write: &Write, side: Side, meet: &mut impl FnMut(Reason, u64, Via, Strength)) {
         let (before, after) = (write.before.as_deref(), write.after.as_deref());
         let opening = side == Side::Opening;
-        for (index, key) in write.table.uniques.iter().enumerate().filter(|(_, key)| moves(write, key)) {
+        for (index, key) in write.table.uniques.iter().enumerate().filter(|(_, key)| write.moves(key)) {
             let via = Via::Unique(index);
             let row = if opening { before } else { after }.filter(|_| !self.only_inserts);
             if let Some(value) = row.and_then(|row| self.unique_value(key, row)) {
@@ -230,10 +230,6 @@ impl Survey {
         }
         Some(hasher.finish())
     }
-}
-
-fn moves(write: &Write, key: &UniqueKey) -> bool {
-    key.columns.iter().any(|&(column, _)| write.changes(column))
 }
 
 fn exact_value<'a>(signature: u64, cells: impl Iterator<Item = &'a Cell>) -> Option<u64> {

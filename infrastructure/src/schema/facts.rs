@@ -16,6 +16,8 @@ pub(crate) struct TableFacts {
     pub case_sensitive: bool,
     /// It is an ordinary table with no trigger, rule or policy, which could depend on the order of writes.
     pub is_plain: bool,
+    /// Deleting a row, or changing its key, deletes or changes those that refer to it.
+    pub cascades: bool,
     pub has_rowid: bool,
     /// Tells MariaDB, whose `INSERT` has `RETURNING`, from MySQL.
     pub returns_rows: bool,

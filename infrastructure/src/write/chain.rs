@@ -3,6 +3,9 @@
 //!
 //! Each write is a `WITH` clause. Such clauses run in no promised order, so each is gated on the last
 //! update or delete before it having found all its rows, which puts the root's version check first.
+//!
+//! A foreign key's action waits for the end of the statement, where it would undo writes that a transaction
+//! refuses. So a save that may set one off is never chained.
 
 use std::sync::Arc;
 
@@ -12,7 +15,7 @@ use holdfast_application::{Error, Result};
 use super::{Transaction, conflict, stamp, statements};
 use crate::dialect::Dialect;
 use crate::engine::Engine;
-use crate::plan::{Action, Guard, Plan};
+use crate::plan::{Action, Guard, Plan, Write};
 use crate::schema::Schema;
 use crate::session::Session;
 use crate::sql::Sql;
@@ -42,14 +45,17 @@ pub(super) fn statement(
     }
     for guard in &plan.guards {
         match guard {
-            Guard::Update(write) if write.table.is_plain => {
+            Guard::Update(write) if write.table.is_plain && !write.cascades() => {
                 chain.checked(statements::guard(dialect, write), 1)
             }
             _ => return None,
         }
     }
     for batch in &plan.batches {
-        if !batch.table.is_plain || batch.action == Action::Generate {
+        if !batch.table.is_plain
+            || batch.action == Action::Generate
+            || batch.writes.iter().any(Write::cascades)
+        {
             return None;
         }
         if batch.action == Action::Insert {

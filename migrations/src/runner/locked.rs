@@ -58,7 +58,8 @@ impl<'a> Locked<'a> {
         let settings =
             engine.settings(&connection).await.map_err(failed("reading the connection's settings"))?;
         let observer = Arc::clone(&runner.observer);
-        connection.set_metric_callback(move |sent| observer(Progress::Statement { sql: &sent.statement.sql }));
+        connection
+            .set_metric_callback(move |sent| observer(Progress::Statement { sql: &sent.statement.sql }));
         Ok(Self {
             runner,
             engine,

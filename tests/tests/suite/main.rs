@@ -41,6 +41,7 @@ mod stored_formats;
 mod structure;
 mod tls;
 mod transactions;
+mod tree;
 mod unit_of_work;
 mod unusual_columns;
 mod use_cases;

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, Engine, expect_error, on_every_engine};
+use holdfast_tests::{Db, Engine, expect_error, model, on_every_engine};
 
 use crate::company::Guarded::ByVersion;
 use crate::company::{staff, with_acme, with_acme_in_sql};
@@ -38,7 +38,63 @@ async fn a_shortcut_that_misses_one_row_of_many_writes_nothing(db: Db) -> Result
     Ok(())
 }
 
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+#[holdfast(key = i32)]
+struct Room {
+    id: Id<Room>,
+    shelves: Children<Shelf>,
+    tins: Children<Tin>,
+}
+
+#[derive(Clone, Debug, PartialEq, Entity)]
+#[holdfast(key = i32)]
+struct Shelf {
+    id: Id<Shelf>,
+}
+
+#[derive(Clone, Debug, PartialEq, Entity)]
+#[holdfast(key = i32)]
+struct Tin {
+    id: Id<Tin>,
+    shelf: Option<Id<Shelf>>,
+}
+
+model!(shelf in "shelf" { #[sea_orm(primary_key)] pub id: i32, pub room_id: i32 });
+model!(tin in "tin" { #[sea_orm(primary_key)] pub id: i32, pub room_id: i32, pub shelf_id: Option<i32> });
+model!(room in "room" { #[sea_orm(primary_key)] pub id: i32, pub version: i32 });
+
+mapping! {
+    struct RoomMapping;
+    Room => room::Model { id, version(version), shelves: children(Shelf by room_id), tins: children(Tin by room_id) }
+    Shelf => shelf::Model { id }
+    Tin => tin::Model { id, shelf: shelf_id }
+}
+
+async fn a_cascade_never_takes_a_row_that_the_same_save_wrote(db: Db) -> Result<()> {
+    for action in ["CASCADE", "SET NULL"] {
+        db.sql(&format!(
+            "DROP TABLE IF EXISTS tin; DROP TABLE IF EXISTS shelf; DROP TABLE IF EXISTS room; \
+             CREATE TABLE room (id int PRIMARY KEY, version int NOT NULL); \
+             CREATE TABLE shelf (id int PRIMARY KEY, room_id int NOT NULL); \
+             CREATE TABLE tin (id int PRIMARY KEY, room_id int NOT NULL, shelf_id int, \
+                               FOREIGN KEY (shelf_id) REFERENCES shelf (id) ON DELETE {action})"
+        ))
+        .await?;
+        let rooms = db.store(SqlStore::builder().map(RoomMapping)).await?.repository();
+        let shelf = Id::from_key(1);
+        let mut room = rooms
+            .add(Room { id: Id::from_key(1), shelves: [Shelf { id: shelf }].into(), tins: Children::new() })
+            .await?;
+        room.shelves.remove(shelf)?;
+        room.tins.insert(Tin { id: Id::from_key(1), shelf: Some(shelf) });
+        expect_error!(rooms.save(&mut room).await, ForeignKeyViolation);
+        assert_eq!(db.rows("SELECT version, (SELECT count(*) FROM shelf) FROM room").await?, ["1|1"]);
+    }
+    Ok(())
+}
+
 on_every_engine!(
+    a_cascade_never_takes_a_row_that_the_same_save_wrote,
     on_postgres_a_save_is_one_statement_unless_a_trigger_could_see_the_order,
     a_shortcut_that_misses_one_row_of_many_writes_nothing
 );

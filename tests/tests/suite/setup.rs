@@ -132,6 +132,10 @@ async fn pool_settings_reach_the_pool_or_are_refused() -> Result<()> {
     assert_eq!((pool.options().get_idle_timeout(), pool.options().get_max_lifetime()), (Some(minute), None));
     assert!(pool.size() >= 2);
 
+    let patient = SqlStore::builder().acquire_timeout(Duration::MAX).lock_timeout(Duration::MAX);
+    let store = patient.idle_timeout(Duration::MAX).max_lifetime(Duration::MAX).connect(&url).await?;
+    store.connection().ping().await?;
+
     for (builder, culprit) in [
         (SqlStore::builder().min_connections(11), "`min_connections`"),
         (SqlStore::builder().idle_timeout(Duration::ZERO), "`idle_timeout`"),

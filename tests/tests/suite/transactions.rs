@@ -10,6 +10,7 @@ use sea_orm::{ConnectionTrait, IsolationLevel, TransactionTrait};
 
 use crate::company::Guarded::{ByComparison, ByVersion};
 use crate::company::{ACME_STAFF, Company, CompanyMapping, Money, sql_store, staff, with_acme_in_sql};
+use crate::tree::{TreeMapping, chain};
 
 async fn a_save_commits_with_the_callers_own_sql(db: Db) -> Result<()> {
     db.sql("CREATE TABLE note (text varchar(20))").await?;
@@ -129,6 +130,20 @@ async fn an_old_snapshot_never_hides_another_writer(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn an_old_snapshot_never_hides_a_change_deep_in_a_tree(db: Db) -> Result<()> {
+    let store = db.store(SqlStore::builder().map(TreeMapping)).await?;
+    let id = store.repository().add(chain(2, false)).await?.id();
+    let transaction = store.join(store.connection().begin().await?);
+    transaction.repository().get(id).await?;
+    db.sql("INSERT INTO twig (id, parent_id, grows) VALUES (3, 2, FALSE)").await?;
+    let mut tree = store.repository().get(id).await?;
+    db.sql("INSERT INTO twig (id, parent_id, grows) VALUES (4, 3, FALSE)").await?;
+
+    tree.sprout(5);
+    expect_error!(transaction.repository().save(&mut tree).await, Conflict);
+    Ok(())
+}
+
 /// More than a save of three tables waits. How often it does varies, since an answer may already be there.
 const WAITS: usize = 24;
 
@@ -207,6 +222,7 @@ on_every_engine!(
     a_failed_save_is_undone_alone,
     a_swallowed_error_cannot_be_committed,
     an_old_snapshot_never_hides_another_writer,
+    an_old_snapshot_never_hides_a_change_deep_in_a_tree,
     a_dropped_save_is_all_or_nothing_and_leaves_the_pool_clean,
     half_of_a_dropped_save_cannot_be_committed,
 );

@@ -25,9 +25,12 @@ const COLUMNS: &str = "\
     LEFT JOIN pg_collation c ON c.oid = a.attcollation \
     WHERE a.attnum > 0 AND NOT a.attisdropped AND a.attrelid = ";
 
-const IS_PLAIN: &str = "\
+/// Whether the table is plain, and whether it cascades.
+const SIDE_EFFECTS: &str = "\
     SELECT c.relkind = 'r' AND NOT (c.relhasrules OR c.relrowsecurity OR c.relhassubclass) \
-           AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal) \
+           AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal), \
+           EXISTS (SELECT FROM pg_constraint WHERE confrelid = c.oid AND contype = 'f' \
+                   AND NOT (confdeltype IN ('a', 'r') AND confupdtype IN ('a', 'r'))) \
     FROM pg_class c WHERE c.oid = ";
 
 /// Each unique index with its key columns, and those that its expressions or predicate depend on.
@@ -78,7 +81,8 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
         return Ok(None);
     }
 
-    facts.is_plain = session.read::<(bool,)>(about(IS_PLAIN, "1")).await? == [(true,)];
+    (facts.is_plain, facts.cascades) =
+        session.read(about(SIDE_EFFECTS, "1")).await?.pop().unwrap_or_default();
 
     let uniques = session.read::<(String, String, bool, bool, bool)>(about(UNIQUES, "1, a.attnum")).await?;
     for parts in uniques.chunk_by(|a, b| a.0 == b.0) {

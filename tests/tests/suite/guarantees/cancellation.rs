@@ -3,7 +3,7 @@
 use anyhow::Result;
 use holdfast::prelude::*;
 use holdfast_tests::{Db, on_every_engine};
-use sea_orm::ConnectionTrait;
+use sea_orm::{ConnectionTrait, TransactionTrait};
 
 use super::{Way, size};
 use crate::ledger::id;
@@ -58,9 +58,10 @@ async fn a_dropped_load_leaves_the_unit_of_work_and_the_connection_clean(db: Db)
     let store = store(&db, Way::Plain).await?;
     // So many ids that on two engines they take several statements, in a transaction.
     let many = Vec::from_iter((0..35_000).map(|number| id(&number.to_string())));
-    for (ids, rounds) in [(&[id("a"), id("b")][..], size(3, 30)), (&many, 1)] {
+    let few = [id("a"), id("b")];
+    for (ids, rounds, waits) in [(&few[..], size(3, 30), usize::MAX), (&many, 1, size(8, usize::MAX))] {
         for _ in 0..rounds {
-            for patience in 0..size(8, 64) {
+            for patience in 0..waits {
                 let mut work = store.unit_of_work();
                 if dropped_after(patience, work.get_many(ids)).await.is_some() {
                     break;
@@ -74,7 +75,23 @@ async fn a_dropped_load_leaves_the_unit_of_work_and_the_connection_clean(db: Db)
     Ok(())
 }
 
+async fn a_save_that_is_dropped_before_it_has_a_connection_writes_nothing(db: Db) -> Result<()> {
+    for way in Way::ALL {
+        let store = store(&db, way).await?;
+        let mut work = way.prepare(&store).await?;
+        let holder = store.connection().begin().await?;
+        assert!(dropped_after(0, way.save(&mut work)).await.is_none());
+        holder.rollback().await?;
+        // The pool serves in order, so whatever the save left waiting has had its turn after these.
+        require_clean_connection(&db, &store).await?;
+        require_clean_connection(&db, &store).await?;
+        assert_eq!(way.stored_saves(&db).await?, 0);
+    }
+    Ok(())
+}
+
 on_every_engine!(
+    a_save_that_is_dropped_before_it_has_a_connection_writes_nothing,
     a_dropped_save_is_whole_or_absent_and_leaves_memory_and_the_connection_clean,
     a_dropped_load_leaves_the_unit_of_work_and_the_connection_clean,
 );

@@ -2,11 +2,12 @@
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, model, on_every_engine};
+use holdfast_tests::{Db, expect_error, on_every_engine};
 
 use super::size;
 use crate::company::{Company, CompanyMapping};
 use crate::ledger::{self, Account, id};
+use crate::tree::{TreeMapping, chain};
 
 async fn a_huge_aggregate_and_a_huge_unit_of_work_save_and_load(db: Db) -> Result<()> {
     let store = db.store(ledger::builder().map(CompanyMapping)).await?;
@@ -45,48 +46,12 @@ async fn a_load_past_the_row_limit_stops_there(db: Db) -> Result<()> {
         "this load of Account has more than 10 rows; load fewer at a time, or raise `Rules::max_load_rows`"
     );
     assert!(db.sent().concat().ends_with(" LIMIT 11"), "the database must stop, not the client");
+
+    let transaction = store.begin().await?;
+    expect_error!(transaction.repository::<Account>().all().await, TooLarge);
+    ledger::edit(&transaction, "a", |account| account.adjust(1)).await?;
+    transaction.commit().await?;
     Ok(())
-}
-
-#[derive(Clone, Debug, PartialEq, Aggregate)]
-#[holdfast(key = i32)]
-struct Tree {
-    id: Id<Tree>,
-    twigs: Children<Twig>,
-}
-
-#[derive(Clone, Debug, PartialEq, Entity)]
-#[holdfast(key = i32)]
-struct Twig {
-    id: Id<Twig>,
-    grows: bool,
-    twigs: Children<Twig>,
-}
-
-impl PrepareForSave for Twig {
-    fn prepare_for_save(&mut self, _: &SaveContext<Self>) -> Result<(), Violation> {
-        if self.grows && self.twigs.is_empty() {
-            self.twigs.insert(Self { id: Id::from_key(self.id.key() + 1), ..self.clone() });
-        }
-        Ok(())
-    }
-}
-
-model!(tree in "tree" { #[sea_orm(primary_key)] pub id: i32 });
-model!(twig in "twig" { #[sea_orm(primary_key)] pub id: i32, pub tree_id: Option<i32>, pub parent_id: Option<i32>, pub grows: bool });
-
-mapping! {
-    struct TreeMapping;
-    Tree => tree::Model { id, twigs: children(Twig by tree_id) }
-    Twig => twig::Model { id, grows, twigs: children(Twig by parent_id) }
-}
-
-/// A tree of this many levels, the root included.
-fn chain(levels: i32, grows: bool) -> Tree {
-    let twigs = (2..=levels)
-        .rev()
-        .fold(Children::new(), |twigs, level| [Twig { id: Id::from_key(level), grows, twigs }].into());
-    Tree { id: Id::from_key(1), twigs }
 }
 
 async fn depth_has_a_limit_and_never_overflows_the_stack(db: Db) -> Result<()> {
@@ -101,18 +66,18 @@ async fn depth_has_a_limit_and_never_overflows_the_stack(db: Db) -> Result<()> {
         );
     }
     let tree = deepest.add(chain(250, false)).await?;
-    assert!(deepest.get(tree.id).await?.snapshot() == tree.snapshot());
+    assert!(deepest.get(tree.id()).await?.snapshot() == tree.snapshot());
 
     let usual = db.store(SqlStore::builder().map(TreeMapping)).await?.repository();
-    assert_eq!(expect_error!(usual.get(tree.id).await, Undecodable).key(), "101");
+    assert_eq!(expect_error!(usual.get(tree.id()).await, Undecodable).key(), "101");
     let below =
         Vec::from_iter((251..size(900, 20_000)).map(|level| format!("({level}, {}, FALSE)", level - 1)));
     db.sql(&format!("INSERT INTO twig (id, parent_id, grows) VALUES {}", below.join(", "))).await?;
-    assert_eq!(expect_error!(deepest.get(tree.id).await, Undecodable).key(), "251");
+    assert_eq!(expect_error!(deepest.get(tree.id()).await, Undecodable).key(), "251");
 
     // The cycle takes in the top row, which still names the tree.
     db.sql("UPDATE twig SET parent_id = 5 WHERE id = 2").await?;
-    assert_eq!(expect_error!(deepest.get(tree.id).await, Undecodable).column(), "parent_id");
+    assert_eq!(expect_error!(deepest.get(tree.id()).await, Undecodable).column(), "parent_id");
     Ok(())
 }
 
@@ -121,3 +86,32 @@ on_every_engine!(
     a_load_past_the_row_limit_stops_there,
     depth_has_a_limit_and_never_overflows_the_stack
 );
+
+#[cfg(target_os = "linux")]
+mod under_a_memory_cap {
+    use super::*;
+
+    async fn a_load_past_a_limit_is_an_error(db: Db) -> Result<()> {
+        let load = |most_rows: usize| {
+            let mut subject = std::process::Command::new(env!("CARGO_BIN_EXE_subject"));
+            let output = subject.args(["load-tree", db.url(), &most_rows.to_string()]).output()?;
+            anyhow::Ok(String::from_utf8(output.stdout)?)
+        };
+        db.store(SqlStore::builder().map(TreeMapping)).await?.repository().add(chain(5, false)).await?;
+        assert_eq!(load(1_000)?, "loaded\n");
+
+        db.sql("UPDATE twig SET parent_id = 5 WHERE id = 2").await?;
+        assert_eq!(load(usize::MAX)?, "Undecodable\n");
+        db.sql("UPDATE twig SET parent_id = NULL WHERE id = 2").await?;
+
+        for doubling in 0..17 {
+            let step = 8 << doubling;
+            db.sql(&format!("INSERT INTO twig (id, tree_id, grows) SELECT id + {step}, 1, grows FROM twig WHERE tree_id = 1")).await?;
+        }
+        assert_eq!(load(1_000)?, "TooLarge\n");
+        assert_ne!(load(usize::MAX)?, "loaded\n", "the cap must be too small for the whole tree");
+        Ok(())
+    }
+
+    on_every_engine!(a_load_past_a_limit_is_an_error);
+}

@@ -11,7 +11,7 @@ use holdfast_tests::{Db, expect_error, on_every_engine};
 use sea_orm::ConnectionTrait;
 
 use super::Way;
-use crate::ledger::{Account, Noted, id};
+use crate::ledger::{Account, Noted, account, id};
 
 /// Where the save is to go wrong, and whether by a panic.
 struct Trouble(&'static str, bool);
@@ -83,6 +83,7 @@ async fn an_error_or_a_panic_leaves_the_database_memory_and_pool_clean(db: Db) -
 
 async fn one_connection_serves_every_feature(db: Db) -> Result<()> {
     use futures_util::TryStreamExt;
+    use sea_orm::TransactionTrait;
 
     let way = Way::WithKey;
     way.set_up(&db).await?;
@@ -106,6 +107,14 @@ async fn one_connection_serves_every_feature(db: Db) -> Result<()> {
     let transaction = store.begin().await?;
     way.save(&mut way.prepare(&transaction).await?).await?;
     transaction.commit().await?;
+    let joined = store.join(store.connection().begin().await?);
+    assert_eq!(joined.repository::<Account>().count(Spec::always()).await?, 2);
+    joined.commit().await?;
+    assert!(!way.prepare(&store).await?.preview().await?.statements().is_empty());
+    let select = store.select(account::Entity, Spec::<Account>::always()).await?;
+    assert_eq!(store.read::<account::Model, _>(select.clone()).await?.len(), 2);
+    let by_balance = holdfast::Grouping::by(account::Column::Balance);
+    assert_eq!(store.read_grouped::<i64, account::Model, _>(select, by_balance).await?.len(), 1);
 
     let reading = store.clone();
     let handlers = holdfast::outbox::InProcess::new()
