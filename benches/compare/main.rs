@@ -65,6 +65,8 @@ struct Case {
 struct Arena {
     contestants: [Arc<dyn Contestant>; 4],
     connection: DatabaseConnection,
+    /// The same as the first contestant, with an observer that the timed one is spared.
+    observed: library::Library,
     statements: Arc<AtomicUsize>,
 }
 
@@ -113,10 +115,7 @@ impl Arena {
             .map(CompanyMapping)
             .max_connections(TASKS as u32)
             .lock_timeout(Duration::from_secs(60));
-        let store = builder
-            .on_statement(move |_| _ = counter.fetch_add(1, Ordering::Relaxed))
-            .connect(&place.url)
-            .await?;
+        let store = builder.connect(&place.url).await?;
         store.create_tables().await?;
         for _ in 0..10 {
             let mut work = store.unit_of_work();
@@ -131,7 +130,22 @@ impl Arena {
             Arc::new(hand::Hand(connection.clone())),
             raw::on(&connection).await?,
         ];
-        Ok(Self { contestants, connection, statements })
+        let observed = SqlStore::builder()
+            .map(CompanyMapping)
+            .on_statement(move |_| _ = counter.fetch_add(1, Ordering::Relaxed));
+        let observed = library::Library(observed.build(connection.clone()).await?.repository());
+        Ok(Self { contestants, connection, observed, statements })
+    }
+
+    async fn count_statements(&self, job: Job, departments: usize, employees: usize) -> Result<usize> {
+        let id = self.contestants[0].insert("counted", departments, employees).await?;
+        self.statements.store(0, Ordering::Relaxed);
+        match job {
+            Job::Insert => _ = self.observed.insert("counted", departments, employees).await?,
+            Job::Load => _ = self.observed.load(id).await?,
+            Job::Edit(raise) => self.observed.edit(id, raise).await?,
+        }
+        Ok(self.statements.load(Ordering::Relaxed))
     }
 
     /// Each round has a company of its own for each contestant, which goes through all four jobs.
@@ -145,7 +159,6 @@ impl Arena {
         let (mut ids, mut cases) = (vec![[Uuid::nil(); 4]; warm_up + rounds], Vec::new());
         for (name, job) in JOBS {
             let mut times = [const { Vec::new() }; 4];
-            self.statements.store(0, Ordering::Relaxed);
             for (round, ids) in ids.iter_mut().enumerate() {
                 let mut order = [0, 1, 2, 3];
                 fastrand::shuffle(&mut order);
@@ -167,7 +180,7 @@ impl Arena {
                 job: name,
                 entities,
                 times,
-                statements: self.statements.load(Ordering::Relaxed) / ids.len(),
+                statements: self.count_statements(job, departments, employees).await?,
             });
         }
         self.require_same_rows(entities, ids.len(), departments * employees).await?;
