@@ -162,3 +162,8 @@ impl fmt::Display for Cell {
 pub(crate) fn pick(row: &[Cell], columns: &[usize]) -> Row {
     columns.iter().map(|&column| row[column].clone()).collect()
 }
+
+/// A row of NULLs, without the clones that `vec!` would make.
+pub(crate) fn nulls(width: usize) -> Row {
+    std::iter::repeat_with(Cell::default).take(width).collect()
+}

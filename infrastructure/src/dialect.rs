@@ -24,7 +24,7 @@ use sea_orm::{ColumnType, DatabaseConnection, DbBackend, QueryResult, Transactio
 use sqlx::error::DatabaseError;
 pub(crate) use vocabulary::Vocabulary;
 
-use crate::cell::{Cell, Kind, Row};
+use crate::cell::{Cell, Kind};
 use crate::connect::{PoolSettings, Target};
 use crate::failure::Diagnosis;
 use crate::layout::{ColumnLayout, TableName};
@@ -74,7 +74,13 @@ pub(crate) enum Operand<'a> {
 pub(crate) struct Relation<'a> {
     pub table: &'a Table,
     pub columns: &'a [Option<&'a Column>],
-    pub rows: &'a [Row],
+    pub rows: Vec<&'a [Cell]>,
+}
+
+impl<'a> Relation<'a> {
+    pub fn new(table: &'a Table, columns: &'a [Option<&'a Column>], rows: &'a [impl AsRef<[Cell]>]) -> Self {
+        Self { table, columns, rows: rows.iter().map(AsRef::as_ref).collect() }
+    }
 }
 
 /// A statement in a script, and how many rows it has to write.
@@ -237,6 +243,11 @@ pub(crate) trait Dialect: Querying + Inspecting + Send + Sync {
     /// must match exactly, except in a parent's key, where the engine's own comparison decides.
     fn matches(&self, sql: &mut Sql, column: &Column, name: &str, operand: Operand);
 
+    /// The same for a column that is the whole of its table's id, so that one row is enough.
+    fn matches_id(&self, sql: &mut Sql, _table: &Table, column: &Column, name: &str, id: &Cell) {
+        self.matches(sql, column, name, Operand::Cell(id));
+    }
+
     /// A join that reads its left side first.
     fn ordered_join(&self) -> &'static str;
 
@@ -313,7 +324,7 @@ fn listed_values(dialect: &impl Dialect, sql: &mut Sql, relation: &Relation) {
 
 /// Writes `(a, b), (c, d)`.
 fn tuples(sql: &mut Sql, relation: &Relation, mut write: impl FnMut(&mut Sql, Option<&Column>, &Cell)) {
-    sql.list(", ", relation.rows, |sql, row| {
+    sql.reserve(relation.rows.len() * relation.columns.len()).list(", ", &relation.rows, |sql, &row| {
         sql.push("(")
             .list(", ", relation.columns.iter().zip(row), |sql, (column, cell)| write(sql, *column, cell));
         sql.push(")");

@@ -262,7 +262,9 @@ impl Template {
             if index > 0 {
                 operand(sql);
             }
-            sql.push(piece);
+            if !piece.is_empty() {
+                sql.push(piece);
+            }
         }
     }
 }

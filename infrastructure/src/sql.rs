@@ -30,6 +30,13 @@ impl Sql {
         self.values.len()
     }
 
+    /// Makes room for a list of this many parameters.
+    pub fn reserve(&mut self, parameters: usize) -> &mut Self {
+        self.text.reserve(4 * parameters);
+        self.values.reserve(parameters);
+        self
+    }
+
     pub fn push(&mut self, text: &str) -> &mut Self {
         self.text.push_str(text);
         self
@@ -110,13 +117,15 @@ impl Sql {
 
     pub fn finished_text(&self, dialect: &dyn Dialect) -> String {
         let mut text = String::with_capacity(self.text.len() + self.values.len());
-        for (number, piece) in self.text.split(PARAMETER).enumerate() {
-            if number > 0 {
-                dialect.placeholder(&mut text, number);
-            }
-            text.push_str(piece);
+        // The pieces are so short that this is several times as fast as `split`.
+        let marks = self.text.bytes().enumerate().filter(|&(_, byte)| byte == PARAMETER as u8);
+        let mut start = 0;
+        for ((end, _), number) in marks.zip(1..) {
+            text.push_str(&self.text[start..end]);
+            dialect.placeholder(&mut text, number);
+            start = end + 1;
         }
-        text
+        text + &self.text[start..]
     }
 
     pub fn finish(self, dialect: &dyn Dialect) -> Statement {

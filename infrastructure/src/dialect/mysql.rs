@@ -167,7 +167,7 @@ impl Dialect for MySql {
             sql.push_all([typed.map_or("NULL", |column| &column.quoted), &format!(" AS c{index}")]);
         });
         sql.push_all([" FROM ", &relation.table.quoted, " WHERE 1 = 0"]);
-        for row in relation.rows {
+        for &row in &relation.rows {
             sql.push(" UNION ALL SELECT ");
             sql.list(", ", relation.columns.iter().zip(row), |sql, (column, cell)| {
                 _ = sql.bind(encode(cell, *column))
@@ -242,14 +242,14 @@ impl Dialect for MySql {
         let mut sql = Sql::new(format!("UPDATE {} FORCE INDEX ({}) SET ", table.quoted, self.quote(index)));
         sql.list(", ", changed.iter().flatten().zip(1..), |sql, (column, place)| {
             sql.push_all([&column.quoted, " = CASE ", &key.quoted]);
-            for row in *rows {
+            for row in rows {
                 sql.push(" WHEN ").bind(encode(&row[0], Some(key)));
                 sql.push(" THEN ").bind(encode(&row[place], Some(column)));
             }
             sql.push(" END");
         });
         sql.push_all([" WHERE ", &key.quoted, " IN ("]);
-        sql.list(", ", *rows, |sql, row| _ = sql.bind(encode(&row[0], Some(key)))).push(")");
+        sql.list(", ", rows, |sql, row| _ = sql.bind(encode(&row[0], Some(key)))).push(")");
         Some(sql)
     }
 

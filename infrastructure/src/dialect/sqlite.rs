@@ -227,6 +227,22 @@ impl Dialect for Sqlite {
         }
     }
 
+    /// A list of forms makes SQLite build a temporary index, which costs more than a small load. So the usual
+    /// form is tried first.
+    fn matches_id(&self, sql: &mut Sql, table: &Table, column: &Column, name: &str, id: &Cell) {
+        if column.kind != Kind::Uuid || column.has_one_uuid_form {
+            return self.matches(sql, column, name, Operand::Cell(id));
+        }
+        let find = ["(SELECT k.", &column.quoted, " FROM ", &table.quoted, " AS k WHERE k.", &column.quoted];
+        uuid_as(
+            sql.push_all([name, " = COALESCE("]).push_all(find).push(" = "),
+            column.facts.uuid,
+            Operand::Cell(id),
+        );
+        any_uuid_form(sql.push("), ").push_all(find), Operand::Cell(id));
+        sql.push("))");
+    }
+
     fn ordered_join(&self) -> &'static str {
         " CROSS JOIN "
     }

@@ -13,7 +13,7 @@ use sea_orm::QueryResult;
 use super::branches::Branch;
 use super::select::Select;
 use super::{Loaded, decode};
-use crate::cell::{Cell, Kind, Row, pick};
+use crate::cell::{Cell, Kind, Row, nulls, pick};
 use crate::layout::{Content, LinkLayout, ValueRows};
 use crate::mapping::{CodecError, Reader, RowsKind};
 use crate::schema::{Schema, Table};
@@ -149,7 +149,7 @@ fn read(
         .map(|&(column, place)| decode(dialect, &above.columns[column], result, place).unwrap_or_default());
     parent.clear();
     parent.extend(key);
-    let (mut row, mut failure) = (vec![Cell::Null; table.columns.len()], None);
+    let (mut row, mut failure) = (nulls(table.columns.len()), None);
     for &(own, place) in &branch.own {
         let column = &table.columns[own];
         let cell = if column.kind == Kind::Uuid && select.schema.usual.is_some() {

@@ -41,15 +41,15 @@ impl Source {
     /// The roots with these ids, as `t`.
     pub fn keyed(dialect: &dyn Dialect, root: &Table, keys: &[Row]) -> Self {
         let mut source = Self::all(root);
-        if let [key] = keys {
+        if let ([key], &[id]) = (keys, &root.id_columns[..]) {
+            let column = &root.columns[id];
+            dialect.matches_id(&mut source.filter, root, column, &format!("t.{}", column.quoted), &key[0]);
+        } else if let [key] = keys {
             source.filter =
                 matching(dialect, root, &root.id_columns, "t.", |index| Operand::Cell(&key[index]));
         } else {
             let mut from = Sql::default();
-            dialect.relation(
-                &mut from,
-                &Relation { table: root, columns: &root.pick(&root.id_columns), rows: keys },
-            );
+            dialect.relation(&mut from, &Relation::new(root, &root.pick(&root.id_columns), keys));
             from.push(dialect.ordered_join()).append(&source.from).push(" ON ");
             from.append(&matching(dialect, root, &root.id_columns, "t.", Operand::Relation));
             source.from = from;

@@ -4,7 +4,7 @@ use std::any::Any;
 
 use holdfast_domain::BoxError;
 
-use crate::cell::{Cell, Row};
+use crate::cell::{Cell, Row, nulls};
 use crate::layout::ColumnLayout;
 
 /// Why a value could not be written or read. The store adds where it happened.
@@ -28,7 +28,7 @@ pub struct Writer {
 
 impl Writer {
     pub(crate) fn new(width: usize) -> Self {
-        Self { row: vec![Cell::Null; width] }
+        Self { row: nulls(width) }
     }
 
     pub(crate) fn put(&mut self, column: usize, cell: Cell) -> Result<(), CodecError> {

@@ -1,5 +1,7 @@
 //! Writes the statements of a batch. Each comes with the number of rows that it covers, in order.
 
+use std::borrow::Cow;
+
 use crate::cell::{Cell, Row, pick};
 use crate::dialect::{Capacity, Dialect, Operand, Relation};
 use crate::plan::{Action, Batch, Write};
@@ -7,12 +9,12 @@ use crate::schema::Table;
 use crate::sql::Sql;
 
 /// Splits rows into runs that fit in one statement.
-pub(crate) fn chunks(mut rows: &[Row], capacity: Capacity) -> impl Iterator<Item = &[Row]> {
+pub(crate) fn chunks<R: AsRef<[Cell]>>(mut rows: &[R], capacity: Capacity) -> impl Iterator<Item = &[R]> {
     std::iter::from_fn(move || {
-        let most = capacity.rows.min(capacity.parameters / rows.first()?.len().max(1));
+        let most = capacity.rows.min(capacity.parameters / rows.first()?.as_ref().len().max(1));
         let mut bytes = 0;
-        let fits = |row: &&Row| {
-            bytes += row.iter().map(Cell::size).sum::<usize>();
+        let fits = |row: &&R| {
+            bytes += row.as_ref().iter().map(Cell::size).sum::<usize>();
             bytes <= capacity.bytes
         };
         let count = if rows.len() == 1 { 1 } else { rows.iter().take(most).take_while(fits).count().max(1) };
@@ -71,19 +73,26 @@ pub(super) fn inserts(
         ];
     }
     let columns = table.pick(&written);
-    let rows: Vec<_> = writes.iter().map(|write| pick(write.row(), &written)).collect();
+    let is_whole = written.len() == table.columns.len();
+    let rows = writes.iter().map(Write::row);
+    let rows: Vec<Cow<_>> =
+        rows.map(|row| if is_whole { row.into() } else { pick(row, &written).into() }).collect();
     let mut capacity = dialect.capacity(&columns);
     capacity.rows = capacity.rows.min(most_rows);
-    let statement = |rows: &[Row]| {
+    let statement = |rows: &[Cow<[Cell]>]| {
         let mut sql = Sql::new(format!("INSERT INTO {} (", table.quoted));
         sql.list(", ", columns.iter().flatten(), |sql, column| _ = sql.push(&column.quoted)).push(") ");
         if let ([row], None) = (rows, gate) {
-            sql.push("VALUES (").list(", ", columns.iter().flatten().zip(row), |sql, (column, cell)| {
-                dialect.value(sql, column, Operand::Cell(cell));
-            });
+            sql.push("VALUES (").list(
+                ", ",
+                columns.iter().flatten().zip(row.iter()),
+                |sql, (column, cell)| {
+                    dialect.value(sql, column, Operand::Cell(cell));
+                },
+            );
             sql.push(")");
         } else {
-            dialect.insert_rows(&mut sql, &Relation { table, columns: &columns, rows });
+            dialect.insert_rows(&mut sql, &Relation::new(table, &columns, rows));
             gate.into_iter().for_each(|gate| _ = sql.filter(gate));
         }
         (sql, rows.len())
@@ -139,7 +148,7 @@ fn updates(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, 
     }
     let condition = matching(dialect, table, &table.identity, "t.", Operand::Relation);
     let statement = |rows: &[Row]| {
-        let relation = Relation { table, columns: &columns, rows };
+        let relation = Relation::new(table, &columns, rows);
         let sql = dialect.update_listed(&relation).unwrap_or_else(|| {
             let mut sql = Sql::default();
             dialect.update_joined(&mut sql, &relation, &assignments, &condition);
@@ -160,7 +169,7 @@ fn deletes(dialect: &dyn Dialect, table: &Table, writes: &[Write]) -> Vec<(Sql, 
             sql.filter(&matching(dialect, table, &table.identity, "", |index| Operand::Cell(&key[index])));
         } else {
             let condition = matching(dialect, table, &table.identity, "t.", Operand::Relation);
-            dialect.delete_joined(&mut sql, &Relation { table, columns: &columns, rows }, &condition);
+            dialect.delete_joined(&mut sql, &Relation::new(table, &columns, rows), &condition);
         }
         (sql, rows.len())
     };

@@ -42,7 +42,7 @@ impl Querying for Postgres {
         });
         loose().for_each(|(index, _)| _ = sql.push(&format!(", v.c{index}")));
         let columns: Vec<_> = columns.iter().map(|(column, _)| Some(*column)).collect();
-        self.relation(sql.push(" FROM "), &Relation { table, columns: &columns, rows });
+        self.relation(sql.push(" FROM "), &Relation::new(table, &columns, rows));
         sql.push(")");
     }
 
