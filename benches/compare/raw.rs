@@ -150,8 +150,8 @@ impl Engine for PgPool {
         } else {
             let update = query(
                 "WITH c AS (UPDATE company SET version = version + 1 WHERE id = $1 AND version = $2 RETURNING 1), \
-                 d AS (UPDATE department t SET payroll = v.amount FROM unnest($3, $4) v(id, amount) WHERE t.id = v.id AND EXISTS (SELECT FROM c)) \
-                 UPDATE employee t SET salary = v.amount FROM unnest($5, $6) v(id, amount) WHERE t.id = v.id AND EXISTS (SELECT FROM c)",
+                 d AS (UPDATE department t SET payroll = v.amount FROM unnest((SELECT $3), (SELECT $4)) v(id, amount) WHERE t.id = v.id AND EXISTS (SELECT FROM c)) \
+                 UPDATE employee t SET salary = v.amount FROM unnest((SELECT $5), (SELECT $6)) v(id, amount) WHERE t.id = v.id AND EXISTS (SELECT FROM c)",
             );
             let bind = |update: sqlx::query::Query<'static, _, _>, lines| {
                 update.bind(column(lines, |line| line.id)).bind(column(lines, |line| line.amount))

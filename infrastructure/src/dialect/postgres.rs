@@ -50,6 +50,10 @@ const DECODED: [&str; 14] = [
     "timestamp with time zone",
 ];
 
+/// The length that a reusable plan takes an array to have. A shorter one makes a plan of its own look
+/// cheaper, so the server would plan each time, unless a subquery hides the length.
+const ASSUMED_LENGTH: usize = 10;
+
 pub(super) struct Postgres;
 
 #[async_trait]
@@ -221,7 +225,7 @@ impl Dialect for Postgres {
         })
     }
 
-    /// One array for each column, so the text is the same for any number of rows.
+    /// One array for each column, so two texts serve any number of rows.
     fn relation(&self, sql: &mut Sql, relation: &Relation) {
         let names = |sql: &mut Sql| {
             _ = sql.list(", ", 0..relation.columns.len(), |sql, index| _ = sql.push(&format!("c{index}")))
@@ -245,15 +249,18 @@ impl Dialect for Postgres {
             });
             sql.push(" FROM ");
         }
+        let (open, close) = if relation.rows.len() < ASSUMED_LENGTH { ("(SELECT ", ")") } else { ("", "") };
         sql.push("unnest(").list(", ", relation.columns.iter().enumerate(), |sql, (index, &column)| {
             let filler = encode(&filler(kind_of(column)), column);
             let values =
                 cells(index).map(|cell| if cell.is_null() { filler.clone() } else { encode(cell, column) });
-            sql.bind(Value::Array(filler.array_type(), Some(Box::new(values.collect()))));
+            sql.push(open)
+                .bind(Value::Array(filler.array_type(), Some(Box::new(values.collect()))))
+                .push(close);
         });
         for &index in &masked {
             let nulls = cells(index).map(|cell| cell.is_null().into()).collect();
-            sql.push(", ").bind(Value::Array(ArrayType::Bool, Some(Box::new(nulls))));
+            sql.push_all([", ", open]).bind(Value::Array(ArrayType::Bool, Some(Box::new(nulls)))).push(close);
         }
         names(sql.push(") AS v("));
         masked.iter().for_each(|index| _ = sql.push(&format!(", n{index}")));
