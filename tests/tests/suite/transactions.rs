@@ -147,6 +147,10 @@ async fn an_old_snapshot_never_hides_a_change_deep_in_a_tree(db: Db) -> Result<(
 /// More than a save of three tables waits. How often it does varies, since an answer may already be there.
 const WAITS: usize = 24;
 
+/// A server that is scheduled ahead of the test can answer a whole save without a wait. A test then goes on
+/// until it has dropped one, for this many rounds at the most.
+pub const MOST_ROUNDS: usize = 200;
+
 /// The output of `future`, or `None` if it was dropped on waiting for the `patience`-th time.
 pub async fn dropped_after<F: Future>(patience: usize, future: F) -> Option<F::Output> {
     // With its budget used up, tokio would make the future wait before it has begun.
@@ -168,7 +172,10 @@ async fn a_dropped_save_is_all_or_nothing_and_leaves_the_pool_clean(db: Db) -> R
     let companies = store.repository();
     let id = companies.add(Company::acme()).await?.id();
     let mut drops = 0;
-    for patience in (0..WAITS).chain(0..WAITS) {
+    for (turn, patience) in (0..WAITS).cycle().take(MOST_ROUNDS * WAITS).enumerate() {
+        if turn >= 2 * WAITS && drops > 0 {
+            break;
+        }
         let mut company = companies.get(id).await?;
         company.raise_everyone(1);
         let before = company.snapshot();
@@ -196,7 +203,10 @@ async fn half_of_a_dropped_save_cannot_be_committed(db: Db) -> Result<()> {
     let (store, mut company) = with_acme_in_sql(&db, ByVersion).await?;
     company.raise_everyone(1);
     let mut drops = 0;
-    for patience in (0..WAITS).chain(0..WAITS) {
+    for (turn, patience) in (0..WAITS).cycle().take(MOST_ROUNDS * WAITS).enumerate() {
+        if turn >= 2 * WAITS && drops > 0 {
+            break;
+        }
         let transaction = store.begin().await?;
         if let Some(outcome) =
             dropped_after(patience, transaction.repository().save(&mut company.clone())).await

@@ -7,7 +7,7 @@ use sea_orm::{ConnectionTrait, TransactionTrait};
 
 use super::{Way, size};
 use crate::ledger::id;
-use crate::transactions::dropped_after;
+use crate::transactions::{MOST_ROUNDS, dropped_after};
 
 /// Writes outside any transaction on the store's one connection, and looks for it from another.
 async fn require_clean_connection(db: &Db, store: &SqlStore) -> Result<()> {
@@ -31,7 +31,10 @@ async fn a_dropped_save_is_whole_or_absent_and_leaves_memory_and_the_connection_
     for way in Way::ALL {
         let (store, mut drops) = (store(&db, way).await?, 0);
         // How often a future waits varies, since an answer may already be there.
-        for _ in 0..size(2, 20) {
+        for round in 0..MOST_ROUNDS {
+            if round >= size(2, 20) && drops > 0 {
+                break;
+            }
             for patience in 0.. {
                 let (before, mut work) = (way.stored_saves(&db).await?, way.prepare(&store).await?);
                 let unsaved = work.get(id("a")).await?.snapshot();
