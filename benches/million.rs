@@ -1,18 +1,18 @@
 //! Pages and streams through a million aggregates, on SQLite and on each server whose
 //! `HOLDFAST_TEST_*_URL` is set. `HOLDFAST_BENCH_ROWS` changes the count.
 
-#[path = "shared/mod.rs"]
-mod shared;
+#[path = "common/mod.rs"]
+mod common;
 
 use std::process::Command;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
+use common::{Place, analyze, median, on_each_engine, peak_memory};
 use futures_util::TryStreamExt;
 use holdfast::prelude::*;
 use holdfast::{Cursor, StoreRepository};
 use sea_orm::ConnectionTrait;
-use shared::{Place, analyze, median, on_each_engine, peak_memory};
 
 const PAGE: usize = 100;
 const BATCH: usize = 1_000;

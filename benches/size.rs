@@ -1,16 +1,16 @@
 //! How the cost of a save and a load grows with their size, and what it is with no database.
 
-#[path = "shared/mod.rs"]
-mod shared;
+#[path = "common/mod.rs"]
+mod common;
 
 use std::hint::black_box;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use common::acme::{Company, CompanyMapping, Raise};
+use common::{median, on_each_engine, peak_memory};
 use holdfast::prelude::*;
-use shared::acme::{Company, CompanyMapping, Raise};
-use shared::{median, on_each_engine, peak_memory};
 
 /// Companies in the unit of work, and employees in each, at the smaller size and at ten times that.
 const SHAPES: [(&str, [(usize, usize); 2]); 2] = [
@@ -83,7 +83,7 @@ async fn one(url: &str, companies: usize, employees: usize) -> Result<()> {
         .collect::<Result<Vec<_>>>()?;
     work.save_changes().await?;
     let insert = started.elapsed();
-    shared::analyze(store.connection(), "company, department, employee").await?;
+    common::analyze(store.connection(), "company, department, employee").await?;
 
     work = store.unit_of_work();
     let started = Instant::now();

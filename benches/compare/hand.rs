@@ -12,7 +12,7 @@ use sea_orm::{
 };
 
 use crate::Contestant;
-use crate::shared::acme::{
+use crate::common::acme::{
     Raise, company, department, department_name, employee, employee_name, first_salary,
 };
 

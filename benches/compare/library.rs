@@ -7,7 +7,7 @@ use holdfast::prelude::*;
 use uuid::Uuid;
 
 use crate::Contestant;
-use crate::shared::acme::{Company, Raise};
+use crate::common::acme::{Company, Raise};
 
 pub struct Library(pub StoreRepository<Company>);
 

@@ -2,12 +2,12 @@
 //! `docs/performance.md` has the method. `-- --json` prints a line for each case.
 
 mod chart;
+#[path = "../common/mod.rs"]
+mod common;
 mod hand;
 mod library;
 mod nested;
 mod raw;
-#[path = "../shared/mod.rs"]
-mod shared;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -15,10 +15,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use async_trait::async_trait;
+use common::acme::{Company, CompanyMapping, Raise};
+use common::{Place, analyze, median, on_each_engine};
 use holdfast::prelude::*;
 use sea_orm::{ConnectionTrait, DatabaseConnection, Statement};
-use shared::acme::{Company, CompanyMapping, Raise};
-use shared::{Place, analyze, median, on_each_engine};
 use uuid::Uuid;
 
 const NAMES: [&str; 4] = ["holdfast", "nested", "hand", "raw"];

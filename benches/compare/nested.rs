@@ -7,7 +7,7 @@ use sea_orm::entity::prelude::*;
 use sea_orm::{EntityLoaderTrait, IntoActiveModel};
 
 use crate::Contestant;
-use crate::shared::acme::{
+use crate::common::acme::{
     Raise, company, department, department_name, employee, employee_name, first_salary,
 };
 

@@ -9,7 +9,7 @@ use sqlx::{AssertSqlSafe, MySqlPool, PgPool, Row, SqlitePool, query};
 use uuid::Uuid;
 
 use crate::Contestant;
-use crate::shared::acme::{Raise, department_name, employee_name, first_salary};
+use crate::common::acme::{Raise, department_name, employee_name, first_salary};
 
 pub async fn on(connection: &DatabaseConnection) -> Result<Arc<dyn Contestant>> {
     Ok(match connection.get_database_backend() {

@@ -262,9 +262,7 @@ impl Template {
             if index > 0 {
                 operand(sql);
             }
-            if !piece.is_empty() {
-                sql.push(piece);
-            }
+            sql.push(piece);
         }
     }
 }

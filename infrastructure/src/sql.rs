@@ -117,7 +117,7 @@ impl Sql {
 
     pub fn finished_text(&self, dialect: &dyn Dialect) -> String {
         let mut text = String::with_capacity(self.text.len() + self.values.len());
-        // The pieces are so short that this is several times as fast as `split`.
+        // The pieces are so short that a plain scan costs less than `split`.
         let marks = self.text.bytes().enumerate().filter(|&(_, byte)| byte == PARAMETER as u8);
         let mut start = 0;
         for ((end, _), number) in marks.zip(1..) {

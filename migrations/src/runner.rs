@@ -253,7 +253,7 @@ impl Runner {
 
 impl Survey {
     fn unknown(&self) -> Vec<String> {
-        self.statuses[self.known.len()..].iter().map(|status| status.name.clone()).collect()
+        self.statuses.iter().filter(|status| !status.is_known).map(|status| status.name.clone()).collect()
     }
 
     /// Applied files that another runner applied, each with its time and its checksum.
