@@ -118,6 +118,6 @@ pub mod prelude {
 pub mod __private {
     pub use holdfast_domain::Restore;
     pub use holdfast_domain::reflect::{
-        Absent, AnyId, Assign, EntityInfo, EventInfo, Field, FieldMut, Node, Placeholders, Probe, Uuid,
+        Absent, Adjust, Adjustment, AnyId, EntityInfo, EventInfo, Field, FieldMut, Node, Probe, Uuid,
     };
 }

@@ -5,8 +5,11 @@ use std::any::Any;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use chrono::{DateTime, Utc};
 use futures_util::future::BoxFuture;
-use holdfast_domain::reflect::{AnyId, Assigned, EntityInfo, Expr, Node, Pending, SaveScope, SortKey};
+use holdfast_domain::reflect::{
+    AnyId, Assigned, EntityInfo, Equality, Expr, Node, Pending, SaveScope, SortKey, Value,
+};
 use holdfast_domain::{AggregateRef, Version};
 
 use crate::event::Envelope;
@@ -27,6 +30,9 @@ pub trait Backend: Send + Sync + 'static {
 
     /// Whole aggregates, all from one consistent state, in order.
     async fn search(&self, search: &Search) -> Result<Found>;
+
+    /// `None` if it keeps every value of this type as it is given, or refuses it.
+    async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>>;
 
     /// Writes all of the revisions or none, and leaves in each what the next load would return.
     async fn write(&self, writing: &mut Writing) -> Result<Tally>;
@@ -79,6 +85,30 @@ pub trait Transaction: Backend + Any {
     /// The error to report, which is `error` unless the database caused it and knows better.
     fn explain(&self, error: Error) -> Error {
         error
+    }
+}
+
+/// Where a backend keeps less of a value than it is given, and is allowed to. A place is a number that the
+/// backend gives to the entities of one table. The root's is 0.
+pub trait Keeping: Send + Sync {
+    /// Whether that can happen to this field, or to the entities in it.
+    fn concerns(&self, place: usize, field: usize) -> bool;
+
+    /// The place of the entities in this field.
+    fn below(&self, place: usize, field: usize) -> usize;
+
+    /// What it would keep of the field's value, if that is something else.
+    fn kept(&self, place: usize, entity: &dyn Node, field: usize) -> Option<Box<dyn Value>>;
+
+    /// The latest time that the field can keep, up to the one that the save has stamped it with.
+    fn stamp(
+        &self,
+        _place: usize,
+        _entity: &dyn Node,
+        _field: usize,
+        _now: DateTime<Utc>,
+    ) -> Option<Box<dyn Value>> {
+        None
     }
 }
 
@@ -205,6 +235,8 @@ pub struct Seal {
     pub version: Option<Version>,
     pub certainty: Certainty,
     pub spelling: Spelling,
+    /// What counts as a change to it.
+    pub equality: Equality,
     /// What its rows hold that the domain does not see, and that the next write needs.
     pub unseen: Option<Arc<dyn Any + Send + Sync>>,
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use holdfast_domain::reflect::{AnyId, Node, Path, downcast_arc};
+use holdfast_domain::reflect::{AnyId, Equality, Node, Path, downcast_arc};
 use holdfast_domain::{Aggregate, AggregateRef, FieldChange, Id};
 
 use crate::difference::{self, Difference};
@@ -37,6 +37,7 @@ pub enum Origin {
 pub struct AnyChange {
     states: States,
     origin: Origin,
+    equality: Equality,
 }
 
 #[derive(Clone)]
@@ -51,6 +52,7 @@ impl AnyChange {
         before: Option<Arc<dyn Node>>,
         after: Option<Arc<dyn Node>>,
         origin: Origin,
+        equality: &Equality,
     ) -> Option<Self> {
         let states = match (before, after) {
             (None, None) => return None,
@@ -58,7 +60,7 @@ impl AnyChange {
             (Some(before), Some(after)) => States::Changed(before, after),
             (Some(before), None) => States::Removed(before),
         };
-        Some(Self { states, origin })
+        Some(Self { states, origin, equality: equality.clone() })
     }
 
     /// The aggregate's type and id.
@@ -88,7 +90,7 @@ impl AnyChange {
             States::Removed(before) => (Some(&**before), None),
         };
         let mut found = Vec::new();
-        difference::between(before, after, &Path::Root(&**self.latest()), &mut found);
+        difference::between([before, after], &self.equality, &Path::Root(&**self.latest()), &mut found);
         found
     }
 

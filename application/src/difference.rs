@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use holdfast_domain::reflect::{self, Node, Path, SlotKind};
+use holdfast_domain::reflect::{self, Equality, Node, Path, SlotKind};
 
 /// One field's value before and after a change, each in its `Debug` form. It displays as
 /// `path: before -> after`.
@@ -45,8 +45,8 @@ impl fmt::Display for Difference {
 
 /// Each of the two states may be absent.
 pub(crate) fn between(
-    before: Option<&dyn Node>,
-    after: Option<&dyn Node>,
+    [before, after]: [Option<&dyn Node>; 2],
+    equality: &Equality,
     path: &Path,
     found: &mut Vec<Difference>,
 ) {
@@ -55,7 +55,10 @@ pub(crate) fn between(
         let own = || path.step(name, SlotKind::Single, either.any_id()).text();
         let Some(kind) = either.slot(field).map(|slot| slot.kind()) else {
             let [old, new] = [before, after].map(|state| state?.value(field));
-            if !old.zip(new).is_some_and(|(old, new)| old.equals(new)) {
+            if old
+                .zip(new)
+                .is_none_or(|values| equality.field_differs(either.entity_info(), field, values.into()))
+            {
                 let [before, after] = [old, new].map(|value| Some(format!("{:?}", value?)));
                 found.push(Difference { path: own(), before, after });
             }
@@ -75,7 +78,12 @@ pub(crate) fn between(
         }
         for (was, is) in members {
             let Some(member) = is.or(was) else { continue };
-            between(was.map(|was| was.node), is.map(|is| is.node), &path.step(name, kind, member.id), found);
+            between(
+                [was, is].map(|member| Some(member?.node)),
+                equality,
+                &path.step(name, kind, member.id),
+                found,
+            );
         }
     }
 }

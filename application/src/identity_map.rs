@@ -3,12 +3,11 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use holdfast_domain::reflect::{AnyId, Node, Pending, differs, pending_events};
+use holdfast_domain::reflect::{AnyId, Node, Pending, pending_events};
 use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, AggregateRef, Id};
 use indexmap::IndexMap;
 
-use crate::rules::set_deleted_at;
 use crate::tracked::AnyTracked;
 use crate::{Error, Fault, Origin, Result, Store, Tracked};
 
@@ -87,7 +86,7 @@ impl Entry {
         let (current, stored) = (self.tracked.current(), self.tracked.original());
         self.intent != Intent::Keep
             || !self.events.is_empty()
-            || stored.is_none_or(|stored| differs(stored, current))
+            || stored.is_none_or(|stored| self.tracked.equality().differs(stored, current))
             || !pending_events(current, stored).is_empty()
     }
 
@@ -187,10 +186,10 @@ impl IdentityMap {
 
     pub async fn restore<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {
         self.intend(id.clone(), Intent::Keep).await?;
-        let field = self.store.soft_deletion(A::INFO).map(|deletion| deletion.field);
+        let store = self.store.clone();
         let tracked = self.held(id)?;
-        if let Some(field) = field {
-            set_deleted_at(&mut **tracked, field, None);
+        if let Some(deletion) = store.soft_deletion(A::INFO) {
+            deletion.mark(&mut **tracked, None);
         }
         Ok(tracked)
     }

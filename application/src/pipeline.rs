@@ -4,6 +4,7 @@ mod accept;
 mod commit;
 mod decide;
 mod depth;
+mod fit;
 mod moves;
 mod prepare;
 mod settle;
@@ -40,10 +41,11 @@ pub(crate) async fn save(
             return Ok(Written { entries, ..Written::default() });
         }
         let mut save = Save::new(store, entries, transaction);
+        fit::run(&mut save).await?;
         // Rules add, move and remove too, so they come before the decision.
         let refusals = settle::run(&mut save).await?;
         let decision = Decision::of(&mut save);
-        let writing = validate::run(decision, refusals)?;
+        let writing = validate::run(decision, refusals).await?;
         write::run(save, writing).await
     };
     let written = spans::save(store, commit::run(store, entries, key, attempt)).await?;
@@ -53,8 +55,12 @@ pub(crate) async fn save(
 /// Goes as far as the write, and takes back whatever rules did on the way.
 pub(crate) async fn preview(store: &Store, entries: Entries) -> Result<SavePreview> {
     let mut save = Save::new(store, entries, store.transaction_for_rules());
-    let writing =
-        settle::run(&mut save).await.and_then(|refusals| validate::run(Decision::of(&mut save), refusals));
+    let writing = async {
+        fit::run(&mut save).await?;
+        let refusals = settle::run(&mut save).await?;
+        validate::run(Decision::of(&mut save), refusals).await
+    };
+    let writing = writing.await;
     if let Some(transaction) = &save.transaction {
         transaction.rollback().await;
     }

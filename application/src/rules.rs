@@ -1,6 +1,7 @@
 //! What a store enforces beyond each entity's own rules.
 
 mod across;
+mod soft_deletion;
 mod stamps;
 
 use std::any::{Any, TypeId, type_name};
@@ -11,9 +12,10 @@ pub(crate) use across::Reaction;
 pub use across::{SaveRule, Watched};
 use chrono::{DateTime, Utc};
 use foldhash::HashMap;
-use holdfast_domain::reflect::{Attachments, Expr, MAX_NESTING, Node};
-use holdfast_domain::spec::{Fields, OptionalField, Spec};
+use holdfast_domain::reflect::{Attachments, EntityInfo, Expr, MAX_NESTING, Node};
+use holdfast_domain::spec::Spec;
 use holdfast_domain::{Aggregate, Entity, Violations};
+pub(crate) use soft_deletion::SoftDeletion;
 pub use stamps::ActingUser;
 use stamps::FieldStamp;
 
@@ -47,18 +49,6 @@ pub(crate) struct TypeRules {
     stamps: Vec<FieldStamp>,
     pub scopes: Vec<Scope>,
     pub soft_deletion: Option<SoftDeletion>,
-}
-
-pub(crate) struct SoftDeletion {
-    /// Among the root's stored fields. It is an `Option<DateTime<Utc>>`.
-    pub field: usize,
-    pub is_live: Expr,
-}
-
-pub(crate) fn set_deleted_at(root: &mut dyn Node, field: usize, moment: Option<DateTime<Utc>>) {
-    if let Some(value) = root.value_mut(field) {
-        value.assign(&moment);
-    }
 }
 
 impl Rules {
@@ -99,19 +89,6 @@ impl Rules {
         let condition =
             move |attached: &Attachments| Ok(scope(attached.get().ok_or(type_name::<V>())?).into_expr().0);
         self.of_mut::<A>().scopes.push(Box::new(condition));
-        self
-    }
-
-    /// Makes removing an `A` set this field of its root to the time of the save, and hides the
-    /// aggregates in which it is set.
-    pub fn soft_delete<A: Aggregate>(
-        mut self,
-        field: impl FnOnce(<A as Fields>::Fields) -> OptionalField<A, DateTime<Utc>>,
-    ) -> Self {
-        let deleted_at = field(A::fields());
-        let index = A::INFO.fields.iter().position(|name| deleted_at.own_name() == Some(name));
-        self.of_mut::<A>().soft_deletion =
-            index.map(|field| SoftDeletion { field, is_live: deleted_at.is_none().into_expr().0 });
         self
     }
 
@@ -170,6 +147,14 @@ impl Rules {
 
     pub(crate) fn of(&self, ty: TypeId) -> Option<&TypeRules> {
         self.types.get(&ty)
+    }
+
+    /// Whether a stamp or a soft deletion puts the time of a save into this field.
+    pub(crate) fn sets_time(&self, entity: &EntityInfo, field: usize) -> bool {
+        self.of((entity.type_id)()).is_some_and(|rules| {
+            rules.stamps.iter().any(|stamp| stamp.field == Some(field))
+                || rules.soft_deletion.as_ref().is_some_and(|deletion| deletion.field == field)
+        })
     }
 
     pub(crate) fn now(&self) -> DateTime<Utc> {

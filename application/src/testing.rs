@@ -4,6 +4,7 @@ mod keys;
 mod memory;
 mod order;
 mod transaction;
+mod values;
 
 use std::sync::Arc;
 

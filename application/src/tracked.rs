@@ -5,7 +5,7 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use holdfast_domain::reflect::{Node, differs, downcast_arc};
+use holdfast_domain::reflect::{Equality, Node, downcast_arc};
 use holdfast_domain::{Aggregate, Snapshot, Version};
 
 use crate::backend::{Seal, Stored};
@@ -72,9 +72,10 @@ impl<A: Aggregate> Tracked<A> {
         }
     }
 
-    /// Whether it is new, or any stored field of any of its entities differs from the original.
+    /// Whether it is new, or any stored field of any of its entities differs from the original. A value
+    /// that is `==` and would be stored differently, as `1.5` and `1.50` are in a text column, differs.
     pub fn has_changes(&self) -> bool {
-        self.original.as_deref().is_none_or(|original| differs(original, &*self.current))
+        self.original.as_deref().is_none_or(|original| self.seal.equality.differs(original, &*self.current))
     }
 
     /// The report of the last successful save that this value took part in.
@@ -112,6 +113,7 @@ pub(crate) trait AnyTracked: Any + Send + Sync {
     fn shared(&self) -> Arc<dyn Node>;
     fn original(&self) -> Option<&dyn Node>;
     fn stored(&self) -> Option<Stored>;
+    fn equality(&self) -> &Equality;
     fn copy(&self) -> Box<dyn AnyTracked>;
     fn set_current(&mut self, root: Box<dyn Node>);
     /// Makes `root` both the present state and the original.
@@ -134,6 +136,10 @@ impl<A: Aggregate> AnyTracked for Tracked<A> {
 
     fn stored(&self) -> Option<Stored> {
         Some(Stored { root: self.original.clone()?, seal: self.seal.clone() })
+    }
+
+    fn equality(&self) -> &Equality {
+        &self.seal.equality
     }
 
     fn copy(&self) -> Box<dyn AnyTracked> {

@@ -34,6 +34,9 @@ pub trait Aggregate: Entity {
     note = "add `#[derive(ValueObject)]`"
 )]
 pub trait ValueObject: Restore + Fields {
+    #[doc(hidden)]
+    const HAS_TRANSIENT_FIELDS: bool = false;
+
     /// A copy of the fields, for a mapping to store.
     fn memento(&self) -> Self::Memento;
 

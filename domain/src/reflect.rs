@@ -4,10 +4,10 @@
 //! saving are ordinary code that is compiled once, not once for each aggregate. This module is for
 //! Holdfast's own crates and generated code, and is not part of the public API.
 
+mod adjust;
 mod compare;
 pub(crate) mod events;
 mod path;
-mod placeholders;
 mod probe;
 mod scope;
 
@@ -17,9 +17,9 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-pub use compare::{differs, differs_as_stored};
+pub use adjust::{Adjust, Adjustment};
+pub use compare::{Equality, Likeness, differs_as_stored};
 pub use path::Path;
-pub use placeholders::{Assign, Placeholders};
 pub use probe::{Absent, Probe};
 pub use scope::{Attachments, SaveScope};
 pub use uuid::Uuid;
@@ -64,7 +64,7 @@ pub trait Node: Any + Send + Sync {
     fn recorded_events_mut(&mut self) -> Option<&mut Events> {
         None
     }
-    fn replace_placeholders_in(&mut self, field: usize, assign: &mut Assign);
+    fn adjust_field(&mut self, field: usize, how: &mut Adjustment);
 }
 
 pub enum Field<'a> {

@@ -6,16 +6,20 @@
 //! It uses `value` and `mapping`, and does no I/O: a driver fills in the facts.
 
 mod capabilities;
+mod column;
 mod constraints;
 pub(crate) mod expression;
 mod facts;
+mod keeping;
 mod keys;
+mod likeness;
 mod schema;
 #[cfg(test)]
 pub(crate) mod tests;
 
 pub(crate) use capabilities::{Capabilities, Capacity, KeyRetrieval, Packing, Server};
+pub(crate) use column::{Column, Template};
 pub(crate) use constraints::{Comparison, ForeignKeyFacts, KeyPart, Nulls, Reaction, Timing, UniqueFacts};
 pub(crate) use facts::{ColumnFacts, Family, IndexFacts, TableFacts, TableId, Triggers, Verbs};
 pub(crate) use keys::{Check, Reference, UniqueKey};
-pub(crate) use schema::{Column, Schema, Table, Template};
+pub(crate) use schema::{Schema, Table};

@@ -21,7 +21,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 pub(crate) use connect::{Address, Mode, PoolSettings, connect};
-pub(crate) use failure::{Diagnosis, UniqueKeyName, classify, explain_missing};
+pub(crate) use failure::{Diagnosis, UniqueKeyName, classify, explain_missing, explain_query};
 use holdfast_application::backend::LockSlot;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
@@ -35,7 +35,7 @@ use sqlx::error::DatabaseError;
 
 use crate::catalog::{IndexFacts, TableFacts, TableId};
 use crate::mapping::TableName;
-use crate::sql::{Command, Syntax};
+use crate::sql::{Command, Sql, Syntax};
 use crate::value::Cell;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -109,11 +109,29 @@ pub(crate) trait Driver: Send + Sync {
         Ok(())
     }
 
+    /// Each setting of the pool's connections under which data would be corrupted, with what it should be.
+    async fn harmful_settings(&self, session: &Session<'_>) -> Result<Vec<&'static str>>;
+
     /// If the pool's connections would wait for a lock without end, the statement that sets this limit until
     /// a transaction ends.
     async fn limit_waits(&self, _session: &Session<'_>, _limit: Duration) -> Result<Option<String>> {
         Ok(None)
     }
+}
+
+/// The advice of each rule whose condition, an expression in SQL, does not hold.
+async fn unmet(session: &Session<'_>, rules: &[(&str, &'static str)]) -> Result<Vec<&'static str>> {
+    let mut sql = Sql::new("SELECT ");
+    sql.list(", ", rules, |sql, (condition, _)| {
+        _ = sql.push_all(["CASE WHEN ", condition, " THEN 1 ELSE 0 END"])
+    });
+    // The limit overrides any that the session has.
+    sql.push(" LIMIT 1");
+    let rows = session.query(sql, None).await?;
+    let holds = |place| {
+        rows.first().is_some_and(|row| session.driver().decode(row, place).is_ok_and(|it| it.to_count() == 1))
+    };
+    Ok(rules.iter().enumerate().filter(|(place, _)| !holds(*place)).map(|(_, (_, advice))| *advice).collect())
 }
 
 /// The driver of an engine, or an error that names the feature to turn on.

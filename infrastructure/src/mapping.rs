@@ -1,18 +1,21 @@
 //! Says how aggregates are stored in sea-orm models.
 //!
-//! Most users need only the `mapping!` macro, and [`Json`], [`Text`] or [`Convert`] after `via`. The
-//! rest of this module is what the macro expands to, for a [`Mapping`] written by hand.
+//! Most users need only the `mapping!` macro, and [`Json`], [`Text`], [`UnixMillis`] or [`Convert`] after
+//! `via`. The rest of this module is what the macro expands to, for a [`Mapping`] written by hand.
 
 // As a layer, it completes what was declared into a layout. It uses only `value`, and does no I/O.
 
 mod codec;
 mod column;
 mod complete;
+mod conversion;
 mod convert;
+mod epoch;
 mod join;
 mod layout;
 mod link;
 mod model;
+mod named;
 mod row;
 mod row_set;
 mod shape;
@@ -24,22 +27,26 @@ pub(crate) mod tests;
 pub use codec::{Codec, Part};
 pub use column::{Column, Discriminator, Tag};
 pub use convert::{Convert, Json, Text};
+pub use epoch::{UnixMicros, UnixMillis, UnixSeconds};
 use holdfast_domain::Aggregate;
 pub use holdfast_domain::Restore;
 pub use join::Join;
 pub use link::Link;
+#[doc(hidden)]
+pub use named::{Named, Unlisted};
 pub use row::{CodecError, Reader, Writer};
 use sea_orm::{EntityTrait, ModelTrait};
 pub use table::{Field, Layout, Table};
 
 pub(crate) use codec::ReadAny;
+pub(crate) use conversion::{Conversion, Route};
 pub(crate) use layout::{
     Access, AggregateLayout, Content, FieldLayout, FirstVersion, LinkColumns, LinkLayout, TableLayout,
     ValueRows,
 };
 pub(crate) use model::{ColumnLayout, Hop, ModelInfo, OPERAND, TableName, Target};
 pub(crate) use row_set::RowsKind;
-pub(crate) use shape::Shape;
+pub(crate) use shape::{Form, Shape};
 
 /// The `Column` enum of a sea-orm model.
 pub type ColumnOf<M> = <<M as ModelTrait>::Entity as EntityTrait>::Column;

@@ -5,6 +5,7 @@
 mod guard;
 mod keys;
 mod planning;
+mod read_back;
 mod reload;
 
 use holdfast_application::backend::{Certainty, Seal, Spelling, Tally};
@@ -43,7 +44,13 @@ pub(crate) async fn run<'s>(
     for Subject { schema, revision } in &mut *subjects {
         let spelling = if schema.spells_as_usual { Spelling::Usual } else { Spelling::Unknown };
         let unseen = revision.before.as_ref().and_then(|before| before.seal.unseen.clone());
-        revision.seal = Seal { version: revision.seal.version, certainty, spelling, unseen };
+        revision.seal = Seal {
+            version: revision.seal.version,
+            certainty,
+            spelling,
+            unseen,
+            equality: schema.equality.clone(),
+        };
     }
     let compares = steps.iter().any(|step| matches!(step, Step::Compare(..)));
     let purpose = if compares { Purpose::LockAndCompare } else { Purpose::Write };

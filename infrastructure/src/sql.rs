@@ -38,7 +38,7 @@ pub(crate) use pack::{Command, PLACE_MARK, Pack};
 pub(crate) use postgres::Postgres;
 pub(crate) use probe::probes;
 pub use query::sql_spec;
-pub(crate) use query::{Translator, next_position};
+pub(crate) use query::{Ordered, Translator, next_position};
 pub(crate) use querying::{Named, Querying};
 pub(crate) use select::{Freshness, Select};
 pub(crate) use source::{Paging, Source, link_condition, tagged, top_level_condition};

@@ -6,6 +6,8 @@
 mod coerce;
 mod limits;
 mod model;
+mod rounding;
+mod spelling;
 #[cfg(test)]
 mod tests;
 mod uuid_form;
@@ -20,6 +22,7 @@ pub(crate) use limits::{Fraction, Limits, Repertoire, type_arguments};
 pub(crate) use model::integers_of;
 use rust_decimal::Decimal;
 use sea_orm::Value;
+pub(crate) use spelling::{Respelling, variations};
 use uuid::Uuid;
 pub(crate) use uuid_form::UuidForm;
 
@@ -67,7 +70,22 @@ pub(crate) enum Kind {
     Other,
 }
 
+impl Kind {
+    pub const NUMBERS: &[Self] = &[Self::Int, Self::Float, Self::Decimal];
+    pub const NUMBERS_AND_FLAGS: &[Self] = &[Self::Bool, Self::Int, Self::Float, Self::Decimal];
+    pub const MOMENTS: &[Self] = &[Self::Date, Self::DateTime, Self::Instant];
+    /// Those that every engine writes into a text column with nothing left out.
+    pub const TEXTS: &[Self] = &[Self::Text, Self::Json, Self::Uuid, Self::Int, Self::Decimal];
+}
+
 impl Cell {
+    /// The elements of an array.
+    pub(crate) fn elements(&self) -> Option<impl ExactSizeIterator<Item = Self>> {
+        let Self::Other(value) = self else { return None };
+        let Value::Array(_, Some(elements)) = &**value else { return None };
+        Some(elements.iter().cloned().map(Self::from))
+    }
+
     pub(crate) fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }
@@ -90,6 +108,23 @@ impl Cell {
             Self::Bytes(bytes) => bytes.len(),
             Self::Json(json) => json.to_string().len(),
             _ => 0,
+        }
+    }
+
+    /// How Rust orders two cells of one kind.
+    pub(crate) fn order(&self, other: &Self) -> Option<Ordering> {
+        match (self, other) {
+            (Self::Bool(a), Self::Bool(b)) => a.partial_cmp(b),
+            (Self::Int(a), Self::Int(b)) => a.partial_cmp(b),
+            (Self::Float(a), Self::Float(b)) => a.partial_cmp(b),
+            (Self::Decimal(a), Self::Decimal(b)) => a.partial_cmp(b),
+            (Self::Text(a), Self::Text(b)) => a.partial_cmp(b),
+            (Self::Bytes(a), Self::Bytes(b)) => a.partial_cmp(b),
+            (Self::Uuid(a), Self::Uuid(b)) => a.partial_cmp(b),
+            (Self::Date(a), Self::Date(b)) => a.partial_cmp(b),
+            (Self::Time(a), Self::Time(b)) => a.partial_cmp(b),
+            (Self::DateTime(a), Self::DateTime(b)) => a.partial_cmp(b),
+            _ => None,
         }
     }
 

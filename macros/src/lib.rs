@@ -69,6 +69,7 @@ pub fn derive_domain_event(input: TokenStream) -> TokenStream {
 /// |---|---|
 /// | `field`, `field: SHAPE` | The field lies in columns of this table. |
 /// | `field: read_only(SHAPE)` | The database fills those columns. |
+/// | `field: defaulted(SHAPE)` | A new row gets the columns' defaults, and later saves write the field. |
 /// | `field: joined(model::Model by column => SHAPE)` | Read-only, from the row whose key is in `column`. More hops may follow a comma. |
 /// | `field: children(Type LINK)` | Its entities lie in the table mapped for `Type`. |
 /// | `field: rows(model::Model LINK => SHAPE)` | Its plain values lie in that table. `, ignore(..)` may follow. |
@@ -79,8 +80,9 @@ pub fn derive_domain_event(input: TokenStream) -> TokenStream {
 /// | Shape | Meaning |
 /// |---|---|
 /// | `column`, `column via Converter` | One column. |
-/// | `optional(SHAPE)` | `None` is NULL in all of its columns. |
+/// | `optional(SHAPE)` | `None` is NULL in all of its columns that no other field fills. |
 /// | `required(SHAPE)` | Its columns are nullable, and the field is no `Option`. |
+/// | `rounded(SHAPE)` | A save cuts a time, or rounds a number, to what the column keeps. |
 /// | `(SHAPE, SHAPE)`, `id(SHAPE)` | A tuple, and an id with such a key. |
 /// | `Type { field, field: SHAPE }` | A `ValueObject`. `prefixed name_` may follow the type. |
 /// | `match column { Enum::A { .. } = tag, .. }` | An enum. A tag that is left out is the variant's name. |

@@ -2,6 +2,7 @@ mod expand;
 mod parse;
 mod shape;
 mod syntax;
+mod variants;
 
 use proc_macro2::TokenStream;
 

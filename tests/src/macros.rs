@@ -34,6 +34,26 @@ macro_rules! on_servers {
     )*};
 }
 
+/// Like [`on_every_engine`], for tests of what only the engines named have.
+#[macro_export]
+macro_rules! on_engines {
+    (@ $test:ident sqlite) => {
+        #[test]
+        fn sqlite() {
+            $crate::run($crate::Engine::Sqlite, super::$test);
+        }
+    };
+    (@ $test:ident postgres) => {
+        $crate::needs_postgres! { [] fn postgres() { $crate::run($crate::Engine::Postgres, super::$test) } }
+    };
+    (@ $test:ident mysql) => {
+        $crate::needs_mysql! { [] fn mysql() { $crate::run($crate::Engine::MySql, super::$test) } }
+    };
+    ($($test:ident: [$($engine:ident),+]),+ $(,)?) => {
+        $(mod $test { $($crate::on_engines!(@ $test $engine);)+ })+
+    };
+}
+
 /// Like [`on_every_engine`], and on the in-memory store too, for tests that need no SQL.
 #[macro_export]
 macro_rules! on_every_store {

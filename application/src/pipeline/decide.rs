@@ -1,6 +1,6 @@
 //! Decides, once, what a save adds, changes, moves and removes. Stamps, vetoes and validation all go by it.
 
-use holdfast_domain::reflect::{SaveScope, differs};
+use holdfast_domain::reflect::SaveScope;
 
 use super::moves::Departed;
 use crate::identity_map::{Entry, Intent, Reliance};
@@ -69,7 +69,7 @@ impl Fate {
         }
         let current = entry.tracked.current();
         match (entry.intent, entry.tracked.original()) {
-            (Intent::Keep, Some(original)) if !differs(original, current) => {
+            (Intent::Keep, Some(original)) if !entry.tracked.equality().differs(original, current) => {
                 if entry.seen.events.is_empty() {
                     is_relied_on.then_some(Self::Checked)
                 } else {

@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use holdfast_domain::Violation;
-use holdfast_domain::reflect::{AnyId, Node, Path, SaveScope, differs};
+use holdfast_domain::reflect::{AnyId, Equality, Node, Path, SaveScope};
 
 use super::moves::Departed;
 use crate::{Error, Fault};
@@ -22,10 +22,16 @@ pub(super) fn run(
     original: Option<&dyn Node>,
     settled: Option<&dyn Node>,
     current: &dyn Node,
-    (scope, most_levels): (&SaveScope, usize),
+    (scope, equality, most_levels): (&SaveScope, &Equality, usize),
 ) -> Result<(), Stop> {
-    let walk =
-        Walk { scope, most_levels, states: (original, current), departed: OnceCell::new(), outer: None };
+    let walk = Walk {
+        scope,
+        equality,
+        most_levels,
+        states: (original, current),
+        departed: OnceCell::new(),
+        outer: None,
+    };
     walk.entity(copy, Known { settled, original, depth: 1 }, Arrival::Stayed, &Path::Root(current))
 }
 
@@ -48,6 +54,7 @@ enum Arrival {
 
 struct Walk<'a> {
     scope: &'a SaveScope,
+    equality: &'a Equality,
     most_levels: usize,
     /// The stored and present state of the entity that the walk starts from.
     states: (Option<&'a dyn Node>, &'a dyn Node),
@@ -73,7 +80,9 @@ impl Walk<'_> {
         self.children(node, known, path)?;
         let Some(prepare) = node.entity_info().prepare else { return Ok(()) };
         // The children's rules may have undone the only change.
-        if arrival == Arrival::Stayed && known.settled.is_some_and(|settled| !differs(settled, node)) {
+        if arrival == Arrival::Stayed
+            && known.settled.is_some_and(|settled| !self.equality.differs(settled, node))
+        {
             return Ok(());
         }
         let run = |node: &mut dyn Node, previous: Option<&dyn Node>| {
@@ -93,7 +102,7 @@ impl Walk<'_> {
             let states = (known.original, &*after_rule);
             let follow_up = Walk { states, departed: OnceCell::new(), outer: Some(self), ..*self };
             follow_up.children(node, Known { settled: Some(&*before_rule), ..known }, path)?;
-            if !differs(&*after_rule, node) {
+            if !self.equality.differs(&*after_rule, node) {
                 return Ok(());
             }
             drop(follow_up);
@@ -123,7 +132,7 @@ impl Walk<'_> {
                 let settled = pair.before.and_then(|index| Some(settled_slot?.member(index)?.node));
                 let has_rules =
                     member.node.entity_info().prepare.is_some() || member.node.slots().next().is_some();
-                if !has_rules || settled.is_some_and(|settled| !differs(settled, member.node)) {
+                if !has_rules || settled.is_some_and(|settled| !self.equality.differs(settled, member.node)) {
                     continue;
                 }
                 let original =

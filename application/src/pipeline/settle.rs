@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use holdfast_domain::reflect::{Node, clear_events, differs, pending_events};
+use holdfast_domain::reflect::{Node, clear_events, pending_events};
 use holdfast_domain::{EventId, Violations};
 use indexmap::IndexSet;
 
@@ -14,7 +14,7 @@ use super::prepare::{self, MAX_PASSES, Stop};
 use super::{depth, spans};
 use crate::event::Envelope;
 use crate::identity_map::{Entry, Intent};
-use crate::rules::{Reaction, set_deleted_at};
+use crate::rules::Reaction;
 use crate::{AnyChange, ChangeSet, Error, Fault, Origin, Result, Save};
 
 #[derive(Default)]
@@ -114,10 +114,12 @@ impl Logs {
                 deletion.filter(|deletion| deletion.is_live.holds(&*current, None) == Ok(true))
             {
                 let mut marked = current.shallow_copy();
-                set_deleted_at(&mut *marked, deletion.field, Some(scope.now()));
+                deletion.mark(&mut *marked, Some(scope.now()));
                 current = marked.into();
             }
-            let is_changed = |state: &dyn Node| settled.is_none_or(|settled| differs(settled, state));
+            let equality = tracked.equality().clone();
+            let is_changed =
+                |state: &dyn Node| settled.is_none_or(|settled| equality.differs(settled, state));
             let is_touched = !is_kept || seen.intent != Intent::Keep || is_changed(&*current);
             if !is_touched && events.is_empty() && pending_events(&*current, settled).is_empty() {
                 seen.state = Some(current);
@@ -131,7 +133,7 @@ impl Logs {
             depth::check(&*current, settled, most)?;
             let mut next = current.shallow_copy();
             if (is_kept || deletion.is_some()) && is_changed(&*current) {
-                match prepare::run(&mut *next, original, settled, &*current, (scope, most)) {
+                match prepare::run(&mut *next, original, settled, &*current, (scope, &equality, most)) {
                     Ok(()) => {}
                     Err(Stop::Unsettled(error)) => return Err(error),
                     Err(Stop::Refused(violation)) => {
@@ -150,7 +152,12 @@ impl Logs {
             let after = tracked.shared();
             if is_news {
                 seen.origin.get_or_insert(origin);
-                self.changes.extend(AnyChange::between(before, is_kept.then(|| Arc::clone(&after)), origin));
+                self.changes.extend(AnyChange::between(
+                    before,
+                    is_kept.then(|| Arc::clone(&after)),
+                    origin,
+                    &equality,
+                ));
             }
             // An aggregate that was added and removed again never happened.
             for pending in

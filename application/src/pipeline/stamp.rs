@@ -1,6 +1,6 @@
 //! Sets the created and updated stamps of each added, moved or changed entity and its ancestors.
 
-use holdfast_domain::reflect::{Node, SaveScope, differs};
+use holdfast_domain::reflect::{Equality, Node, SaveScope};
 
 use super::moves::Departed;
 use crate::{Result, Rules};
@@ -9,7 +9,7 @@ pub(super) fn run(
     rules: &Rules,
     node: &mut dyn Node,
     original: Option<&dyn Node>,
-    departed: &Departed,
+    (departed, equality): (&Departed, &Equality),
     scope: &SaveScope,
 ) -> Result<()> {
     for field in 0..node.entity_info().fields.len() {
@@ -21,10 +21,10 @@ pub(super) fn run(
                 continue;
             };
             let before = pair.before.and_then(|index| Some(stored?.member(index)?.node));
-            let is_due = before.is_none_or(|before| differs(before, member.node));
+            let is_due = before.is_none_or(|before| equality.differs(before, member.node));
             let before = before.or_else(|| departed.original(member.id));
             if is_due && let Some(child) = slot.member_mut(index) {
-                run(rules, child, before, departed, scope)?;
+                run(rules, child, before, (departed, equality), scope)?;
             }
         }
     }

@@ -1,21 +1,21 @@
-//! Stamps and checks the state that the rules left, and asks removed entities for their veto.
+//! Stamps, fits and checks the state that the rules left, and asks removed entities for their veto.
 
-use holdfast_domain::reflect::{Node, Path, differs};
+use holdfast_domain::reflect::{Equality, Node, Path};
 use holdfast_domain::{Violation, Violations};
 
 use super::decide::{Decided, Decision, Fate};
 use super::moves::Departed;
-use super::stamp;
+use super::{fit, stamp};
 use crate::Result;
 use crate::backend::{Effect, Revision, Seal, Writing};
 
 /// Returns what to write. Fails with every violation, starting with the `refusals` of `prepare_for_save`.
-pub(super) fn run(decision: Decision, refusals: Violations) -> Result<Writing> {
+pub(super) async fn run(decision: Decision<'_>, refusals: Violations) -> Result<Writing> {
     let mut checks = Checks { decision: &decision, violations: refusals };
     let (mut revisions, mut events) = (Vec::new(), Vec::new());
     for aggregate in &decision.aggregates {
         events.extend(aggregate.entry.seen.events.iter().map(|event| (revisions.len(), event.clone())));
-        revisions.push(checks.revision(aggregate)?);
+        revisions.push(checks.revision(aggregate).await?);
     }
     checks.violations.into_result()?;
     events.sort_by_key(|(_, event)| event.id);
@@ -28,7 +28,7 @@ struct Checks<'a> {
 }
 
 impl Checks<'_> {
-    fn revision(&mut self, Decided { entry, fate, departed }: &Decided) -> Result<Revision> {
+    async fn revision(&mut self, decided @ Decided { entry, fate, .. }: &Decided<'_>) -> Result<Revision> {
         let (original, current) = (entry.tracked.original(), entry.tracked.current());
         if let (Fate::SoftDeleted | Fate::Deleted, Some(original)) = (fate, original) {
             // Entities that are still in it answer in their present state, so a root can be closed and
@@ -37,9 +37,7 @@ impl Checks<'_> {
             self.vetoes(original, Some(last), &Departed::default(), &Path::Root(original));
         }
         let (effect, after) = match fate {
-            Fate::AddedOrChanged | Fate::SoftDeleted => {
-                (Effect::Rows, Some(self.ready(original, current, departed)?))
-            }
+            Fate::AddedOrChanged | Fate::SoftDeleted => (Effect::Rows, Some(self.ready(decided).await?)),
             Fate::Deleted => (Effect::Rows, None),
             Fate::OnlyEvents => (Effect::Rows, Some(current.shallow_copy())),
             Fate::Checked => (Effect::Check, original.map(Node::shallow_copy)),
@@ -48,24 +46,22 @@ impl Checks<'_> {
         Ok(Revision { info, aggregate, before: entry.tracked.stored(), after, effect, seal: Seal::default() })
     }
 
-    /// A stamped and validated copy of `current`.
-    fn ready(
-        &mut self,
-        original: Option<&dyn Node>,
-        current: &dyn Node,
-        departed: &Departed,
-    ) -> Result<Box<dyn Node>> {
+    /// A stamped, fitted and validated copy of its present state.
+    async fn ready(&mut self, Decided { entry, departed, .. }: &Decided<'_>) -> Result<Box<dyn Node>> {
+        let (original, current, equality) =
+            (entry.tracked.original(), entry.tracked.current(), entry.tracked.equality());
         let Decision { store, scope, departed: anywhere, .. } = self.decision;
         let mut copy = current.shallow_copy();
         if store.rules.has_stamps {
-            stamp::run(&store.rules, &mut *copy, original, anywhere, scope)?;
+            stamp::run(&store.rules, &mut *copy, original, (anywhere, equality), scope)?;
         }
+        fit::again(store, &mut *copy, original, scope.now()).await?;
         if let Some(original) = original.filter(|original| original.any_id() != current.any_id()) {
             let message = "a stored aggregate cannot change its id; remove it and add a new one";
             self.violations.push(Violation::new(message).of(original.reference()));
         }
         let root = Path::Root(&*copy);
-        self.validate(original, &*copy, departed, &root);
+        self.validate(original, &*copy, (departed, equality), &root);
         if let Some(original) = original {
             self.vetoes_of_missing(original, &*copy, departed, &root);
         }
@@ -74,7 +70,13 @@ impl Checks<'_> {
     }
 
     /// Validates `node`, each added, moved or changed entity below it, and each ancestor of one.
-    fn validate(&mut self, original: Option<&dyn Node>, node: &dyn Node, departed: &Departed, path: &Path) {
+    fn validate(
+        &mut self,
+        original: Option<&dyn Node>,
+        node: &dyn Node,
+        (departed, equality): (&Departed, &Equality),
+        path: &Path,
+    ) {
         let broken = self.decision.store.rules.validate(node);
         self.violations.extend(broken.into_iter().map(|violation| path.locate(violation)));
         for (field, slot) in node.slots() {
@@ -84,9 +86,9 @@ impl Checks<'_> {
                 if after.id != after.node.any_id() {
                     let message = "a child cannot change its id; remove it and insert a new one";
                     self.violations.push(path.locate(Violation::new(message)));
-                } else if before.is_none_or(|before| differs(before.node, after.node)) {
+                } else if before.is_none_or(|before| equality.differs(before.node, after.node)) {
                     let original = before.map(|before| before.node).or_else(|| departed.original(after.id));
-                    self.validate(original, after.node, departed, &path);
+                    self.validate(original, after.node, (departed, equality), &path);
                 }
             }
         }

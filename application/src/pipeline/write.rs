@@ -38,7 +38,12 @@ pub(super) fn apply(entries: &mut Entries, mut writing: Writing) -> ChangeSet {
         }
         let before = revision.before.take().map(|before| before.root);
         let after = (entry.intent == Intent::Keep).then(|| entry.tracked.shared());
-        changes.extend(entry.seen.origin.and_then(|origin| AnyChange::between(before, after, origin)));
+        changes.extend(
+            entry
+                .seen
+                .origin
+                .and_then(|origin| AnyChange::between(before, after, origin, entry.tracked.equality())),
+        );
     }
     ChangeSet(changes)
 }

@@ -38,7 +38,7 @@ type Fill = fn(&mut dyn Value, &SaveScope) -> Result<(), String>;
 
 pub(crate) struct FieldStamp {
     /// `None` for one inside a value object or a child.
-    field: Option<usize>,
+    pub field: Option<usize>,
     /// A change is stamped at creation too.
     occasion: Occasion,
     fill: Fill,
@@ -48,7 +48,8 @@ impl Rules {
     /// Sets this field of a root or a child to the time of the save that adds it. The field may be an
     /// `Option`.
     ///
-    /// Stamps are set after all rules have run, and before validation.
+    /// Stamps are set after all rules have run, and before validation. A column that keeps only seconds or
+    /// milliseconds gets the time cut to those.
     pub fn created_at<T: Entity>(self, field: impl Into<Field<T, DateTime<Utc>>>) -> Self {
         self.stamp(&field.into(), Occasion::Creation, time)
     }

@@ -4,7 +4,7 @@ use std::any::TypeId;
 
 use foldhash::HashMap;
 use holdfast_domain::Violation;
-use holdfast_domain::reflect::Assigned;
+use holdfast_domain::reflect::{Adjustment, Assigned};
 
 use crate::Result;
 use crate::backend::Revision;
@@ -22,15 +22,18 @@ impl Sequences {
             root.shallow_copy().visit_mut(&mut |node| {
                 let info = node.entity_info();
                 for field in 0..info.fields.len() {
-                    node.replace_placeholders_in(field, &mut |ticket, owner| {
-                        found = true;
-                        if field == info.id_field && owner == (info.type_id)() {
-                            let last = self.0.entry(owner).or_default();
-                            *last += 1;
-                            numbers.insert(ticket, *last);
-                        }
-                        None
-                    });
+                    node.adjust_field(
+                        field,
+                        &mut Adjustment::Keys(&mut |ticket, owner| {
+                            found = true;
+                            if field == info.id_field && owner == (info.type_id)() {
+                                let last = self.0.entry(owner).or_default();
+                                *last += 1;
+                                numbers.insert(ticket, *last);
+                            }
+                            None
+                        }),
+                    );
                 }
             });
         }
@@ -42,9 +45,12 @@ impl Sequences {
             root.visit_mut(&mut |node| {
                 let placeholder = node.any_id().shared();
                 for (field, name) in node.entity_info().fields.iter().enumerate() {
-                    node.replace_placeholders_in(field, &mut |ticket, _| {
-                        numbers.get(&ticket).copied().or_else(|| unsaved.replace(name).and(None))
-                    });
+                    node.adjust_field(
+                        field,
+                        &mut Adjustment::Keys(&mut |ticket, _| {
+                            numbers.get(&ticket).copied().or_else(|| unsaved.replace(name).and(None))
+                        }),
+                    );
                     if let Some(slot) = node.slot_mut(field) {
                         slot.refile();
                     }

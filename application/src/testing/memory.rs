@@ -9,15 +9,16 @@ use std::time::Duration;
 use async_trait::async_trait;
 use foldhash::HashMap;
 use holdfast_domain::DomainEvent;
-use holdfast_domain::reflect::{AnyId, EntityInfo, Node};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Node};
 use tokio::sync::OwnedMutexGuard;
 
 use super::keys::Sequences;
 use super::order::{self, Place};
 use super::transaction::MemoryTransaction;
+use super::values::Unmapped;
 use crate::backend::{
-    Backend, Effect, Filter, Found, Receipt, Revision, Seal, Search, Start, Stored, Tally, Transaction,
-    Writing,
+    Backend, Effect, Filter, Found, Keeping, Receipt, Revision, Seal, Search, Start, Stored, Tally,
+    Transaction, Writing,
 };
 use crate::event::Envelope;
 use crate::{Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded, Result, Rules, Store};
@@ -27,8 +28,9 @@ use crate::{Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded
 ///
 /// What only a schema can say is missing: limits of columns, foreign keys, read-only fields, and
 /// unique constraints other than the root's id. Its reports count roots, not rows. It replaces the
-/// placeholders of generated keys in ids, and in `Option`s, `Vec`s, sets and value objects of them,
-/// but not inside tuples and enums.
+/// placeholders of generated keys, and drops digits below a microsecond, in fields and in their `Option`s,
+/// collections, tuples and value objects, but not inside enums. A value that is `==` to the stored one is a
+/// change if its `Debug` form differs.
 #[derive(Clone, Debug)]
 pub struct MemoryStore {
     store: Store,
@@ -230,6 +232,10 @@ impl Backend for Memory {
         Ok(Found { aggregates, total, next })
     }
 
+    async fn keeping(&self, _: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
+        Ok(Some(Arc::new(Unmapped)))
+    }
+
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
         let _turn = self.turn().await?;
         self.apply(writing)
@@ -269,7 +275,8 @@ impl Memory {
             .map(|revision| (revision.after.as_deref().map(as_loaded), revision))
             .collect();
         for (root, revision) in reloaded {
-            revision.seal = Seal { version: Some(revision.next_version()), ..Seal::default() };
+            let equality = Equality::new(Arc::new(Unmapped));
+            revision.seal = Seal { version: Some(revision.next_version()), equality, ..Seal::default() };
             if revision.effect == Effect::Check {
                 continue;
             }

@@ -8,7 +8,8 @@ use tokio::sync::{OnceCell, OwnedMutexGuard};
 
 use super::memory::Memory;
 use crate::backend::{
-    Backend, Claim, Filter, Found, LockSlot, Receipt, Search, Stored, Tally, Transaction, Writing, WrittenId,
+    Backend, Claim, Filter, Found, Keeping, LockSlot, Receipt, Search, Stored, Tally, Transaction, Writing,
+    WrittenId,
 };
 use crate::{Constraint, Error, IdempotencyKey, Result};
 
@@ -62,6 +63,10 @@ impl Backend for MemoryTransaction {
 
     async fn search(&self, search: &Search) -> Result<Found> {
         self.view().search(search).await
+    }
+
+    async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
+        self.memory.keeping(root).await
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {

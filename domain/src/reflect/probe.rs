@@ -8,7 +8,7 @@ use std::any::{Any, TypeId};
 use std::marker::PhantomData;
 
 use super::{
-    AfterLoadFn, Assign, Field, FieldMut, Node, PayloadFn, Placeholders, PrepareFn, RemovalFn, Slot,
+    Adjust, Adjustment, AfterLoadFn, Field, FieldMut, Node, PayloadFn, PrepareFn, RemovalFn, Slot,
     ValidateFn, Value,
 };
 use crate::{AfterLoad, PrepareForSave, SaveContext, Validate};
@@ -30,7 +30,7 @@ pub trait Absent {
         FieldMut::Value(value)
     }
 
-    fn replace_placeholders<V>(_: &mut V, _: TypeId, _: &mut Assign) {}
+    fn adjust<V>(_: &mut V, _: TypeId, _: &mut Adjustment) {}
 }
 
 impl<T> Absent for Probe<T> {}
@@ -45,9 +45,9 @@ impl<T: Slot> Probe<T> {
     }
 }
 
-impl<T: Placeholders> Probe<T> {
-    pub fn replace_placeholders(value: &mut T, owner: TypeId, assign: &mut Assign) {
-        value.replace_placeholders(owner, assign);
+impl<T: Adjust> Probe<T> {
+    pub fn adjust(value: &mut T, owner: TypeId, how: &mut Adjustment) {
+        value.adjust(owner, how);
     }
 }
 

@@ -28,6 +28,9 @@ pub(crate) struct Capabilities {
     pub types_unions_by_first_branch: bool,
     /// A parameter that is NULL when its statement is prepared is taken for text.
     pub takes_null_for_text: bool,
+    pub has_zero_dates: bool,
+    /// `text` is a type that a value can be cast to.
+    pub casts_to_text: bool,
     /// An index serves `(a, b) > (?, ?)`.
     pub compares_rows: bool,
     pub adds_foreign_keys_later: bool,
@@ -92,6 +95,8 @@ impl Capabilities {
         types_each_value: false,
         types_unions_by_first_branch: true,
         takes_null_for_text: false,
+        has_zero_dates: false,
+        casts_to_text: true,
         compares_rows: true,
         adds_foreign_keys_later: true,
         cascades_in_circles: true,
@@ -126,6 +131,8 @@ impl Capabilities {
         json_depth: 31,
         packing: Packing::Sequence,
         types_unions_by_first_branch: false,
+        has_zero_dates: true,
+        casts_to_text: false,
         compares_rows: false,
         cascades_in_circles: false,
         ..Self::POSTGRES

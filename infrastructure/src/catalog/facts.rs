@@ -43,6 +43,8 @@ pub(crate) struct Triggers {
     pub divert: Verbs,
     /// All their code.
     pub source: String,
+    /// One may change a row on its way, by code that cannot be read.
+    pub is_opaque: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -59,6 +61,34 @@ impl Triggers {
             self.divert.add(verb);
         }
         self.source.extend([code, "\n"]);
+    }
+
+    /// The names to which their code may assign, as in `SET name =`, `NEW.name :=` or `INTO NEW.name`.
+    pub fn assigned(&self) -> Vec<String> {
+        let (tokens, mut names) = (tokens(&self.source), Vec::new());
+        for (at, token) in tokens.iter().enumerate() {
+            let mut before = &tokens[..at];
+            while let [rest @ .., _, dot] = before
+                && dot.is(".")
+            {
+                before = rest;
+            }
+            let follows =
+                |words: &[&str]| before.last().is_some_and(|last| words.iter().any(|word| last.is(word)));
+            let precedes = |symbol| tokens.get(at + 1).is_some_and(|next| next.is(symbol));
+            let is_listed = before.len() < at && follows(&[","]) && {
+                let statement = before.rsplit(|token| token.is(";")).next().unwrap_or_default();
+                token.depth == 0 && statement.iter().any(|token| token.is("into"))
+            };
+            if precedes(":=")
+                || (precedes("=") && follows(&["set", ",", ";", "begin", "then", "else", "loop"]))
+                || follows(&["into", "strict"])
+                || is_listed
+            {
+                names.push(token.text.clone());
+            }
+        }
+        names
     }
 }
 
@@ -83,6 +113,8 @@ pub(crate) struct ColumnFacts {
     pub declared: String,
     /// The same with its length or scale.
     pub sized: String,
+    /// For an array, the name of its elements' type, beneath any domain.
+    pub element: Option<String>,
     pub family: Family,
     pub nullable: bool,
     /// An insert may leave it out, and it is then not NULL.
@@ -93,6 +125,10 @@ pub(crate) struct ColumnFacts {
     pub computed: Option<String>,
     /// It is an identity that takes no value from an insert or an update.
     pub rejects_values: bool,
+    /// It has an `ON UPDATE` of its own.
+    pub is_set_on_update: bool,
+    /// It may hold a value that this session refuses to assign to it.
+    pub refuses_own_values: bool,
     /// The values of its enum type.
     pub labels: Vec<String>,
     pub limits: Limits,
@@ -105,6 +141,13 @@ pub(crate) struct ColumnFacts {
     /// Each key that the engine assigns is greater than the one before.
     pub counts_up: bool,
     pub uuid: UuidForm,
+}
+
+impl ColumnFacts {
+    pub fn has_zero_default(&self) -> bool {
+        let is_zero = |default: &String| default.trim_start_matches('\'').starts_with("0000-00-00");
+        self.limits.zero_dates && self.default.iter().any(is_zero)
+    }
 }
 
 impl TableFacts {

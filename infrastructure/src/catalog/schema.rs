@@ -3,16 +3,17 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use holdfast_application::backend::Keeping;
 use holdfast_application::{Error, Fault, Result};
-use sea_orm::sea_query::{ArrayType, Expr, Query};
+use holdfast_domain::reflect::Equality;
 
 use super::expression::tokens;
-use super::keys;
+use super::{keeping, keys, likeness};
 use crate::catalog::{
-    Capabilities, Check, ColumnFacts, Family, ForeignKeyFacts, KeyRetrieval, Reference, TableFacts, UniqueKey,
+    Capabilities, Check, Column, ColumnFacts, ForeignKeyFacts, KeyRetrieval, Reference, TableFacts, UniqueKey,
 };
-use crate::mapping::{AggregateLayout, ColumnLayout, LinkLayout, OPERAND, TableLayout};
-use crate::value::{Kind, integers_of};
+use crate::mapping::{Access, AggregateLayout, ColumnLayout, LinkLayout, Shape, TableLayout};
+use crate::value::{Cell, Kind, Row, integers_of, nulls};
 
 pub(crate) struct Schema {
     pub layout: Arc<AggregateLayout>,
@@ -24,6 +25,8 @@ pub(crate) struct Schema {
     pub spells_as_usual: bool,
     /// A trigger names the version column, and so may move it.
     pub triggers_name_version: bool,
+    pub equality: Equality,
+    pub keeping: Option<Arc<dyn Keeping>>,
 }
 
 pub(crate) struct Table {
@@ -41,25 +44,11 @@ pub(crate) struct Table {
     pub key_retrieval: Option<KeyRetrieval>,
     /// Each column of positions, with its [`ceiling`](Self::ceiling).
     pub position_ceilings: Vec<(usize, i128)>,
+    /// The written columns that may not keep a value as it is sent.
+    pub unsure: Vec<usize>,
+    /// Of its values that have variants.
+    variants: Vec<Shape>,
 }
-
-pub(crate) struct Column {
-    layout: ColumnLayout,
-    pub facts: ColumnFacts,
-    pub quoted: String,
-    /// The quoted table and column that it refers to.
-    pub target: Option<(String, String)>,
-    /// It is a key or leads to a parent, and the rows to be written have it in the form of its facts.
-    pub has_one_uuid_form: bool,
-    /// Its expression, before and after the alias of the mapped table and a dot.
-    source: (String, String),
-    /// The model's `select_as` and `save_as`.
-    pub select: Template,
-    pub save: Template,
-}
-
-/// An expression, cut where its operand goes.
-pub(crate) struct Template(pub Vec<String>);
 
 impl Schema {
     pub fn bind(can: &Capabilities, layout: &Arc<AggregateLayout>, facts: &[TableFacts]) -> Result<Self> {
@@ -71,6 +60,8 @@ impl Schema {
             let tables: Vec<_> = tables.collect::<Result<_>>()?;
             Ok(Self {
                 layout: Arc::clone(layout),
+                equality: likeness::equality(layout, &tables),
+                keeping: keeping::of(layout, &tables),
                 tables,
                 usual: None,
                 spells_as_usual: false,
@@ -111,6 +102,11 @@ impl Schema {
         self.tables.iter().flat_map(|table| &table.references).any(|key| key.facts.acts() && !key.is_link)
     }
 
+    /// Whether the database may put values of its own into columns that a save writes.
+    pub fn has_rewritten_columns(&self) -> bool {
+        self.tables.iter().flat_map(|table| &table.columns).any(|column| column.is_rewritten)
+    }
+
     pub fn root(&self) -> &Table {
         &self.tables[0]
     }
@@ -125,32 +121,31 @@ impl Table {
     ) -> Result<Self> {
         let (layout, facts) = (&aggregate.tables[index], &all[index]);
         let references = keys::references(aggregate, index, all);
+        let assigned = Vec::from_iter(all.iter().flat_map(|facts| facts.triggers.assigned()));
+        let shapes = aggregate.shapes(index);
         let column = |(index, column): (usize, &ColumnLayout)| {
             let joined = facts.joined.iter().find(|(joined, _)| *joined == index).map(|(_, facts)| facts);
             let found = if column.through.is_empty() { facts.column(column.name) } else { joined };
-            let found = found.cloned().ok_or_else(|| {
-                Error::Schema(Fault::new(format!(
-                    "table `{}` has no column `{}`, which {} needs; run your migrations, or correct the model",
-                    column.through.last().map_or(layout.name(), |hop| hop.model.table),
-                    column.name,
-                    aggregate.root.name,
-                )))
-            })?;
+            let found = found.cloned().ok_or_else(|| missing_column(aggregate, layout, column))?;
             let target = references.iter().map(|reference| &reference.facts).find_map(|key| {
                 let (_, to) = key.columns.iter().find(|(from, _)| from.eq_ignore_ascii_case(column.name))?;
                 Some((can.quote(&key.to.name), can.quote(to)))
             });
-
-            Ok(Column {
-                source: source(can, column),
-                select: Template::new(can, &column.select_as),
-                save: Template::new(can, &column.save_as),
-                quoted: can.quote(column.name),
-                layout: column.clone(),
-                facts: found,
-                has_one_uuid_form: false,
-                target,
-            })
+            let is_placed =
+                layout.identity.contains(&index) || column.owning || layout.version == Some(index);
+            let is_rewritten = column.is_written()
+                && !is_placed
+                && (found.is_set_on_update
+                    || facts.triggers.is_opaque
+                    || assigned.iter().any(|name| name.eq_ignore_ascii_case(column.name)));
+            let leaf = shapes.iter().flat_map(|shape| shape.leaves()).find(|leaf| leaf.columns == [index]);
+            let reads = |text: &str| {
+                let mut row = nulls(layout.columns.len());
+                row[index] = Cell::Text(text.into());
+                leaf.is_some_and(|leaf| leaf.try_decode(&row, &layout.columns).is_some())
+            };
+            let is_bare_address = found.declared == "inet" && reads("192.0.2.1") && !reads("192.0.2.1/32");
+            Ok(Column { target, is_rewritten, is_bare_address, ..Column::bind(can, column, found) })
         };
         let columns: Vec<_> = layout.columns.iter().enumerate().map(column).collect::<Result<_>>()?;
         for link in &layout.links {
@@ -158,6 +153,10 @@ impl Table {
         }
         let mut table = Self {
             position_ceilings: Vec::new(),
+            unsure: (0..columns.len())
+                .filter(|&it| columns[it].is_written() && columns[it].may_alter())
+                .collect(),
+            variants: shapes.into_iter().filter(|shape| shape.has_variants()).cloned().collect(),
             aggregate: Arc::clone(aggregate),
             index,
             facts: facts.clone(),
@@ -210,6 +209,7 @@ impl Table {
     pub fn is_known_whole(&self) -> bool {
         self.unmapped().next().is_none()
             && !self.facts.triggers.see.any()
+            && !self.has_defaulted_columns()
             && !self.facts.columns.iter().any(|column| column.rejects_values)
             && !self.outside_referrers().any(|key| key.on_delete.acts())
     }
@@ -246,17 +246,32 @@ impl Table {
 
     /// A column that is not the table's, for a relation to number its rows with.
     pub fn counter(&self) -> Column {
-        let plain = || Template(vec![String::new(); 2]);
-        Column {
-            layout: ColumnLayout { kind: Kind::Int, ty: ArrayType::BigInt, ..self.columns[0].layout.clone() },
-            facts: ColumnFacts { family: Family::Integer, ..ColumnFacts::default() },
-            quoted: "0".into(),
-            target: None,
-            has_one_uuid_form: false,
-            source: Default::default(),
-            select: plain(),
-            save: plain(),
+        Column::counter(&self.columns[0])
+    }
+
+    /// Whether a column holds the same in both rows, as it is stored and as a load would see it.
+    pub fn holds_alike(&self, column: usize, before: &[Cell], after: &[Cell]) -> bool {
+        let (old, new) = (&before[column], &after[column]);
+        if new.is_null() {
+            // The column of another variant may hold anything, which no load has shown.
+            let comes_into_view = |shape: &Shape| {
+                let table = self.column_layouts();
+                shape.looks_at(column, after, table) && !shape.looks_at(column, before, table)
+            };
+            return old.is_null() && !self.variants.iter().any(comes_into_view);
         }
+        old == new && !self.columns[column].facts.limits.tells_apart(old, new)
+    }
+
+    pub fn rows_are_alike(&self, one: Option<&Row>, other: Option<&Row>) -> bool {
+        match one.zip(other) {
+            Some((one, other)) => (0..one.len()).all(|column| self.holds_alike(column, one, other)),
+            None => one.is_some() == other.is_some(),
+        }
+    }
+
+    pub fn has_defaulted_columns(&self) -> bool {
+        self.columns.iter().any(|column| column.access == Access::Defaulted)
     }
 
     /// Whether the column holds a UUID whose form this aggregate alone decides: a key that refers to nothing
@@ -285,34 +300,6 @@ impl Table {
     }
 }
 
-impl Column {
-    /// The column as it is stored, for the row called `alias`, which may be empty.
-    pub fn expression(&self, alias: &str) -> String {
-        [self.source.0.as_str(), alias, if alias.is_empty() { "" } else { "." }, &self.source.1].concat()
-    }
-
-    pub fn has_save_as(&self) -> bool {
-        !self.save.is_plain()
-    }
-
-    /// Whether `=` could find another key than the one that was asked for.
-    pub fn needs_exact_match(&self) -> bool {
-        self.kind == Kind::Text && self.facts.loose && !self.owning
-    }
-}
-
-impl Template {
-    fn new(can: &Capabilities, expression: &Expr) -> Self {
-        let select = can.backend.build(Query::select().expr(expression.clone())).to_string();
-        Self(select.trim_start_matches("SELECT ").split(OPERAND).map(str::to_owned).collect())
-    }
-
-    /// Whether it is its operand and nothing else.
-    pub fn is_plain(&self) -> bool {
-        self.0.iter().all(String::is_empty)
-    }
-}
-
 impl Deref for Table {
     type Target = TableLayout;
 
@@ -321,25 +308,19 @@ impl Deref for Table {
     }
 }
 
-impl Deref for Column {
-    type Target = ColumnLayout;
-
-    fn deref(&self) -> &ColumnLayout {
-        &self.layout
-    }
-}
-
-/// A joined column is one subquery for each hop, each inside the next.
-fn source(can: &Capabilities, column: &ColumnLayout) -> (String, String) {
-    let mut names = column.through.iter().map(|hop| hop.by).chain([column.name]).map(|name| can.quote(name));
-    let own = (String::new(), names.next().unwrap_or_default());
-    column.through.iter().zip(names).enumerate().fold(own, |(before, after), (depth, (hop, selected))| {
-        let (table, key) = (can.quote_table(hop.model.name()), can.quote(&hop.model.primary_key.concat()));
-        (
-            format!("(SELECT j{depth}.{selected} FROM {table} AS j{depth} WHERE j{depth}.{key} = {before}"),
-            after + ")",
-        )
-    })
+fn missing_column(aggregate: &AggregateLayout, table: &TableLayout, column: &ColumnLayout) -> Error {
+    let advice = match column.unlisted {
+        Some(_) => {
+            "if it has another name, take `ignore` off the model's field, which hides its `column_name`"
+        }
+        None => "run your migrations, or correct the model",
+    };
+    Error::Schema(Fault::new(format!(
+        "table `{}` has no column `{}`, which {} needs; {advice}",
+        column.through.last().map_or(table.name(), |hop| hop.model.table),
+        column.name,
+        aggregate.root.name,
+    )))
 }
 
 /// A link to a mere part of its parent's key would load and delete the rows of other parents.

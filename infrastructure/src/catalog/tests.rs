@@ -39,7 +39,7 @@ fn facts(can: &Capabilities, table: &TableLayout) -> TableFacts {
             limits: if family == Family::Integer {
                 Limits::default().integer(32, true)
             } else {
-                Limits::default()
+                Limits { exact: &[Kind::Text, Kind::Uuid, Kind::Instant], ..Limits::default() }
             },
             ..ColumnFacts::default()
         }

@@ -138,7 +138,10 @@ impl Address<'_> {
             sqlx::Error::Tls(_) => self.unreachable(TLS_ADVICE, error),
             _ => self.unreachable(advice, error),
         });
-        let _ = first?.close().await;
+        let mut first = first?;
+        let set_up = first.execute(sqlx::AssertSqlSafe(setup.clone())).await;
+        let _ = first.close().await;
+        set_up.map_err(|error| self.unreachable("the server refuses a setting of the session", error))?;
 
         let pool = settings.pool::<DB>().before_acquire(|connection, since| {
             Box::pin(async move { Ok(since.idle_for < PING_AFTER || connection.ping().await.is_ok()) })

@@ -11,8 +11,11 @@ use crate::sql::PLACE_MARK;
 
 pub(crate) enum Diagnosis {
     Unique(UniqueKeyName),
-    ForeignKey,
-    Check,
+    /// Each with the name of its constraint, if the engine gives one.
+    ForeignKey(Option<String>),
+    Check(Option<String>),
+    /// A value is not of its column's type, or the type has no such operator.
+    Mistyped,
     Contention,
     /// A table or column.
     Missing,
@@ -44,7 +47,6 @@ pub(crate) fn classify(driver: &dyn Driver, error: DbErr, table: Option<&Table>)
         Diagnosis::Other if is_unreachable => Diagnosis::Disconnected,
         diagnosis => diagnosis,
     };
-    let name = answer(&error).and_then(DatabaseError::constraint).map(str::to_owned);
     let place = table.map(|table| format!(" on table `{}`", table.name())).unwrap_or_default();
     let constraint = |name, columns, error: DbErr| {
         Constraint::reported(table.map(|table| table.name().to_owned()), name, columns, Some(error.into()))
@@ -52,12 +54,14 @@ pub(crate) fn classify(driver: &dyn Driver, error: DbErr, table: Option<&Table>)
     match diagnosis {
         Diagnosis::Unique(UniqueKeyName::Columns(columns)) => Error::UniqueViolation(constraint(None, columns, error)),
         Diagnosis::Unique(UniqueKeyName::Index(name)) => {
-            let facts = table.map(|table| &table.facts);
- let columns = facts.and_then(|facts| Some(facts.columns_of(facts.uniques.iter().find(|index| index.name == name)?))).unwrap_or_default();
+            let columns = table.and_then(|Table { facts, .. }| {
+                Some(facts.columns_of(facts.uniques.iter().find(|index| index.name == name)?))
+            });
+            let columns = columns.unwrap_or_default();
             Error::UniqueViolation(constraint(Some(name).filter(|name| !name.is_empty()), columns, error))
         }
-        Diagnosis::ForeignKey => Error::ForeignKeyViolation(constraint(name, Vec::new(), error)),
-        Diagnosis::Check => Error::CheckViolation(constraint(name, Vec::new(), error)),
+        Diagnosis::ForeignKey(name) => Error::ForeignKeyViolation(constraint(name, Vec::new(), error)),
+        Diagnosis::Check(name) => Error::CheckViolation(constraint(name, Vec::new(), error)),
         Diagnosis::Contention => Error::Contention(
             Fault::new(format!("another transaction was in the way{place}; nothing was saved, so try again")).caused_by(error),
         ),
@@ -69,7 +73,7 @@ pub(crate) fn classify(driver: &dyn Driver, error: DbErr, table: Option<&Table>)
             Fault::new("the connection to the database failed, and nothing was saved; check that the server is running")
                 .caused_by(error),
         ),
-        Diagnosis::Other => {
+        Diagnosis::Mistyped | Diagnosis::Other => {
             Error::Database(Fault::new(format!("the database refused a statement{place}")).caused_by(error))
         }
     }
@@ -93,6 +97,18 @@ pub(crate) fn explain_missing(table: &str, error: Error) -> Error {
         "the table `{table}` is not there; add Holdfast's migration of it to yours, or call `create_tables`"
     );
     Error::Schema(Fault::new(message).caused_by(error))
+}
+
+/// For an error of a query, whose values and comparisons are the caller's.
+pub(crate) fn explain_query(driver: &dyn Driver, error: Error) -> Error {
+    let mut causes = std::iter::successors(std::error::Error::source(&error), |cause| cause.source());
+    let answer = causes.find_map(|cause| answer(cause.downcast_ref()?));
+    if !answer.is_some_and(|answer| matches!(driver.diagnose(answer), Diagnosis::Mistyped)) {
+        return error;
+    }
+    let message =
+        "a column's type does not take one of the query's values, or cannot be compared in this way";
+    Error::Query(Fault::new(message).caused_by(error))
 }
 
 /// What the database itself said.

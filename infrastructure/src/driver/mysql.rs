@@ -2,6 +2,8 @@
 
 mod catalog;
 mod constraints;
+mod settings;
+mod types;
 
 use async_trait::async_trait;
 use holdfast_application::backend::LockSlot;
@@ -13,7 +15,7 @@ use sea_orm::{
 };
 use sqlx::error::DatabaseError;
 use sqlx::mysql::MySqlDatabaseError;
-use sqlx::{Row, TypeInfo, ValueRef};
+use sqlx::{Row, Type, TypeInfo, ValueRef};
 
 use super::connect::dedicated;
 use super::failure::{answer, unmarked};
@@ -31,8 +33,14 @@ pub(super) struct MySqlDriver;
 impl Driver for MySqlDriver {
     async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
         let seconds = settings.lock_timeout.as_millis().div_ceil(1_000);
-        let setup = format!("SET innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}");
-        address.open_server::<sqlx::MySql>(settings, setup, |options| options).await.map(Into::into)
+        let setup = format!(
+            "SET innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}, {}",
+            settings::FIXED
+        );
+        address
+            .open_server::<sqlx::MySql>(settings, setup, settings::with_all_of_unicode)
+            .await
+            .map(Into::into)
     }
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
@@ -57,13 +65,19 @@ impl Driver for MySqlDriver {
             }
             // A cascade led to a duplicate in another table.
             1761 | 1762 => Diagnosis::Unique(UniqueKeyName::Index(String::new())),
-            1216 | 1217 | 1451 | 1452 => Diagnosis::ForeignKey,
-            1048 | 1364 | 3819 | 4025 => Diagnosis::Check,
+            1216 | 1217 | 1451 | 1452 => Diagnosis::ForeignKey(constraint_name(error.message())),
+            1048 | 1364 => Diagnosis::Check(None),
+            3819 | 4025 => Diagnosis::Check(constraint_name(error.message())),
+            1267 | 1270 | 1271 | 1292 | 1300 | 1525 | 3854 | 4078 | 4079 => Diagnosis::Mistyped,
             1020 | 1205 | 1213 | 3058 => Diagnosis::Contention,
             1054 | 1146 => Diagnosis::Missing,
             1053 | 1927 | 4031 => Diagnosis::Disconnected,
             _ => Diagnosis::Other,
         }
+    }
+
+    async fn harmful_settings(&self, session: &Session<'_>) -> Result<Vec<&'static str>> {
+        super::unmet(session, &settings::NEEDED).await
     }
 
     /// A write keeps the server's isolation. Its snapshot is fixed by its first plain read, and a
@@ -111,6 +125,10 @@ impl Driver for MySqlDriver {
             return Ok(Cell::Null);
         }
         Ok(match value.type_info().name() {
+            // The driver calls any `tinyint(1)` so, with or without a sign.
+            "BOOLEAN" if <u8 as Type<sqlx::MySql>>::compatible(&value.type_info()) => {
+                Cell::Int(row.try_get_unchecked::<u64, _>(index)?.into())
+            }
             "BOOLEAN" | "TINYINT" | "SMALLINT" | "MEDIUMINT" | "INT" | "BIGINT" => {
                 Cell::Int(row.try_get_unchecked::<i64, _>(index)?.into())
             }
@@ -154,4 +172,16 @@ impl Driver for MySqlDriver {
             answer(&error).is_some_and(|answer| answer.code().as_deref() == Some(MySql::ROW_IS_GONE));
         Err(if is_short { Halt::Short(place.unwrap_or(0)) } else { Halt::Failed(place, error) })
     }
+}
+
+/// The messages have it as "CONSTRAINT `name` FOREIGN KEY", "CONSTRAINT `name` failed" or "constraint 'name' is violated".
+fn constraint_name(message: &str) -> Option<String> {
+    [
+        ("CONSTRAINT `", "` F"),
+        ("CONSTRAINT \"", "\" F"),
+        ("CONSTRAINT `", "` failed"),
+        ("constraint '", "' is violated"),
+    ]
+    .into_iter()
+    .find_map(|(before, after)| Some(message.split_once(before)?.1.split_once(after)?.0.replace("``", "`")))
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use holdfast_application::Result;
+use holdfast_application::{Error, Fault, Result};
 use sea_orm::DatabaseConnection;
 use tokio::sync::{Mutex, Notify};
 
@@ -68,6 +68,13 @@ impl Pool {
             writers,
             wait_limit: None,
         };
+        let harmful = driver.harmful_settings(&pool.session()).await?;
+        if !harmful.is_empty() {
+            return Err(Error::Configuration(Fault::new(format!(
+                "the connection's settings would corrupt data; it needs {}",
+                harmful.join(", and "),
+            ))));
+        }
         let wait_limit = driver.limit_waits(&pool.session(), lock_timeout).await?;
         Ok(Self { wait_limit, ..pool })
     }

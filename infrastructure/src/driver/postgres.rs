@@ -1,6 +1,7 @@
 //! The driver of PostgreSQL.
 
 mod catalog;
+mod types;
 
 use std::time::Duration;
 
@@ -28,6 +29,23 @@ use crate::mapping::TableName;
 use crate::sql::{Command, PLACE_MARK, Postgres, Sql, Syntax};
 use crate::value::Cell;
 
+/// The driver itself fixes the time zone, the style of dates, the encoding and the digits of floats.
+const SETTINGS: &str = "\
+    SET standard_conforming_strings = on; SET IntervalStyle = postgres; SET bytea_output = hex; \
+    SET quote_all_identifiers = off; SET transform_null_equals = off; SET array_nulls = on";
+
+/// What a pool from elsewhere must keep to.
+const NEEDED: [(&str, &str); 5] = [
+    ("current_setting('client_encoding') = 'UTF8'", "`client_encoding` to be UTF8"),
+    ("current_setting('DateStyle') LIKE 'ISO%'", "`DateStyle` to be ISO"),
+    ("current_setting('extra_float_digits')::int > 0", "`extra_float_digits` to be above 0"),
+    ("current_setting('standard_conforming_strings')::bool", "`standard_conforming_strings` to be on"),
+    (
+        "timestamp '2024-01-01' = timestamptz '2024-01-01Z' AND timestamp '2024-07-01' = timestamptz '2024-07-01Z'",
+        "`TimeZone` to be UTC",
+    ),
+];
+
 pub(super) struct PostgresDriver;
 
 #[async_trait]
@@ -45,7 +63,7 @@ impl Driver for PostgresDriver {
         address
             .open_server::<sqlx::Postgres>(
                 settings,
-                format!("SET lock_timeout = {}", settings.lock_timeout.as_millis()),
+                format!("SET lock_timeout = {}; {SETTINGS}", settings.lock_timeout.as_millis()),
                 adjust,
             )
             .await
@@ -70,11 +88,13 @@ impl Driver for PostgresDriver {
             "23505" => {
                 Diagnosis::Unique(UniqueKeyName::Index(error.constraint().unwrap_or_default().to_owned()))
             }
-            "23503" | "23001" => Diagnosis::ForeignKey,
-            "23502" | "23514" | "23P01" => Diagnosis::Check,
+            "23503" | "23001" => Diagnosis::ForeignKey(error.constraint().map(str::to_owned)),
+            "23502" | "23514" | "23P01" => Diagnosis::Check(error.constraint().map(str::to_owned)),
             "40001" | "40P01" | "55P03" => Diagnosis::Contention,
             "42P01" | "42703" => Diagnosis::Missing,
             code if code.starts_with("08") || code.starts_with("57P") => Diagnosis::Disconnected,
+            "42725" | "42804" | "42846" | "42883" => Diagnosis::Mistyped,
+            code if code.starts_with("22") => Diagnosis::Mistyped,
             _ => Diagnosis::Other,
         }
     }
@@ -86,6 +106,10 @@ impl Driver for PostgresDriver {
             Purpose::Write => (None, None),
         };
         TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
+    }
+
+    async fn harmful_settings(&self, session: &Session<'_>) -> Result<Vec<&'static str>> {
+        super::unmet(session, &NEEDED).await
     }
 
     async fn limit_waits(&self, session: &Session<'_>, limit: Duration) -> Result<Option<String>> {

@@ -152,9 +152,8 @@ impl<'a> Session<'a> {
             return Ok((column.get)(row, index)?.map_or(Cell::Null, Cell::from));
         }
         let stored = match self.driver().decode(row, index)? {
-            // Widening an f32 adds digits that were never stored.
-            Cell::Float(value) if column.kind == Kind::Decimal && column.facts.limits.single_precision => {
-                Cell::Text((value as f32).to_string())
+            Cell::Float(value) if column.kind == Kind::Decimal => {
+                Cell::decimal_of(value, column.facts.limits.single_precision)?
             }
             stored => stored,
         };

@@ -25,6 +25,17 @@ use crate::mapping::TableName;
 use crate::sql::{Command, Sqlite, Syntax};
 use crate::value::Cell;
 
+/// What a pool from elsewhere must keep to.
+const NEEDED: [(&str, &str); 4] = [
+    ("(SELECT * FROM pragma_foreign_keys)", "`foreign_keys` to be on"),
+    (
+        "(SELECT * FROM pragma_journal_mode) <> 'off'",
+        "a `journal_mode` other than OFF, which cannot roll back",
+    ),
+    ("NOT (SELECT * FROM pragma_read_uncommitted)", "`read_uncommitted` to be off"),
+    ("NOT (SELECT * FROM pragma_ignore_check_constraints)", "`ignore_check_constraints` to be off"),
+];
+
 pub(super) struct SqliteDriver;
 
 #[async_trait]
@@ -90,14 +101,23 @@ impl Driver for SqliteDriver {
                 ),
             }),
             // `ON DELETE RESTRICT` is reported as a trigger.
-            787 | 1811 if message.contains("FOREIGN KEY") => Diagnosis::ForeignKey,
-            275 | 1299 => Diagnosis::Check,
+            787 | 1811 if message.contains("FOREIGN KEY") => Diagnosis::ForeignKey(None),
+            // A check that has no name is reported by its expression.
+            275 => Diagnosis::Check(
+                (message.split_once("failed: ").map(|(_, name)| name.to_owned()))
+                    .filter(|name| name.chars().all(|letter| letter.is_alphanumeric() || letter == '_')),
+            ),
+            1299 => Diagnosis::Check(None),
             _ if matches!(code & 0xff, 5 | 6) => Diagnosis::Contention,
             _ if message.starts_with("no such ") || message.contains("has no column named") => {
                 Diagnosis::Missing
             }
             _ => Diagnosis::Other,
         }
+    }
+
+    async fn harmful_settings(&self, session: &Session<'_>) -> Result<Vec<&'static str>> {
+        super::unmet(session, &NEEDED).await
     }
 
     fn transaction(&self, purpose: Purpose) -> TransactionOptions {

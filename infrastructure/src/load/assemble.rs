@@ -84,7 +84,8 @@ impl<'a> Rows<'a> {
         let mut aggregates = Vec::with_capacity(self.roots.len());
         for (mut row, notes) in std::mem::take(&mut self.roots) {
             let version = root.version.map(|column| {
-                let number = integer(&row[column]).and_then(|number| u64::try_from(number).ok());
+                let number = if row[column].is_null() { Some(0) } else { integer(&row[column]) };
+                let number = number.and_then(|number| u64::try_from(number).ok());
                 number
                     .map(Version::new)
                     .ok_or_else(|| undecodable(root, &row, &[column], "a version is a count from 0"))
@@ -93,8 +94,9 @@ impl<'a> Rows<'a> {
             self.note_key(root, &row, Place::default);
             let root = self.entity(root, &mut row, 1)?;
             let unseen = std::mem::take(&mut self.unseen).sealed();
+            let (spelling, equality) = (self.spelling, self.schema.equality.clone());
             aggregates.push((
-                Stored { root, seal: Seal { version, spelling: self.spelling, unseen, ..Seal::default() } },
+                Stored { root, seal: Seal { version, spelling, unseen, equality, ..Seal::default() } },
                 notes,
             ));
         }
@@ -266,6 +268,20 @@ pub(crate) fn undecodable(
     columns: &[usize],
     cause: impl Into<BoxError>,
 ) -> Error {
+    let cause = match columns {
+        &[column]
+            if table.columns[column].facts.limits.zero_dates
+                && !table.columns[column].nullable
+                && row[column].is_null() =>
+        {
+            format!(
+                "{}; the zero date loads as `None`, so it needs an `Option` in the model and the field",
+                cause.into()
+            )
+            .into()
+        }
+        _ => cause.into(),
+    };
     let key: Vec<_> = table.identity.iter().map(|&column| row[column].to_string()).collect();
     let key = if let [only] = &key[..] { only.clone() } else { format!("({})", key.join(", ")) };
     Error::Undecodable(Undecodable::new(table.name(), key, table.names(columns).join(", "), cause))

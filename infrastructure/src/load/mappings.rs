@@ -32,11 +32,14 @@ impl Mappings {
         self.layouts.iter().find(|layout| (layout.root.type_id)() == ty).ok_or(Error::Unmapped(root.name))
     }
 
+    /// `None` if its tables have yet to be found.
+    pub fn known(&self, root: &'static EntityInfo) -> Option<Arc<Loader>> {
+        self.loaders.read().unwrap_or_else(PoisonError::into_inner).get(&(root.type_id)()).cloned()
+    }
+
     /// Reads the database's catalog only if that has not succeeded before.
     pub async fn loader(&self, session: &Session<'_>, root: &'static EntityInfo) -> Result<Arc<Loader>> {
-        let known =
-            self.loaders.read().unwrap_or_else(PoisonError::into_inner).get(&(root.type_id)()).cloned();
-        match known {
+        match self.known(root) {
             Some(loader) => Ok(loader),
             None => self.reread(session, self.layout(root)?).await,
         }

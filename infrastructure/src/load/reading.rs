@@ -9,9 +9,10 @@ use tracing::Instrument;
 use tracing::field::Empty;
 
 use super::key_of;
-use crate::driver::Session;
+use crate::driver::{Session, explain_query};
 use crate::load::{Loader, Mappings};
-use crate::sql::{Freshness, Source, Sql, Translator, next_position};
+use crate::sql::{Freshness, Ordered, Source, Sql, Translator, next_position};
+use crate::value::Cell;
 
 pub(crate) struct Reading<'a> {
     session: &'a Session<'a>,
@@ -34,12 +35,15 @@ impl<'a> Reading<'a> {
     }
 
     /// The filter as a condition on the root's table, which is called `alias`. Empty if all pass.
-    pub fn condition(&self, alias: &str) -> Result<Sql> {
-        self.translator().filter(self.filter, alias)
+    pub async fn condition(&self, alias: &str) -> Result<Sql> {
+        let mut translator = self.translator();
+        let condition = translator.filter(self.filter, alias)?;
+        self.require_comparable(&translator).await.map(|()| condition)
     }
 
     pub async fn load(&self, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
-        self.traced(self.loader()?.by_id(self.session, ids, &self.condition("t")?, Freshness::Snapshot)).await
+        self.traced(self.loader()?.by_id(self.session, ids, &self.condition("t").await?, Freshness::Snapshot))
+            .await
     }
 
     pub async fn exists(&self, id: Option<&dyn AnyId>) -> Result<bool> {
@@ -49,14 +53,14 @@ impl<'a> Reading<'a> {
             Some(Some(key)) => Source::keyed(syntax, root, &[key]),
             Some(None) => return Ok(false),
         };
-        let mut sql = source.narrowed(&self.condition("t")?).select("1");
+        let mut sql = source.narrowed(&self.condition("t").await?).select("1");
         sql.push(" LIMIT 1");
         Ok(!self.traced(self.session.query(sql, Some(root))).await?.is_empty())
     }
 
     pub async fn count(&self) -> Result<u64> {
         let sql = Source::all(self.session.syntax(), self.loader()?.schema.root())
-            .narrowed(&self.condition("t")?)
+            .narrowed(&self.condition("t").await?)
             .select("count(*)");
         Ok(self
             .traced(self.session.read::<(i64,)>(sql))
@@ -67,13 +71,44 @@ impl<'a> Reading<'a> {
 
     pub async fn search(&self, search: &Search) -> Result<Found> {
         let read = async {
-            let page = self.translator().page(search)?;
-            self.loader()?.load(self.session, &[page], Freshness::Snapshot).await
+            let mut translator = self.translator();
+            if let Some(select) = translator.zero_dates(search)? {
+                translator.meets_zero_dates = !self.session.query(select, None).await?.is_empty();
+            }
+            let page = translator.page(search)?;
+            self.require_comparable(&translator).await?;
+            let loaded = self.loader()?.load(self.session, &[page], Freshness::Snapshot).await?;
+            for (ordered, note) in &translator.sorted {
+                self.require_order(
+                    ordered,
+                    loaded.roots.iter().map(|(_, notes)| notes[*note].clone()).collect(),
+                )
+                .await?;
+            }
+            Ok(loaded)
         };
         let mut loaded = self.traced(read).await?;
-        let next = next_position(&mut loaded.roots, search);
+        let next = next_position(&mut loaded.roots, search)?;
         let aggregates = loaded.roots.into_iter().map(|(stored, _)| stored).collect();
         Ok(Found { aggregates, total: loaded.total.to_count(), next })
+    }
+
+    async fn require_comparable(&self, translator: &Translator<'_>) -> Result<()> {
+        for (ordered, cell) in &translator.compared {
+            self.require_order(ordered, vec![cell.clone()]).await?;
+        }
+        Ok(())
+    }
+
+    /// Fails if these cells of a converted column, or others that it may hold, are out of their values' order.
+    async fn require_order(&self, ordered: &Ordered<'_>, mut cells: Vec<Cell>) -> Result<()> {
+        if let Some(select) = ordered.variants(self.session.syntax()) {
+            let rows = self.session.query(select, None).await?;
+            cells.extend(rows.iter().filter_map(|row| self.session.driver().decode(row, 0).ok()));
+        }
+        ordered.require_kept(
+            cells.into_iter().filter_map(|cell| cell.coerce(ordered.column().kind).ok()).collect(),
+        )
     }
 
     async fn traced<T>(&self, read: impl Future<Output = Result<T>>) -> Result<T> {
@@ -88,6 +123,7 @@ impl<'a> Reading<'a> {
             holdfast.statements = Empty,
             "error.type" = Empty,
         );
+        let read = async { read.await.map_err(|error| explain_query(self.session.driver(), error)) };
         if span.is_disabled() {
             return read.await;
         }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use holdfast_domain::reflect::Value;
 use holdfast_domain::{Id, Identified, ValueObject, Violations};
 
+use super::shape::Piece;
 use super::stored::KeyOrigin;
-use super::{CodecError, Reader, Shape, Target, Writer};
+use super::{CodecError, Form, Reader, Shape, Tag, Target, Writer};
 
 pub(super) type Write<D> = dyn Fn(&D, &mut Writer) -> Result<(), CodecError> + Send + Sync;
-type Read<D> = dyn Fn(&mut Reader) -> Result<D, CodecError> + Send + Sync;
+pub(super) type Read<D> = dyn Fn(&mut Reader) -> Result<D, CodecError> + Send + Sync;
 
 /// Writes a `D` to columns and reads it back. Start from a [`Column`](super::Column).
 pub struct Codec<D> {
@@ -28,18 +29,35 @@ pub(super) struct ColumnUse {
     pub origin: KeyOrigin,
     /// The value can be absent as a whole, which needs NULL here.
     pub optional: bool,
+    /// The value has no part that is NULL here.
+    pub is_required: bool,
+    pub rounds: bool,
     pub refers_to: Vec<Target>,
 }
 
 /// The columns of one part of a [`composite`](Codec::composite).
 pub struct Part {
     pub(super) uses: Vec<ColumnUse>,
-    pub(super) shape: Option<(String, Arc<Shape>)>,
+    pub(super) role: Role,
+}
+
+pub(super) enum Role {
+    Value(String, Arc<Shape>),
+    Discriminator,
+    Tag(Tag),
 }
 
 impl ColumnUse {
     pub fn new(column: usize, origin: KeyOrigin) -> Self {
-        Self { column, path: String::new(), origin, optional: false, refers_to: Vec::new() }
+        Self {
+            column,
+            path: String::new(),
+            origin,
+            optional: false,
+            is_required: true,
+            rounds: false,
+            refers_to: Vec::new(),
+        }
     }
 
     pub fn under(&self, name: &str) -> Self {
@@ -51,16 +69,17 @@ impl ColumnUse {
 impl<D: 'static> Codec<D> {
     pub(super) fn new(
         uses: Vec<ColumnUse>,
+        form: Form,
         write: impl Fn(&D, &mut Writer) -> Result<(), CodecError> + Send + Sync + 'static,
         read: impl Fn(&mut Reader) -> Result<D, CodecError> + Send + Sync + 'static,
     ) -> Self {
-        let write: Arc<Write<D>> = Arc::new(write);
-        let shape = Shape::new(Arc::clone(&write), uses.iter().map(|used| used.column));
-        Self { write, read: Arc::new(read), uses, shape }
+        let (write, read): (Arc<Write<D>>, Arc<Read<D>>) = (Arc::new(write), Arc::new(read));
+        let shape = Shape::new((Arc::clone(&write), Arc::clone(&read)), &uses, form);
+        Self { write, read, uses, shape }
     }
 
     /// A codec for a value made of `parts`, which are other codecs and tags. `columns` lists the
-    /// [`part`](Self::part) of each.
+    /// [`part`](Self::part) of each. Those that follow a tag belong to its variant.
     pub fn composite<P: Send + Sync + 'static>(
         columns: Vec<Part>,
         parts: P,
@@ -69,21 +88,19 @@ impl<D: 'static> Codec<D> {
     ) -> Self {
         let for_writing = Arc::new(parts);
         let for_reading = Arc::clone(&for_writing);
-        let (uses, shapes): (Vec<_>, Vec<_>) =
-            columns.into_iter().map(|part| (part.uses, part.shape)).unzip();
-        let mut codec = Self::new(
-            uses.concat(),
+        let (uses, form) = assemble(columns);
+        Self::new(
+            uses,
+            form,
             move |value, row| write(&for_writing, value, row),
             move |row| read(&for_reading, row),
-        );
-        codec.shape.parts = shapes.into_iter().flatten().collect();
-        codec
+        )
     }
 
     /// This codec's columns, as the part of a composite that errors call `name`.
     pub fn part(&self, name: &str) -> Part {
         let uses = self.uses.iter().map(|used| used.under(name)).collect();
-        Part { uses, shape: Some((name.to_owned(), Arc::new(self.shape.clone()))) }
+        Part { uses, role: Role::Value(name.to_owned(), Arc::new(self.shape.clone())) }
     }
 
     /// Puts `value` into the row.
@@ -102,12 +119,13 @@ impl<D: 'static> Codec<D> {
         (self.read)(row)
     }
 
-    /// Stores `None` as NULL in all of the columns.
+    /// Stores `None` as NULL in all of the columns that no other field fills.
     pub fn optional(self) -> Codec<Option<D>> {
         let Self { write, read, uses, shape } = self;
-        let (columns, written) = (shape.columns.clone(), shape.columns.clone());
-        let mut codec = Codec::new(
-            uses.into_iter().map(|used| ColumnUse { optional: true, ..used }).collect(),
+        let (written, present) = (shape.columns.clone(), Arc::new(shape));
+        Codec::new(
+            uses.into_iter().map(|used| ColumnUse { optional: true, is_required: false, ..used }).collect(),
+            Form::Optional(Arc::clone(&present)),
             move |value: &Option<D>, row| {
                 let Some(value) = value else { return Ok(()) };
                 write(value, row)?;
@@ -118,12 +136,20 @@ impl<D: 'static> Codec<D> {
                 Ok(())
             },
             move |row| {
-                let present = columns.iter().any(|&column| !row.peek(column).is_null());
-                present.then(|| read(row)).transpose()
+                let is_there = present.telling(row.columns).any(|column| !row.peek(column).is_null());
+                is_there.then(|| read(row)).transpose()
             },
-        );
-        codec.shape.present = Some(Arc::new(shape));
-        codec
+        )
+    }
+
+    /// Lets a save cut a time, or round a number, to what the columns keep, where it would refuse it. The
+    /// aggregate then holds what was stored.
+    #[must_use]
+    pub fn rounded(mut self) -> Self {
+        for used in &mut self.uses {
+            used.rounds = true;
+        }
+        self
     }
 
     /// Turns the codec of a key into that of an id with such a key.
@@ -132,13 +158,12 @@ impl<D: 'static> Codec<D> {
         for used in &mut uses {
             used.refers_to.push(Target::of::<T>());
         }
-        let mut codec = Codec::new(
+        Codec::new(
             uses.into_iter().map(|used| ColumnUse { origin: used.origin.inside_id(), ..used }).collect(),
+            shape.form,
             move |id: &Id<T>, row| write(id.key(), row),
             move |row| read(row).map(Id::from_key),
-        );
-        codec.shape.keeps_order = shape.keeps_order;
-        codec
+        )
     }
 
     /// Checks the value object on every write and load, if it implements `Validate`.
@@ -147,7 +172,7 @@ impl<D: 'static> Codec<D> {
     where
         D: ValueObject,
     {
-        let Self { write, read, uses, shape: Shape { columns, parts, .. } } = self;
+        let Self { write, read, uses, shape: Shape { columns, form, .. } } = self;
         let check = move |value: &D| {
             let mut violations = Violations::new();
             value.check(&mut violations);
@@ -158,12 +183,26 @@ impl<D: 'static> Codec<D> {
         let check_written = check.clone();
         let mut codec = Self::new(
             uses,
+            form,
             move |value, row| check_written(value).and_then(|()| write(value, row)),
             move |row| read(row).and_then(|value| check(&value).map(|()| value)),
         );
-        codec.shape.parts = parts;
+        codec.shape.has_transient_fields |= D::HAS_TRANSIENT_FIELDS;
         codec
     }
+}
+
+fn assemble(parts: Vec<Part>) -> (Vec<ColumnUse>, Form) {
+    let (mut all, mut pieces, mut variant) = (Vec::new(), Vec::new(), None);
+    for Part { uses, role } in parts {
+        all.extend(uses);
+        match role {
+            Role::Value(name, shape) => pieces.push(Piece { name, shape, variant: variant.clone() }),
+            Role::Discriminator => variant = None,
+            Role::Tag(tag) => variant = Some(tag),
+        }
+    }
+    (all, Form::Composite(pieces))
 }
 
 impl<D: Value> Codec<D> {

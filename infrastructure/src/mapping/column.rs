@@ -7,9 +7,9 @@ use holdfast_domain::BoxError;
 use sea_orm::Value;
 use sea_orm::sea_query::ValueType;
 
-use super::codec::ColumnUse;
+use super::codec::{ColumnUse, Role};
 use super::stored::{KeyOrigin, Lenient, MaybeNull, Plain, Stored, Strict};
-use super::{Codec, CodecError, Convert, Layout, Part, Reader, Target, Writer};
+use super::{Codec, CodecError, Conversion, Convert, Form, Layout, Part, Reader, Target, Writer};
 use crate::value::Cell;
 
 /// A column of the model `M`, whose field has the type `C`.
@@ -25,13 +25,13 @@ impl<M, C: 'static> Column<'_, M, C> {
     /// Stores a field that has the column's type or converts to and from it with `From` or `TryFrom`.
     /// An id is stored as its key, and `None` as NULL.
     pub fn value<D: Stored<C, Strict, How>, How>(self) -> Codec<D> {
-        direct(self.index, D::ORIGIN, D::TARGET, D::to_cell, D::from_cell)
+        direct(self.index, D::ORIGIN, D::TARGET, (D::CONVERSION)(), D::to_cell, D::from_cell)
     }
 
     /// Like [`value`](Self::value), and a field that is not an `Option` may sit in a nullable column.
     /// A stored NULL then fails the load.
     pub fn required<D: Stored<C, Lenient, How>, How>(self) -> Codec<D> {
-        direct(self.index, D::ORIGIN, D::TARGET, D::to_cell, D::from_cell)
+        direct(self.index, D::ORIGIN, D::TARGET, (D::CONVERSION)(), D::to_cell, D::from_cell)
     }
 
     /// Stores a field through a converter.
@@ -39,7 +39,10 @@ impl<M, C: 'static> Column<'_, M, C> {
     where
         C: MaybeNull<How>,
     {
-        converted(self.index, Arc::new(converter))
+        fn conversion<D: 'static, C, V: Convert<D, C>>(converter: &V) -> Conversion {
+            Conversion::via::<D, V>(converter.keeps_order())
+        }
+        converted(self.index, conversion(&converter), Arc::new(converter))
     }
 
     /// A constant in this column, which marks an enum's variant, one of a parent's collections or a root's
@@ -68,20 +71,25 @@ fn direct<D: 'static>(
     column: usize,
     origin: KeyOrigin,
     target: Option<fn() -> Target>,
+    conversion: Conversion,
     store: fn(&D) -> Result<Cell, BoxError>,
     load: fn(Cell) -> Result<D, BoxError>,
 ) -> Codec<D> {
-    let mut codec = single(column, origin, store, load);
-    codec.shape.keeps_order = true;
+    let mut codec = single(column, origin, conversion, store, load);
     codec.uses[0].refers_to.extend(target.map(|target| target()));
     codec
 }
 
-fn converted<D: 'static, C: Plain>(column: usize, converter: Arc<dyn Convert<D, C>>) -> Codec<D> {
+fn converted<D: 'static, C: Plain>(
+    column: usize,
+    conversion: Conversion,
+    converter: Arc<dyn Convert<D, C>>,
+) -> Codec<D> {
     let reading = Arc::clone(&converter);
     single(
         column,
         KeyOrigin::NotGenerated,
+        conversion,
         move |field| converter.to_column(field).map(C::into_cell),
         move |cell| reading.to_field(C::from_cell(cell)?),
     )
@@ -90,11 +98,15 @@ fn converted<D: 'static, C: Plain>(column: usize, converter: Arc<dyn Convert<D, 
 fn single<D: 'static>(
     column: usize,
     origin: KeyOrigin,
+    conversion: Conversion,
     store: impl Fn(&D) -> Result<Cell, BoxError> + Send + Sync + 'static,
     load: impl Fn(Cell) -> Result<D, BoxError> + Send + Sync + 'static,
 ) -> Codec<D> {
+    // No conversion of the user's is given a NULL.
+    let is_required = load(Cell::Null).is_err();
     Codec::new(
-        vec![ColumnUse::new(column, origin)],
+        vec![ColumnUse { is_required, ..ColumnUse::new(column, origin) }],
+        Form::Column(Arc::new(conversion)),
         move |value, row| row.put(column, store(value).map_err(|cause| CodecError::new([column], cause))?),
         move |row| load(row.take(column)).map_err(|cause| CodecError::new([column], cause)),
     )
@@ -123,7 +135,7 @@ impl Tag {
 
     /// The column, as a part of a [`composite`](Codec::composite).
     pub fn part(&self, name: &str) -> Part {
-        Discriminator { column: self.column }.part(name)
+        Part { role: Role::Tag(self.clone()), ..Discriminator { column: self.column }.part(name) }
     }
 }
 
@@ -141,6 +153,9 @@ impl Discriminator {
 
     /// The column, as a part of a [`composite`](Codec::composite).
     pub fn part(&self, name: &str) -> Part {
-        Part { uses: vec![ColumnUse::new(self.column, KeyOrigin::NotGenerated).under(name)], shape: None }
+        Part {
+            uses: vec![ColumnUse::new(self.column, KeyOrigin::NotGenerated).under(name)],
+            role: Role::Discriminator,
+        }
     }
 }

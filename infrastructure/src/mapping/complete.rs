@@ -11,6 +11,7 @@ type Mistakes = Vec<String>;
 impl AggregateLayout {
     pub fn complete(layout: Layout) -> Result<Self> {
         let (mut this, mut mistakes) = (layout.draft.into_inner(), layout.mistakes.into_inner());
+        this.check_shared_columns(&mut mistakes);
         // Each step relies on those before it.
         for step in [
             Self::check_tables,
@@ -34,6 +35,34 @@ impl AggregateLayout {
         ))))
     }
 
+    /// A column that something else fills need not be nullable for an optional field, and has no use for a default.
+    fn check_shared_columns(&mut self, mistakes: &mut Mistakes) {
+        for index in 0..self.tables.len() {
+            let mut filled = Vec::from_iter(self.tables[index].tags.iter().map(|(column, _)| *column));
+            for (_, LinkLayout { columns, .. }) in self.links_to(index) {
+                filled.extend(columns.by.iter().copied().chain(columns.position));
+                filled.extend(
+                    columns.tags.iter().map(|tag| tag.0).chain(columns.kept_names.iter().map(|kept| kept.0)),
+                );
+            }
+            let table = &mut self.tables[index];
+            for (index, column) in table.columns.iter_mut().enumerate() {
+                let place = format!("column `{}` of `{}`", column.name, table.model.table);
+                column.is_shared |= filled.contains(&index);
+                if let Some(field) =
+                    column.optional.as_ref().filter(|_| !column.nullable && !column.is_shared)
+                {
+                    mistakes.push(format!("{place} must be nullable: `{field}` is optional"));
+                }
+                if column.access == Access::Defaulted && filled.contains(&index) {
+                    mistakes.push(format!(
+                        "{place} is filled by a link or a `where`, so it cannot be `defaulted`"
+                    ));
+                }
+            }
+        }
+    }
+
     fn check_tables(&mut self, mistakes: &mut Mistakes) {
         let first = self.tables.first().and_then(|table| table.entity);
         if first.is_none_or(|first| (first.type_id)() != (self.root.type_id)()) {
@@ -55,8 +84,10 @@ impl AggregateLayout {
             if table.restore.is_none() {
                 mistakes.push(format!("nothing restores {name}"));
             }
-            if table.id_field().is_some_and(|id| id.access == Access::ReadOnly) {
-                mistakes.push(format!("the id of {name} cannot be read-only; give it a `Generated<_>` key"));
+            if table.id_field().is_some_and(|id| id.access != Access::Written) {
+                mistakes.push(format!(
+                    "the id of {name} cannot be read-only or defaulted; give it a `Generated<_>` key"
+                ));
             }
             match table.version.map(|version| &table.columns[version]) {
                 Some(_) if index > 0 => {
@@ -258,6 +289,7 @@ fn resolve(link: &mut LinkLayout, parent: &TableLayout, child: &TableLayout) -> 
     let source = |name: &str| {
         parent
             .written(name)
+            .filter(|&column| parent.columns[column].access == Access::Written)
             .ok_or_else(|| format!("needs `{name}` of `{}`, which the mapping does not write", parent.name()))
     };
     let columns = &mut link.columns;

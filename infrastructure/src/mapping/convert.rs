@@ -10,8 +10,8 @@ use serde::de::DeserializeOwned;
 /// Converts between a field of type `D` and a column of type `C`, where `From` and `TryFrom` will
 /// not do. A pair of functions, `(to_column, to_field)`, is a converter too.
 ///
-/// What `to_field` returns must equal what `to_column` was given. Refuse a value that cannot be
-/// stored exactly.
+/// What `to_field` returns must equal what `to_column` was given. A save refuses a value for which it
+/// does not, unless the field is mapped as `rounded(..)`.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` does not convert a field of type `{D}` to a column of type `{C}`",
     note = "for an `Option` field, write `optional(column via Converter)`"
@@ -28,6 +28,11 @@ pub trait Convert<D, C>: Send + Sync + 'static {
     /// # Errors
     /// An error fails the load, with the table, key and column.
     fn to_field(&self, column: C) -> Result<D, BoxError>;
+
+    /// Whether a greater field never gives a smaller column. Only then can a query compare or sort by it.
+    fn keeps_order(&self) -> bool {
+        false
+    }
 }
 
 impl<D, C, F, G, E1, E2> Convert<D, C> for (F, G)

@@ -1,9 +1,9 @@
 use std::marker::PhantomData;
 
 use sea_orm::sea_query::ValueType;
-use sea_orm::{IdenStatic, ModelTrait, TryGetable};
+use sea_orm::{ModelTrait, TryGetable};
 
-use super::{Column, ColumnLayout, ColumnOf, Hop, Layout, ModelInfo};
+use super::{Column, ColumnLayout, ColumnOf, Hop, Layout, ModelInfo, Named};
 
 /// The row of the model `N` that a row of the model `M` refers to, directly or through other tables.
 /// Its columns can be loaded into [read-only](super::Table::read_only) fields.
@@ -18,7 +18,12 @@ pub struct Join<'l, M, N> {
 impl<'l, M, N: ModelTrait> Join<'l, M, N> {
     /// Goes on to the row of the model `O` whose primary key is in `by`.
     pub fn join<O: ModelTrait>(&self, by: ColumnOf<N>) -> Join<'l, M, O> {
-        let hop = Hop { by: by.as_str(), model: ModelInfo::of::<O::Entity>() };
+        self.join_named(Named::listed(by))
+    }
+
+    #[doc(hidden)]
+    pub fn join_named<O: ModelTrait>(&self, by: Named<N>) -> Join<'l, M, O> {
+        let hop = Hop { by: by.name, model: ModelInfo::of::<O::Entity>() };
         if hop.model.primary_key.len() != 1 {
             self.layout
                 .mistakes
@@ -35,7 +40,14 @@ impl<'l, M, N: ModelTrait> Join<'l, M, N> {
     where
         C: ValueType + TryGetable + Into<sea_orm::Value>,
     {
-        let _ = field;
+        self.column_named(Named::listed(column), field)
+    }
+
+    #[doc(hidden)]
+    pub fn column_named<C>(&self, column: Named<N>, _field: fn(&N) -> &C) -> Column<'l, M, C>
+    where
+        C: ValueType + TryGetable + Into<sea_orm::Value>,
+    {
         let column = ColumnLayout::of::<C>(column);
         let nullable = column.nullable || !self.hops.is_empty();
         let index = self

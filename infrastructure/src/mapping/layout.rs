@@ -56,6 +56,8 @@ pub(crate) struct FieldLayout {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
     Written,
+    /// An insert leaves it to the column's default.
+    Defaulted,
     ReadOnly,
 }
 
@@ -114,6 +116,12 @@ impl AggregateLayout {
         links.filter(move |(_, link)| link.child == table)
     }
 
+    /// Those of a table's fields, or of the items that its rows hold.
+    pub fn shapes(&self, table: usize) -> Vec<&Shape> {
+        let items = self.links_to(table).filter_map(|(_, link)| Some(&link.values()?.shape));
+        self.tables[table].fields.iter().map(|field| &field.shape).chain(items).collect()
+    }
+
     pub fn has_read_only_fields(&self) -> bool {
         self.tables.iter().flat_map(|table| &table.fields).any(|field| field.access == Access::ReadOnly)
     }
@@ -169,8 +177,23 @@ impl TableLayout {
         Some(pick(&writer.row, &self.id_columns))
     }
 
+    pub fn field(&self, index: usize) -> Option<&FieldLayout> {
+        self.fields.iter().find(|field| field.index == index)
+    }
+
+    pub fn link(&self, field: usize) -> Option<&LinkLayout> {
+        self.links.iter().find(|link| link.field == field)
+    }
+
     pub fn id_field(&self) -> Option<&FieldLayout> {
         self.fields.iter().find(|field| self.entity.is_some_and(|entity| entity.id_field == field.index))
+    }
+}
+
+impl LinkLayout {
+    /// `None` for a link to entities.
+    pub fn values(&self) -> Option<&ValueRows> {
+        if let Content::Values(values) = &self.content { Some(values) } else { None }
     }
 }
 

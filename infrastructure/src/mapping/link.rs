@@ -1,9 +1,9 @@
 use std::marker::PhantomData;
 
-use sea_orm::{IdenStatic, ModelTrait};
+use sea_orm::ModelTrait;
 
 use super::stored::Counter;
-use super::{Column, ColumnOf, LinkColumns, Tag};
+use super::{Column, ColumnOf, LinkColumns, Named, Tag};
 
 /// How the rows of the model `M`, which hold `T`s, belong to a parent stored in the model `P`.
 #[derive(Debug)]
@@ -23,8 +23,13 @@ impl<P: ModelTrait, M, T> Link<P, M, T> {
     }
 
     /// Adds a column of the parent to refer to in place of its primary key.
-    pub fn to(mut self, column: ColumnOf<P>) -> Self {
-        self.columns.to_names.push(column.as_str());
+    pub fn to(self, column: ColumnOf<P>) -> Self {
+        self.to_named(Named::listed(column))
+    }
+
+    #[doc(hidden)]
+    pub fn to_named(mut self, column: Named<P>) -> Self {
+        self.columns.to_names.push(column.name);
         self
     }
 
@@ -47,8 +52,13 @@ impl<P: ModelTrait, M, T> Link<P, M, T> {
     }
 
     /// Copies a column of the parent's row into each row, such as the key of the root.
-    pub fn keeping<C>(mut self, column: Column<M, C>, source: ColumnOf<P>) -> Self {
-        self.columns.kept_names.push((column.index, source.as_str()));
+    pub fn keeping<C>(self, column: Column<M, C>, source: ColumnOf<P>) -> Self {
+        self.keeping_named(column, Named::listed(source))
+    }
+
+    #[doc(hidden)]
+    pub fn keeping_named<C>(mut self, column: Column<M, C>, source: Named<P>) -> Self {
+        self.columns.kept_names.push((column.index, source.name));
         self
     }
 }

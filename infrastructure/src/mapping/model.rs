@@ -7,11 +7,11 @@ use sea_orm::sea_query::{
     ArrayType, Expr, IndexCreateStatement, IntoTableRef, TableCreateStatement, TableRef, ValueType,
 };
 use sea_orm::{
-    ColumnTrait, ColumnType, DbErr, EntityTrait, IdenStatic, Iterable, PrimaryKeyToColumn, QueryResult,
-    Schema, TryGetable, Value,
+    ColumnTrait, ColumnType, DbErr, EntityTrait, IdenStatic, Iterable, ModelTrait, PrimaryKeyToColumn,
+    QueryResult, Schema, TryGetable, Value,
 };
 
-use super::Access;
+use super::{Access, Named};
 use crate::value::Kind;
 
 /// Marks where the column or value goes in a model's `select_as` or `save_as`.
@@ -77,7 +77,9 @@ pub(crate) struct ColumnLayout {
     pub through: Vec<Hop>,
     pub name: &'static str,
     pub kind: Kind,
+    /// Of its elements, if it is an array.
     pub ty: ArrayType,
+    pub is_array: bool,
     /// By the model. The database has its own say.
     pub nullable: bool,
     pub select_as: Expr,
@@ -90,6 +92,14 @@ pub(crate) struct ColumnLayout {
     pub loaded: bool,
     /// Something needs the loaded cell after the first codec has read it.
     pub read_again: bool,
+    /// More than one field, or a field and a link, fill it.
+    pub is_shared: bool,
+    /// The optional field that needs it to be nullable, unless it is shared.
+    pub optional: Option<String>,
+    /// The mapping lets a save round what it cannot hold.
+    pub rounds: bool,
+    /// The type of a field that the model ignores, and so does not define.
+    pub unlisted: Option<ColumnType>,
     /// It holds the key of a parent.
     pub owning: bool,
     /// The types whose id, or a part of it, a field stores here.
@@ -114,24 +124,32 @@ impl Target {
 }
 
 impl ColumnLayout {
-    pub fn of<C: ValueType + TryGetable + Into<Value>>(column: impl ColumnTrait) -> Self {
+    pub fn of<C: ValueType + TryGetable + Into<Value>>(
+        Named { variant, name }: Named<impl ModelTrait>,
+    ) -> Self {
         let operand = || Expr::cust(OPERAND);
         let ty = C::array_type();
         // An array reports the type of its elements.
-        let kind = if matches!(C::column_type(), ColumnType::Array(_)) { Kind::Other } else { Kind::of(&ty) };
+        let is_array = matches!(C::column_type(), ColumnType::Array(_));
+        let kind = if is_array { Kind::Other } else { Kind::of(&ty) };
         Self {
             through: Vec::new(),
-            name: column.as_str(),
+            name,
             kind,
             ty,
+            is_array,
             nullable: C::is_option(),
-            select_as: column.select_as(operand()),
-            save_as: column.save_as(operand()),
+            select_as: variant.map_or_else(operand, |column| column.select_as(operand())),
+            save_as: variant.map_or_else(operand, |column| column.save_as(operand())),
             get: |row, index| Ok(row.try_get_by_index::<Option<C>>(index)?.map(Into::into)),
             path: None,
             access: Access::Written,
             loaded: false,
             read_again: false,
+            is_shared: false,
+            optional: None,
+            rounds: false,
+            unlisted: variant.is_none().then(C::column_type),
             owning: false,
             refers_to: Vec::new(),
         }
@@ -145,6 +163,8 @@ impl ColumnLayout {
             nullable: false,
             path,
             access: Access::Written,
+            is_shared: false,
+            unlisted: None,
             owning: false,
             refers_to,
             ..self.clone()
@@ -158,7 +178,8 @@ impl ColumnLayout {
             self.access = access;
         } else {
             self.read_again = true;
-            if access == Access::Written {
+            self.is_shared |= self.path != Some(path);
+            if access == Access::Written || self.access == Access::ReadOnly {
                 self.access = access;
             }
         }
@@ -171,6 +192,6 @@ impl ColumnLayout {
     }
 
     pub fn is_written(&self) -> bool {
-        self.access == Access::Written
+        self.access != Access::ReadOnly
     }
 }

@@ -8,7 +8,7 @@ use holdfast_domain::{BoxError, Generated, Id, Identified};
 use sea_orm::Value;
 use sea_orm::sea_query::{Nullable, ValueType};
 
-use super::Target;
+use super::{Conversion, Target};
 use crate::value::Cell;
 
 /// Whether a column holds a key that the database assigns, and whose.
@@ -78,6 +78,7 @@ pub struct Lenient;
 pub trait Scalar<C, How>: Sized + 'static {
     const ORIGIN: KeyOrigin;
     const TARGET: Option<fn() -> Target> = None;
+    const CONVERSION: fn() -> Conversion;
     fn store(self) -> Result<Cell, BoxError>;
     fn load(cell: Cell) -> Result<Self, BoxError>;
 }
@@ -88,6 +89,7 @@ where
     D: TryFrom<C, Error: Into<BoxError>> + 'static,
 {
     const ORIGIN: KeyOrigin = KeyOrigin::NotGenerated;
+    const CONVERSION: fn() -> Conversion = Conversion::direct::<D, C>;
 
     fn store(self) -> Result<Cell, BoxError> {
         <C as TryFrom<D>>::try_from(self).map(C::into_cell).map_err(Into::into)
@@ -101,6 +103,7 @@ where
 impl<T: Identified<Key: Scalar<C, How>>, C, How> Scalar<C, InId<How>> for Id<T> {
     const ORIGIN: KeyOrigin = <T::Key as Scalar<C, How>>::ORIGIN.inside_id();
     const TARGET: Option<fn() -> Target> = Some(Target::of::<T>);
+    const CONVERSION: fn() -> Conversion = <T::Key as Scalar<C, How>>::CONVERSION;
 
     fn store(self) -> Result<Cell, BoxError> {
         self.into_key().store()
@@ -113,6 +116,7 @@ impl<T: Identified<Key: Scalar<C, How>>, C, How> Scalar<C, InId<How>> for Id<T> 
 
 impl<K: Scalar<C, How>, C, How> Scalar<C, InGenerated<How>> for Generated<K> {
     const ORIGIN: KeyOrigin = KeyOrigin::Bare;
+    const CONVERSION: fn() -> Conversion = K::CONVERSION;
 
     fn store(self) -> Result<Cell, BoxError> {
         self.into_assigned().map_or_else(|ticket| Ok(Cell::Pending(ticket)), K::store)
@@ -127,11 +131,13 @@ impl<K: Scalar<C, How>, C, How> Scalar<C, InGenerated<How>> for Generated<K> {
     message = "a field of type `{Self}` cannot be stored in a column of type `{C}`",
     label = "no conversion for this column",
     note = "implement `From` or `TryFrom` in both directions, or name a converter: `column via Converter`",
+    note = "if sea-orm-cli made the model's field a `String` for want of a type, give it the field's own type",
     note = "an `Option` field needs a nullable column; any other field needs `required(column)` to sit in one"
 )]
 pub trait Stored<C, Mode, How>: Clone + 'static {
     const ORIGIN: KeyOrigin;
     const TARGET: Option<fn() -> Target>;
+    const CONVERSION: fn() -> Conversion;
     fn to_cell(&self) -> Result<Cell, BoxError>;
     fn from_cell(cell: Cell) -> Result<Self, BoxError>;
 }
@@ -140,6 +146,7 @@ pub trait Stored<C, Mode, How>: Clone + 'static {
 impl<D: Scalar<C, How> + Clone, C, Mode, How> Stored<C, Mode, NotNull<How>> for D {
     const ORIGIN: KeyOrigin = <D as Scalar<C, How>>::ORIGIN;
     const TARGET: Option<fn() -> Target> = <D as Scalar<C, How>>::TARGET;
+    const CONVERSION: fn() -> Conversion = <D as Scalar<C, How>>::CONVERSION;
 
     fn to_cell(&self) -> Result<Cell, BoxError> {
         self.clone().store()
@@ -154,6 +161,7 @@ impl<D: Scalar<C, How> + Clone, C, Mode, How> Stored<C, Mode, NotNull<How>> for 
 impl<D: Scalar<C, How> + Clone, C, Mode, How> Stored<Option<C>, Mode, Optional<How>> for Option<D> {
     const ORIGIN: KeyOrigin = <D as Scalar<C, How>>::ORIGIN;
     const TARGET: Option<fn() -> Target> = <D as Scalar<C, How>>::TARGET;
+    const CONVERSION: fn() -> Conversion = <D as Scalar<C, How>>::CONVERSION;
 
     fn to_cell(&self) -> Result<Cell, BoxError> {
         self.clone().map_or(Ok(Cell::Null), D::store)
@@ -168,6 +176,7 @@ impl<D: Scalar<C, How> + Clone, C, Mode, How> Stored<Option<C>, Mode, Optional<H
 impl<D: Scalar<C, How> + Clone, C, How> Stored<Option<C>, Lenient, Required<How>> for D {
     const ORIGIN: KeyOrigin = <D as Scalar<C, How>>::ORIGIN;
     const TARGET: Option<fn() -> Target> = <D as Scalar<C, How>>::TARGET;
+    const CONVERSION: fn() -> Conversion = <D as Scalar<C, How>>::CONVERSION;
 
     fn to_cell(&self) -> Result<Cell, BoxError> {
         self.clone().store()
@@ -179,9 +188,7 @@ impl<D: Scalar<C, How> + Clone, C, How> Stored<Option<C>, Lenient, Required<How>
 }
 
 /// The type of a version or position column.
-#[diagnostic::on_unimplemented(
-    message = "a version or position column must be a non-null integer, not `{Self}`"
-)]
+#[diagnostic::on_unimplemented(message = "a version or position column must be an integer, not `{Self}`")]
 pub trait Counter {}
 
 impl Counter for i8 {}
@@ -192,3 +199,4 @@ impl Counter for u8 {}
 impl Counter for u16 {}
 impl Counter for u32 {}
 impl Counter for u64 {}
+impl<C: Counter> Counter for Option<C> {}

@@ -15,8 +15,8 @@ use super::row_set::RowSet;
 use super::stored::{Counter, KeyOrigin};
 use super::{
     Access, AggregateLayout, Codec, CodecError, Column, ColumnLayout, ColumnOf, Content, FieldLayout,
-    FirstVersion, Join, Link, LinkColumns, LinkLayout, ModelInfo, ReadAny, Reader, Shape, TableLayout, Tag,
-    ValueRows,
+    FirstVersion, Join, Link, LinkColumns, LinkLayout, ModelInfo, Named, ReadAny, Reader, Shape, TableLayout,
+    Tag, ValueRows,
 };
 
 /// Collects what a [`Mapping`](super::Mapping) declares.
@@ -101,18 +101,15 @@ impl Layout {
             let claimed = self.edit(table, |table| {
                 let column = table.columns.get_mut(used.column)?;
                 column.claim(used.under(name).path, access);
+                column.rounds |= used.rounds;
+                if used.optional {
+                    column.optional.get_or_insert_with(|| name.to_owned());
+                }
                 column.refers_to.extend(&used.refers_to);
                 Some(column.clone())
             });
             match claimed {
                 None => self.mistakes.borrow_mut().push(format!("`{name}` uses a column of another table")),
-                Some(column) if used.optional && !column.nullable => {
-                    self.reject_column(
-                        table,
-                        used.column,
-                        &format!("must be nullable: `{name}` is optional"),
-                    );
-                }
                 Some(column) if column.is_written() && !column.through.is_empty() => {
                     self.mistakes.borrow_mut().push(format!("`{name}` is joined, so it must be read-only"));
                 }
@@ -172,6 +169,19 @@ impl<'l, M: ModelTrait, T> Table<'l, M, T> {
         self.itself().join(by)
     }
 
+    #[doc(hidden)]
+    pub fn column_named<C>(self, column: Named<M>, field: fn(&M) -> &C) -> Column<'l, M, C>
+    where
+        C: ValueType + TryGetable + Into<sea_orm::Value>,
+    {
+        self.itself().column_named(column, field)
+    }
+
+    #[doc(hidden)]
+    pub fn join_named<N: ModelTrait>(self, by: Named<M>) -> Join<'l, M, N> {
+        self.itself().join_named(by)
+    }
+
     fn itself(self) -> Join<'l, M, M> {
         Join { layout: self.layout, table: self.index, hops: Vec::new(), types: PhantomData }
     }
@@ -194,12 +204,18 @@ impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
         self.columns_field(name, codec, Access::ReadOnly)
     }
 
+    /// Like [`field`](Self::field), but a new row gets the defaults of the columns, whatever the field holds. The
+    /// save that adds it reads them back.
+    pub fn defaulted<D: Value>(self, name: &'static str, codec: Codec<D>) -> Field<D> {
+        self.columns_field(name, codec, Access::Defaulted)
+    }
+
     fn columns_field<D: Value>(self, name: &str, codec: Codec<D>, access: Access) -> Field<D> {
         self.layout.add_field(self.index, name, &codec.uses, codec.shape.clone(), codec.reader(), access);
         Field(Source::Columns(codec))
     }
 
-    /// Keeps the aggregate's version in this column of the root.
+    /// Keeps the aggregate's version in this column of the root. A NULL there counts as 0.
     pub fn version<C: Counter>(self, column: Column<M, C>) {
         self.layout.edit(self.index, |table| table.version = Some(column.index));
     }

@@ -16,7 +16,7 @@ use holdfast_domain::{Version, Violation, Violations};
 pub(super) use renumber::renumber;
 
 use crate::catalog::{Schema, Table};
-use crate::mapping::{Content, LinkLayout, Writer};
+use crate::mapping::{Access, Content, LinkLayout, Writer};
 use crate::plan::{Place, Subject, Unseen, Write};
 use crate::value::{Cell, Row, pick};
 
@@ -129,6 +129,9 @@ impl<'s, 'n> Diff<'s, 'n> {
         let [mut before, mut after] = placed.map(|placed| {
             placed.map(|(node, row)| State { node, row: self.encode(index, node, row), unseen })
         });
+        if let Some(after) = after.as_ref().filter(|_| self.purpose == Purpose::Save) {
+            self.require_return(index, before.as_ref().map(|before| before.node), after);
+        }
         if let Some(column) = table.hidden_key() {
             let stored = before.as_mut().map(|before| {
                 let id = pick(&before.row, &table.id_columns);
@@ -243,9 +246,20 @@ impl<'s, 'n> Diff<'s, 'n> {
         self.record(index, table, before, after);
     }
 
-    fn record(&mut self, visit: usize, table: &'s Table, before: Option<Row>, after: Option<Row>) {
-        if before != after || (self.extent == Extent::Whole && before.is_some()) {
-            self.writes.push((visit, Write::new(table, self.visits[visit].subject, before, after)));
+    fn record(&mut self, visit: usize, table: &'s Table, before: Option<Row>, mut after: Option<Row>) {
+        if let (None, Some(row)) = (&before, &mut after) {
+            // What the field holds only stands in for the default.
+            for (cell, _) in
+                row.iter_mut().zip(&table.columns).filter(|(_, it)| it.access == Access::Defaulted)
+            {
+                *cell = Cell::Null;
+            }
+        }
+        let write = Write::new(table, self.visits[visit].subject, before, after);
+        let is_change =
+            if self.purpose == Purpose::Save { write.is_change() } else { write.before != write.after };
+        if is_change || (self.extent == Extent::Whole && write.before.is_some()) {
+            self.writes.push((visit, write));
         }
     }
 

@@ -106,7 +106,7 @@ impl<'s> Line<'s> {
     }
 
     pub fn is_done(&self) -> bool {
-        self.detour.is_none() && self.now == self.goal
+        self.detour.is_none() && self.table.rows_are_alike(self.now.as_ref(), self.goal.as_ref())
     }
 
     /// Whether these columns have the cells that they end with, and keep them on the way.

@@ -39,6 +39,8 @@ pub(crate) struct Reload {
     pub subject: usize,
     /// A cascade or a trigger may have undone a part of the save, so it is compared too.
     pub is_doubted: bool,
+    /// A column may not have kept what it was sent, so that is compared.
+    pub is_unsure: bool,
 }
 
 /// What a write needs from the steps before it. Each includes those above it.

@@ -1,8 +1,10 @@
 //! Turns an order of writes into a save's steps: guards before it, and what has to be read after it.
 
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use holdfast_application::backend::{Certainty, Effect};
 use holdfast_application::{Error, Fault, Result};
 
@@ -37,7 +39,7 @@ pub(super) fn steps<'s>(subjects: &[Subject<'s, '_>], mut order: Order<'s>) -> R
     let checks = |moment| (!deferred.is_empty()).then(|| Step::Checks(deferred.clone(), moment));
     steps.extend(checks(Moment::Later));
     let mut has_spread = false;
-    for writes in runs.into_iter().filter(|run| !run.is_empty()) {
+    for writes in runs.into_iter().filter(|run| !run.is_empty()).flat_map(split) {
         let (table, action) = (writes[0].table, writes[0].action());
         let needs = match writes.iter().any(Write::sets_off_more) {
             true => Needs::Isolation,
@@ -58,6 +60,22 @@ pub(super) fn steps<'s>(subjects: &[Subject<'s, '_>], mut order: Order<'s>) -> R
     steps.extend(generates.then_some(Step::AdoptKeys));
     steps.extend(reloads);
     Ok(steps)
+}
+
+/// An update of several rows assigns a column to itself in those that leave it alone. Where that may be refused,
+/// they go apart from those that change it.
+fn split(run: Run) -> Vec<Run> {
+    let table = run[0].table;
+    let touchy =
+        Vec::from_iter((0..table.columns.len()).filter(|&it| table.columns[it].facts.refuses_own_values));
+    if touchy.is_empty() || run[0].action() != Action::Update {
+        return vec![run];
+    }
+    let mut runs: BTreeMap<Vec<bool>, Run> = BTreeMap::new();
+    for write in run {
+        runs.entry(touchy.iter().map(|&column| write.changes(column)).collect()).or_default().push(write);
+    }
+    runs.into_values().collect()
 }
 
 /// Takes out the update of this subject's root, if it can be sent before everything else and counts its row.
@@ -88,6 +106,11 @@ fn reloads<'s>(subjects: &[Subject<'s, '_>], runs: &[Run]) -> Vec<Step<'s>> {
     let firsts = || runs.iter().flat_map(|run| run.first());
     let has_unseen =
         subjects.iter().flat_map(|it| &it.revision.before).any(|stored| stored.seal.unseen.is_some());
+    let unsure = HashSet::from_iter(writes().filter(|write| write.is_unsure()).map(|write| write.subject));
+    let inserts = runs
+        .iter()
+        .filter(|run| run.first().is_some_and(|it| it.before.is_none() && it.table.has_defaulted_columns()));
+    let defaulted = HashSet::from_iter(inserts.flatten().map(|write| write.subject));
     let reshapes = |write: &Write| write.action() != Action::Update || write.moves(&write.table.identity);
     let reload = |(subject, Subject { schema, revision }): (usize, &Subject<'s, '_>)| {
         revision.after.as_ref()?;
@@ -96,9 +119,13 @@ fn reloads<'s>(subjects: &[Subject<'s, '_>], runs: &[Run]) -> Vec<Step<'s>> {
         let is_doubted = is_written && (is_reached || firsts().any(Write::is_diverted));
         let has_hidden_keys = schema.tables.iter().any(|table| table.hidden_key().is_some());
         let is_filled_in = schema.layout.has_read_only_fields()
+            || schema.has_rewritten_columns()
+            || defaulted.contains(&subject)
             || ((has_unseen || has_hidden_keys) && writes().any(reshapes));
-        let is_wanted = is_doubted || (is_written && (is_filled_in || schema.triggers_name_version));
-        is_wanted.then_some((*schema, Reload { subject, is_doubted }))
+        let is_unsure = unsure.contains(&subject);
+        let is_wanted =
+            is_doubted || is_unsure || (is_written && (is_filled_in || schema.triggers_name_version));
+        is_wanted.then_some((*schema, Reload { subject, is_doubted, is_unsure }))
     };
     let reloads = by_type(subjects.iter().enumerate().filter_map(reload));
     reloads.into_iter().map(|(schema, reloads)| Step::Reload(schema, reloads)).collect()

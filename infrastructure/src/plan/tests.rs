@@ -11,7 +11,7 @@ use super::{Action, Write};
 use crate::catalog::tests::part;
 use crate::catalog::{Capabilities, ColumnFacts, ForeignKeyFacts, Schema, TableFacts, TableId, UniqueFacts};
 use crate::mapping::tests::model;
-use crate::mapping::{AggregateLayout, ColumnLayout, ModelInfo, TableLayout};
+use crate::mapping::{AggregateLayout, ColumnLayout, ModelInfo, Named, TableLayout};
 use crate::value::Cell;
 
 model!(person in "person" { #[sea_orm(primary_key)] pub id: i64, pub seat: i64, pub boss: i64 });
@@ -31,8 +31,9 @@ const ROOT: &EntityInfo = &EntityInfo {
 /// `seat` is unique, and `boss` refers to `id`.
 fn schema(nullable: &[&str]) -> Schema {
     let mut table = TableLayout::new(ModelInfo::of::<person::Entity>(), None);
-    table.columns =
-        [person::Column::Id, person::Column::Seat, person::Column::Boss].map(ColumnLayout::of::<i64>).into();
+    table.columns = [person::Column::Id, person::Column::Seat, person::Column::Boss]
+        .map(|column| ColumnLayout::of::<i64>(Named::<person::Model>::of(column, "")))
+        .into();
     table.identity = vec![0];
     let column = |name: &str| ColumnFacts {
         name: name.into(),

@@ -271,6 +271,7 @@ impl<'s> Schedule<'s> {
         let is_settled = |(cell, was): (&Cell, &Cell)| cell == was || !matches!(cell, Cell::Pending(_));
         if !std::ptr::eq(table, new.table)
             || new.origin.is_some()
+            || table.has_defaulted_columns()
             || !goal.iter().zip(now).all(is_settled)
             || self.can_pass_on(doomed, &goal.clone()) != Some(true)
         {

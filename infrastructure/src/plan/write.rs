@@ -71,7 +71,21 @@ impl<'s> Write<'s> {
 
     /// Whether the column has another value afterwards. An insert or a delete changes them all.
     pub fn changes(&self, column: usize) -> bool {
-        differ(self.before.as_ref(), self.after.as_ref(), &[column])
+        let rows = self.before.as_ref().zip(self.after.as_ref());
+        rows.is_none_or(|(before, after)| !self.table.holds_alike(column, before, after))
+    }
+
+    /// Whether it has anything to write.
+    pub fn is_change(&self) -> bool {
+        !self.table.rows_are_alike(self.before.as_ref(), self.after.as_ref())
+    }
+
+    /// Whether it sends a value that may not be stored as it is.
+    pub fn is_unsure(&self) -> bool {
+        let is_unsure = |row: &Row, column: usize| {
+            self.changes(column) && !self.table.columns[column].is_sure_of(&row[column])
+        };
+        self.after.as_ref().is_some_and(|row| self.table.unsure.iter().any(|&column| is_unsure(row, column)))
     }
 
     pub fn moves(&self, columns: &[usize]) -> bool {

@@ -25,7 +25,10 @@ impl Executor<'_, '_, '_> {
                 let cells =
                     columns.map(|(index, &column)| session.decode(&table.columns[column], &result, index));
                 let mut key: Row = cells.map(Result::unwrap_or_default).collect();
-                let version = table.version.and_then(|_| key.pop());
+                let version = table
+                    .version
+                    .and_then(|_| key.pop())
+                    .map(|it| if it.is_null() { Cell::Int(0) } else { it });
                 stored.insert(key, version);
             }
         }

@@ -83,7 +83,7 @@ impl Keys {
             for row in write.before.iter_mut().chain(&mut write.after) {
                 self.substitute(row);
             }
-            write.before != write.after
+            write.is_change()
         });
     }
 
@@ -129,7 +129,7 @@ impl KeyWalk<'_> {
     fn entity(&mut self, table: &Table, node: &mut dyn Node, original: Option<&dyn Node>) -> Result<bool> {
         let placeholder = node.any_id().shared();
         let mut changed = false;
-        for field in table.fields.iter().filter(|field| field.access == Access::Written) {
+        for field in table.fields.iter().filter(|field| field.access != Access::ReadOnly) {
             let Some(value) = node.value_mut(field.index) else { continue };
             if let Some(resolved) = self.resolve(table, &field.shape, &field.read, value)? {
                 value.assign(&*resolved);

@@ -5,28 +5,37 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use holdfast_application::backend::{Revision, Stored};
 use holdfast_application::{Constraint, Error, Fault, Result};
-use holdfast_domain::reflect::{AnyId, Node, differs};
+use holdfast_domain::reflect::{AnyId, Node};
 
-use super::Executor;
-use crate::catalog::{Reference, Schema, Table};
-use crate::mapping::Access;
+use super::{Executor, read_back};
+use crate::catalog::{Column, Reference, Schema, Table};
+use crate::mapping::{Access, Shape};
 use crate::plan::{Reload, Unseen, differences};
 use crate::sql::Sql;
 
 impl Executor<'_, '_, '_> {
-    /// Takes over what the database decided: read-only fields, hidden keys, and a version that a trigger moved.
+    /// Takes over what the database decided: read-only fields, defaults, its own spellings, hidden keys, and
+    /// what a trigger set.
     pub(super) async fn reload(&mut self, schema: &Schema, reloads: &[Reload]) -> Result<()> {
         self.catch_up().await?;
         let ids = reloads.iter().filter_map(|reload| self.subjects[reload.subject].revision.id());
-        let stored = self.read(schema, ids.collect()).await?;
-        for &Reload { subject, is_doubted } in reloads {
-            let revision = &mut *self.subjects[subject].revision;
+        let unsure = reloads.iter().filter(|it| it.is_unsure).map(|it| &*self.subjects[it.subject].revision);
+        let stored = self
+            .read(schema, ids.collect())
+            .await
+            .map_err(|error| read_back::explain(schema, unsure, error))?;
+        for &Reload { subject, is_doubted, is_unsure } in reloads {
+            let revision = &*self.subjects[subject].revision;
             let stored = revision.id().and_then(|id| stored.get(id));
             if is_doubted {
                 verify(schema, revision, stored)?;
             }
+            if is_unsure {
+                read_back::verify(self.session(), schema, revision, stored).await?;
+            }
+            let revision = &mut *self.subjects[subject].revision;
             if let Some((root, stored)) = revision.after.as_deref_mut().zip(stored) {
-                copy_read_only(schema, schema.root(), root, &*stored.root);
+                adopt(schema, schema.root(), root, &*stored.root);
                 (revision.seal.version, revision.seal.unseen) =
                     (stored.seal.version, stored.seal.unseen.clone());
             }
@@ -82,21 +91,31 @@ fn verify(schema: &Schema, revision: &Revision, stored: Option<&Stored>) -> Resu
     Ok(())
 }
 
-fn copy_read_only(schema: &Schema, table: &Table, node: &mut dyn Node, stored: &dyn Node) {
-    for field in table.fields.iter().filter(|field| field.access == Access::ReadOnly) {
-        if let Some((value, stored)) = node.value_mut(field.index).zip(stored.value(field.index)) {
+/// Copies each field that the database may have filled in, respelled or rewritten.
+fn adopt(schema: &Schema, table: &Table, node: &mut dyn Node, stored: &dyn Node) {
+    let is_open = |table: &Table, shape: &Shape| {
+        let is_open =
+            |column: &Column| column.access != Access::Written || column.is_rewritten || column.may_alter();
+        shape.columns.iter().any(|&column| is_open(&table.columns[column]))
+    };
+    let own = table.fields.iter().map(|field| (field.index, table, &field.shape));
+    let items =
+        table.links.iter().filter_map(|it| Some((it.field, &schema.tables[it.child], &it.values()?.shape)));
+    for (field, ..) in own.chain(items).filter(|(_, table, shape)| is_open(table, shape)) {
+        if let Some((value, stored)) = node.value_mut(field).zip(stored.value(field)) {
             value.assign(stored);
         }
     }
     for link in &table.links {
         let Some((slot, stored)) = node.slot_mut(link.field).zip(stored.slot(link.field)) else { continue };
         for stored in stored.members() {
-            let stale =
-                |&index: &usize| slot.member(index).is_some_and(|member| differs(member.node, stored.node));
+            let stale = |&index: &usize| {
+                slot.member(index).is_some_and(|member| schema.equality.differs(member.node, stored.node))
+            };
             if let Some(member) =
                 slot.index_of_id(stored.id).filter(stale).and_then(|index| slot.member_mut(index))
             {
-                copy_read_only(schema, &schema.tables[link.child], member, stored.node);
+                adopt(schema, &schema.tables[link.child], member, stored.node);
             }
         }
     }

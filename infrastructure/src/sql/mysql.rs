@@ -62,6 +62,16 @@ impl Syntax for MySql {
         sql
     }
 
+    /// The driver would read these as what they are, and not as text.
+    fn select(&self, expression: String, column: &Column, plain: bool) -> String {
+        match (column.kind, column.facts.family) {
+            (Kind::Text, Family::Float | Family::Date | Family::Time | Family::Timestamp) if plain => {
+                format!("CAST({expression} AS CHAR)")
+            }
+            _ => expression,
+        }
+    }
+
     /// The first branch is empty. It gives each column the type and collation of the one it will meet.
     fn relation(&self, sql: &mut Sql, relation: &Relation) {
         sql.push("(SELECT ").list(", ", relation.columns.iter().enumerate(), |sql, (index, column)| {
@@ -80,6 +90,11 @@ impl Syntax for MySql {
 
     fn value(&self, sql: &mut Sql, column: &Column, operand: Operand) {
         sql.around(&column.save, |sql| match operand {
+            Operand::Cell(Cell::Null) if column.has_zero_for_null() => _ = sql.push("'0000-00-00'"),
+            Operand::Relation(index) if column.has_zero_for_null() => {
+                relation_column(sql.push("COALESCE("), index);
+                sql.push(", '0000-00-00')");
+            }
             Operand::Cell(cell) => _ = sql.bind(encode(cell, Some(column))),
             Operand::Relation(index) => relation_column(sql, index),
         });

@@ -9,11 +9,12 @@ use std::time::Duration;
 use rust_decimal::Decimal;
 use sea_orm::Value;
 use sea_orm::sea_query::ArrayType;
+use uuid::Uuid;
 
 use super::syntax::{filler, kind_of, parameter, relation_column, select_from, tuples};
-use crate::catalog::{Capabilities, Capacity, Column};
+use crate::catalog::{Capabilities, Capacity, Column, ColumnFacts, Family};
 use crate::sql::{Command, Operand, Relation, Sql, Syntax};
-use crate::value::{Cell, Kind};
+use crate::value::{Cell, Kind, Respelling};
 
 /// The types that the driver reads in binary. Any other is selected as text, which also keeps every
 /// digit of a `numeric` in sight.
@@ -63,9 +64,35 @@ impl Syntax for Postgres {
     }
 
     fn select(&self, expression: String, column: &Column, plain: bool) -> String {
-        let decoded = matches!(column.kind, Kind::Other | Kind::Bytes)
-            || (plain && DECODED.contains(&&*column.facts.declared));
+        let expression = if plain { in_models_terms(expression, column) } else { expression };
+        let decoded = match column.kind {
+            Kind::Other | Kind::Bytes => true,
+            Kind::Text if !matches!(column.facts.family, Family::Text | Family::Bytes | Family::Uuid) => {
+                false
+            }
+            _ => plain && DECODED.contains(&&*column.facts.declared),
+        };
         if decoded { expression } else { format!("CAST({expression} AS text)") }
+    }
+
+    /// A key that is no UUID would fail the statement.
+    fn could_be_stored(&self, cell: &Cell, column: &Column) -> bool {
+        let is_malformed = |text: &str| column.facts.family == Family::Uuid && text.parse::<Uuid>().is_err();
+        column.facts.limits.check(cell).is_ok() && !matches!(cell, Cell::Text(text) if is_malformed(text))
+    }
+
+    fn respelling(&self, column: &Column, sent: &Cell) -> Option<Sql> {
+        let ColumnFacts { declared, sized, limits, .. } = &column.facts;
+        if declared == sized
+            || column.kind != Kind::Text
+            || !matches!(limits.respelling, Respelling::Interval | Respelling::Own)
+        {
+            return None;
+        }
+        let mut sql = Sql::new("SELECT CAST(");
+        self.value(&mut sql, column, Operand::Cell(sent));
+        sql.push(" AS text)");
+        Some(sql)
     }
 
     /// One array for each column, so two texts serve any number of rows.
@@ -120,9 +147,14 @@ impl Syntax for Postgres {
         if column.has_save_as() || is_sent_as_stored(column) {
             return sql.around(&column.save, plain);
         }
+        let (before, after) = match (column.kind, column.facts.family) {
+            (Kind::Bool, Family::Integer | Family::Decimal | Family::Float) => ("CAST(", " AS integer)"),
+            (Kind::Text, Family::Bytes) => ("convert_to(", ", 'UTF8')"),
+            _ => ("", ""),
+        };
         // The type has no length or scale here, so the cast cuts nothing off.
-        plain(sql.push("CAST("));
-        sql.push_all([" AS ", &column.facts.declared, ")"]);
+        plain(sql.push_all(["CAST(", before]));
+        sql.push_all([after, " AS ", &column.facts.declared, ")"]);
     }
 
     fn as_stored(&self, sql: &mut Sql, column: &Column, operand: Operand) {
@@ -157,6 +189,31 @@ impl Syntax for Postgres {
     }
 }
 
+/// The column as a value that its model can read, where its own type or text is not one.
+fn in_models_terms(expression: String, column: &Column) -> String {
+    let (element, ours) = (column.facts.element.as_deref(), column.element_type());
+    let is_integer = |name: &str| ["smallint", "integer", "bigint"].contains(&name);
+    match (column.kind, column.facts.declared.as_str()) {
+        (Kind::Int | Kind::Float | Kind::Decimal, "money") => format!("CAST({expression} AS numeric)"),
+        (Kind::Time, "time with time zone") => format!("CAST({expression} AT TIME ZONE 'UTC' AS time)"),
+        (Kind::Text, _) if column.is_bare_address => format!("abbrev({expression})"),
+        // Only a cast that loses nothing will do.
+        (Kind::Other, declared) if column.is_array => match element.zip(ours) {
+            Some((element, ours))
+                if declared.strip_suffix("[]") != Some(ours)
+                    && (ours == "text"
+                        || element == ours
+                        || (is_integer(element) && (is_integer(ours) || ours == "numeric"))
+                        || (element, ours) == ("real", "double precision")) =>
+            {
+                format!("CAST({expression} AS {ours}[])")
+            }
+            _ => expression,
+        },
+        _ => expression,
+    }
+}
+
 fn fits_arrays(columns: &[Option<&Column>]) -> bool {
     columns.iter().all(|column| kind_of(*column) != Kind::Other)
 }
@@ -172,7 +229,7 @@ fn is_sent_as_stored(column: &Column) -> bool {
             | (Kind::DateTime, "timestamp without time zone")
     ) || (column.kind == Kind::Int
         && column.ty != ArrayType::BigUnsigned
-        && column.facts.limits.integers.is_some())
+        && column.facts.family == Family::Integer)
 }
 
 fn bind(sql: &mut Sql, column: Option<&Column>, cell: &Cell) {
@@ -192,6 +249,7 @@ fn encode(cell: &Cell, column: Option<&Column>) -> Value {
             parameter(cell, kind_of(column))
         }
         Cell::Int(value) => Decimal::try_from_i128_with_scale(*value, 0).ok().into(),
+        Cell::Float(_) => parameter(cell, Kind::Float),
         _ => Value::Decimal(None),
     }
 }

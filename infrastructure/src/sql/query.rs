@@ -2,11 +2,14 @@
 
 mod bound;
 mod condition;
+mod conversion;
 mod cursor;
+mod equality;
 mod leaf;
 mod page;
 mod walk;
 
+pub(crate) use conversion::Ordered;
 use holdfast_application::backend::Filter;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::Entity;
@@ -17,6 +20,7 @@ use sea_orm::sea_query::IntoCondition;
 
 use crate::catalog::Schema;
 use crate::sql::{Sql, Syntax};
+use crate::value::Cell;
 
 /// A specification made of a sea-orm condition on the table of `T`, for what the domain's terms cannot
 /// say. It combines with any other, and is false where the condition is NULL. Only a database can
@@ -29,12 +33,25 @@ pub(crate) struct Translator<'s> {
     syntax: &'s dyn Syntax,
     schemas: Vec<&'s Schema>,
     aliases: usize,
+    /// The converted columns that its conditions compare, each with the cell that it is compared with.
+    pub compared: Vec<(Ordered<'s>, Cell)>,
+    /// Those that its page sorts by, each with its place among a root's notes.
+    pub sorted: Vec<(Ordered<'s>, usize)>,
+    /// Rows with a zero date have to be sorted as if it were NULL, which no index serves.
+    pub meets_zero_dates: bool,
 }
 
 impl<'s> Translator<'s> {
     /// `schemas` has one for each of a filter's targets.
     pub fn new(syntax: &'s dyn Syntax, schemas: Vec<&'s Schema>) -> Self {
-        Self { syntax, schemas, aliases: 0 }
+        Self {
+            syntax,
+            schemas,
+            aliases: 0,
+            compared: Vec::new(),
+            sorted: Vec::new(),
+            meets_zero_dates: false,
+        }
     }
 
     /// The filter as a condition on the root's table, which is called `alias`. Empty if all pass.

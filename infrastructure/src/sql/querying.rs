@@ -26,6 +26,11 @@ pub(crate) trait Querying {
         self.comparable(column)
     }
 
+    /// Selects what a sortable expression of the column gave.
+    fn noted(&self, expression: String, _column: &Column) -> String {
+        expression
+    }
+
     /// Writes a value to compare [`comparable`](Self::comparable) with.
     fn comparand(&self, sql: &mut Sql, column: &Column, cell: &Cell);
 
@@ -71,8 +76,14 @@ pub(crate) trait Querying {
 
     /// Makes what a comparable expression returned into a comparand.
     fn sort_value(&self, cell: Cell, column: &Column) -> Option<Cell> {
-        cell.coerce(column.kind).ok()
+        coerced(cell, column)
     }
+}
+
+/// A column of floats is compared with floats, whatever its field holds.
+pub(super) fn coerced(cell: Cell, column: &Column) -> Option<Cell> {
+    let is_number = matches!(column.kind, Kind::Int | Kind::Decimal);
+    cell.coerce(if is_number && column.facts.limits.floats { Kind::Float } else { column.kind }).ok()
 }
 
 /// Rows as a JSON array of arrays. `encode` returns one value as JSON.

@@ -39,7 +39,13 @@ impl Syntax for Sqlite {
 
     /// SQLite does not enforce what a column declares, so anything that can be sent may be there.
     fn could_be_stored(&self, cell: &Cell, _: &Column) -> bool {
-        !matches!(cell, Cell::Int(value) if i64::try_from(*value).is_err())
+        !matches!(cell, Cell::Int(value) if i64::try_from(*value).is_err()) && cell.elements().is_none()
+    }
+
+    /// The column may have made a number of the text.
+    fn select(&self, expression: String, column: &Column, plain: bool) -> String {
+        let may_be_number = plain && column.kind == Kind::Text && column.facts.limits.converts_numerals;
+        if may_be_number { format!("CAST({expression} AS TEXT)") } else { expression }
     }
 
     fn relation(&self, sql: &mut Sql, relation: &Relation) {

@@ -90,6 +90,12 @@ pub(crate) trait Syntax: Querying + Defining + Send + Sync {
         column.facts.limits.check(cell).is_ok()
     }
 
+    /// Selects a value as the column's type would spell it with no length or precision. `None` if the column has
+    /// none that could have taken something away unnoticed.
+    fn respelling(&self, _column: &Column, _sent: &Cell) -> Option<Sql> {
+        None
+    }
+
     /// Writes `v`, with its alias.
     fn relation(&self, sql: &mut Sql, relation: &Relation);
 

@@ -121,6 +121,12 @@ impl<'a> Wanted<'a> {
                 self.columns.push(column.clone());
             }
         }
+        for column in layout.columns.iter().filter(|column| column.through.is_empty()) {
+            if let Some(ty) = column.unlisted.clone().filter(|_| self.column(column.name).is_none()) {
+                let mut unlisted = ColumnDef::new_with_type(column.name, ty);
+                self.columns.push(if column.nullable { unlisted.take() } else { unlisted.not_null().take() });
+            }
+        }
         // Only the definition for another engine still says which columns are enums.
         let (plain, ..) = (layout.model.definition)(&sea_orm::Schema::new(DbBackend::Sqlite));
         let names = plain.get_columns().iter().filter_map(|column| match column.get_column_type()? {

@@ -8,6 +8,7 @@ use holdfast_domain::reflect::Assigned;
 
 use super::own::own_commands;
 use crate::catalog::{Capacity, Column, KeyRetrieval, Table, TableId};
+use crate::mapping::Access;
 use crate::plan::{Action, Batch, Moment, Needs, Root, Step, Subject, Write};
 use crate::sql::{Command, Operand, Relation, Source, Sql, Syntax};
 use crate::value::{Cell, Row, pick};
@@ -37,9 +38,13 @@ pub(crate) fn matching<'a>(
     operand: impl Fn(usize) -> Operand<'a>,
 ) -> Sql {
     let mut sql = Sql::default();
-    for (index, column) in columns.iter().map(|&column| &table.columns[column]).enumerate() {
+    for (index, &place) in columns.iter().enumerate() {
+        let column = &table.columns[place];
         match ([prefix, &column.quoted].concat(), operand(index)) {
             (name, Operand::Cell(Cell::Null)) => _ = sql.and().push_all([&name, " IS NULL"]),
+            (name, Operand::Cell(Cell::Int(0))) if table.version == Some(place) => {
+                sql.and().push_all(["COALESCE(", &name, ", 0) = 0"]);
+            }
             (name, operand) => syntax.matches(sql.and(), column, &name, operand),
         }
     }
@@ -150,7 +155,7 @@ fn inserts(syntax: &dyn Syntax, table: &Table, writes: &[Write]) -> Vec<(Sql, us
     let generated = table.generated.filter(|_| writes[0].generates().is_some());
     let retrieval = generated.and(table.key_retrieval);
     let written: Vec<_> = (0..table.columns.len())
-        .filter(|&column| table.columns[column].is_written() && generated != Some(column))
+        .filter(|&column| table.columns[column].access == Access::Written && generated != Some(column))
         .collect();
     let columns = table.pick(&written);
     let is_whole = written.len() == table.columns.len();

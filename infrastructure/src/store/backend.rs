@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Filter, Found, Receipt, Revision, Search, Spelling, Stored, Tally, Writing,
+    self, Backend, Certainty, Filter, Found, Keeping, Receipt, Revision, Search, Spelling, Stored, Tally,
+    Writing,
 };
 use holdfast_application::{IdempotencyKey, Result};
 use holdfast_domain::reflect::{AnyId, EntityInfo, Pending, SaveScope};
@@ -129,6 +130,14 @@ impl Backend for Database {
 
     async fn search(&self, search: &Search) -> Result<Found> {
         Reading::new(&self.mappings, &self.pool.session(), &search.filter).await?.search(search).await
+    }
+
+    async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
+        let loader = match self.mappings.known(root) {
+            Some(loader) => loader,
+            None => self.mappings.loader(&self.pool.session(), root).await?,
+        };
+        Ok(loader.schema.keeping.clone())
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {

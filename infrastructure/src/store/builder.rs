@@ -155,7 +155,8 @@ impl SqlStoreBuilder {
     /// A SQLite file is created if it is missing, and opened in WAL mode with foreign keys on.
     ///
     /// # Errors
-    /// [`Error::Mapping`], [`Error::Configuration`] for a wrong URL, or [`Error::Connection`].
+    /// [`Error::Mapping`], [`Error::Configuration`] for a wrong URL or one whose options would corrupt data,
+    /// or [`Error::Connection`].
     pub async fn connect(mut self, url: impl AsRef<str>) -> Result<SqlStore> {
         self.mistake.take().map_or(Ok(()), Err)?;
         let connection = connect(url.as_ref(), &self.pool).await?;
@@ -167,7 +168,8 @@ impl SqlStoreBuilder {
     /// The tables need not exist yet: see [`SqlStore::reload_schema`].
     ///
     /// # Errors
-    /// [`Error::Mapping`], or [`Error::Connection`].
+    /// [`Error::Mapping`], [`Error::Connection`], or [`Error::Configuration`] with the name of each setting
+    /// that would corrupt data.
     pub async fn build(self, connection: DatabaseConnection) -> Result<SqlStore> {
         self.mistake.map_or(Ok(()), Err)?;
         if matches!(connection.inner, sea_orm::DatabaseConnectionType::Disconnected) {

@@ -74,7 +74,7 @@ impl SqlStore {
         let root = reading.loader()?.schema.root();
         let alias = session.can().quote(root.name());
         let (mut sql, passes) =
-            (tagged(session.syntax(), root, &root.tags, &alias), reading.condition(&alias)?);
+            (tagged(session.syntax(), root, &root.tags, &alias), reading.condition(&alias).await?);
         if !passes.is_empty() {
             sql.and().absorb(passes);
         }

@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 pub use callers::SqlTransaction;
-use holdfast_application::backend::{Filter, Found, Search, Stored};
+use holdfast_application::backend::{Filter, Found, Keeping, Search, Stored};
 use holdfast_application::{Error, Fault, Result};
-use holdfast_domain::reflect::AnyId;
+use holdfast_domain::reflect::{AnyId, EntityInfo};
 pub(crate) use rules::RuleTransaction;
 pub use rules::{SaveConnection, SaveSql};
 use sea_orm::DbErr;
@@ -56,11 +56,11 @@ macro_rules! read {
             $call.await
         };
         // These errors arise on this side of the connection.
-        let sound = |outcome: &Result<_>| {
-            matches!(
-                outcome,
-                Ok(_) | Err(Error::Undecodable(_) | Error::Query(_) | Error::Cursor(_) | Error::TooLarge(_))
-            )
+        let sound = |outcome: &Result<_>| match outcome {
+            Err(error @ Error::Query(_)) => std::error::Error::source(error).is_none(),
+            _ => {
+                matches!(outcome, Ok(_) | Err(Error::Undecodable(_) | Error::Cursor(_) | Error::TooLarge(_)))
+            }
         };
         $turns.in_turn(read, sound).await
     }};
@@ -101,6 +101,16 @@ impl Turns {
             *health = Health::Sound;
         }
         outcome
+    }
+
+    async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
+        let (mappings, session) = (&self.database.mappings, self.session());
+        let sound = |outcome: &Result<_>| matches!(outcome, Ok(_) | Err(Error::Schema(_)));
+        let loader = match mappings.known(root) {
+            Some(loader) => loader,
+            None => self.in_turn(mappings.loader(&session, root), sound).await?,
+        };
+        Ok(loader.schema.keeping.clone())
     }
 
     async fn users_statement<T>(

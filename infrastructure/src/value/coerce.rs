@@ -8,6 +8,15 @@ use uuid::Uuid;
 use super::{Cell, Kind};
 
 impl Cell {
+    /// The decimal that a column of floats loads this one as. Widening an `f32` adds digits that were never stored.
+    pub(crate) fn decimal_of(float: f64, is_single: bool) -> Result<Self, BoxError> {
+        if is_single {
+            parse(&(float as f32).to_string(), Kind::Decimal)
+        } else {
+            Self::Float(float).coerce(Kind::Decimal)
+        }
+    }
+
     /// Turns what the engine returned into the cell that a field of `kind` holds.
     pub(crate) fn coerce(self, kind: Kind) -> Result<Self, BoxError> {
         Ok(match (self, kind) {
@@ -33,6 +42,7 @@ impl Cell {
 
             (Self::Bool(value), Kind::Int) => Self::Int(value.into()),
             (Self::Int(value @ (0 | 1)), Kind::Bool) => Self::Bool(value == 1),
+            (Self::Float(value @ (0.0 | 1.0)), Kind::Bool) => Self::Bool(value == 1.0),
             (Self::Int(value), Kind::Float) if value as f64 as i128 == value => Self::Float(value as f64),
             (Self::Int(value), Kind::Decimal | Kind::Json | Kind::Text) => {
                 Self::Text(value.to_string()).coerce(kind)?

@@ -5,11 +5,19 @@ use std::ops::RangeInclusive;
 use chrono::{Datelike, NaiveDateTime, NaiveTime, Timelike};
 use serde_json::Value as Json;
 
-use crate::value::Cell;
+use crate::value::{Cell, Kind, Respelling};
 
-/// Each limit applies only to the cells that it can apply to.
+/// Each limit applies only to the cells that it can apply to. Those of an array apply to its elements.
 #[derive(Clone)]
 pub(crate) struct Limits {
+    /// The kinds that are known to come back as they were sent, within these limits. Any other is read back.
+    pub exact: &'static [Kind],
+    /// The engine may put another whole number in the place of one outside these.
+    pub sure_integers: Option<RangeInclusive<i128>>,
+    pub respelling: Respelling,
+    pub holds_arrays: bool,
+    /// It can hold `0000-00-00`, which loads as NULL.
+    pub zero_dates: bool,
     pub integers: Option<RangeInclusive<i128>>,
     /// Precision and scale.
     pub digits: Option<(i64, i64)>,
@@ -17,6 +25,8 @@ pub(crate) struct Limits {
     pub significant: Option<i64>,
     /// How many digits of a float survive, where it is kept as a decimal.
     pub float_digits: Option<i64>,
+    /// It keeps every number as a float.
+    pub floats: bool,
     pub single_precision: bool,
     pub finite: bool,
     pub characters: Option<u64>,
@@ -54,6 +64,12 @@ pub(crate) enum Fraction {
 impl Default for Limits {
     fn default() -> Self {
         Self {
+            exact: &[],
+            sure_integers: None,
+            respelling: Respelling::Never,
+            holds_arrays: false,
+            zero_dates: false,
+            floats: false,
             integers: None,
             digits: None,
             significant: None,
@@ -99,7 +115,7 @@ fn significant(numeral: &str, most: Option<i64>) -> Result<(), Refusal> {
 }
 
 /// Writes out a number such as `1.5E-7`, without its sign.
-fn in_plain_digits(numeral: &str) -> String {
+pub(super) fn in_plain_digits(numeral: &str) -> String {
     // No column has this many digits, so a number that is cut here is refused all the same.
     const FARTHEST: i64 = 200_000;
     let Some((mantissa, exponent)) = numeral.split_once(['e', 'E']) else { return numeral.to_owned() };
@@ -123,11 +139,79 @@ pub(crate) fn type_arguments(declared: &str) -> (Option<i64>, Option<i64>) {
 impl Limits {
     pub fn integer(self, bits: u32, signed: bool) -> Self {
         let range = if signed { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 } else { 0..=(1 << bits) - 1 };
-        Self { integers: Some(range), digits: Some((20, 0)), ..self }
+        let (exact, respelling) = (Kind::NUMBERS_AND_FLAGS, Respelling::Number);
+        Self { integers: Some(range), digits: Some((20, 0)), exact, respelling, ..self }
+    }
+
+    pub fn float(self, bits: u32) -> Self {
+        let significant = Some(if bits == 32 { 6 } else { 15 });
+        let (exact, respelling) = (Kind::NUMBERS, Respelling::Number);
+        Self { floats: true, single_precision: bits == 32, significant, exact, respelling, ..self }
+    }
+
+    /// Whether a cell of this kind that passes [`check`](Self::check) is known to come back as it is.
+    pub fn is_sure_of(&self, cell: &Cell, kind: Kind) -> bool {
+        let is_numeral = |text: &str| self.converts_numerals && text.trim().parse::<f64>().is_ok();
+        match cell {
+            Cell::Null | Cell::Pending(_) => true,
+            Cell::Text(text) if self.respelling == Respelling::Uuid && !self.holds_arrays => {
+                text.parse::<uuid::Uuid>().is_ok_and(|uuid| uuid.to_string() == *text)
+            }
+            _ if !self.exact.contains(&kind) => false,
+            Cell::Int(value) => self.sure_integers.as_ref().is_none_or(|sure| sure.contains(value)),
+            Cell::Text(text) => !is_numeral(text),
+            Cell::Json(json) => !(self.converts_numerals && json.is_number()),
+            Cell::Uuid(uuid) => !is_numeral(uuid.simple().encode_lower(&mut [0; 32])),
+            _ => true,
+        }
+    }
+
+    /// Whether [`is_sure_of`](Self::is_sure_of) can be false for a cell of this kind.
+    pub fn may_alter(&self, kind: Kind) -> bool {
+        !self.exact.contains(&kind)
+            || (kind == Kind::Int && self.sure_integers.is_some())
+            || (matches!(kind, Kind::Text | Kind::Json | Kind::Uuid) && self.converts_numerals)
+    }
+
+    /// Whether it stores two cells that are `==` differently.
+    pub fn tells_apart(&self, one: &Cell, other: &Cell) -> bool {
+        match (one, other) {
+            (Cell::Decimal(one), Cell::Decimal(other)) => self.keeps_scale() && one.scale() != other.scale(),
+            (Cell::Float(one), Cell::Float(other)) => {
+                *one == 0.0 && self.floats && one.is_sign_negative() != other.is_sign_negative()
+            }
+            _ => one.elements().zip(other.elements()).is_some_and(|(ones, others)| {
+                ones.zip(others).any(|(one, other)| self.tells_apart(&one, &other))
+            }),
+        }
+    }
+
+    /// Whether a decimal keeps its trailing zeros.
+    pub fn keeps_scale(&self) -> bool {
+        self.digits.is_none() && self.significant.is_none() && !self.exact.is_empty()
     }
 
     pub fn check(&self, cell: &Cell) -> Result<(), Refusal> {
+        if let Some(mut elements) = cell.elements() {
+            require(self.holds_arrays, || "cannot hold an array; store the field `via Json`".into())?;
+            return elements.try_for_each(|element| {
+                require(!element.is_null(), || "cannot be sent an array with a NULL in it".into())?;
+                let is_sendable = !matches!(element, Cell::Int(value) if i64::try_from(value).is_err());
+                require(is_sendable, || "cannot be sent an array with a number past `i64::MAX`".into())?;
+                self.check(&element)
+            });
+        }
         match cell {
+            Cell::Int(value) if self.floats => {
+                let float = if self.single_precision { f64::from(*value as f32) } else { *value as f64 };
+                require(float as i128 == *value, || {
+                    "keeps floats, and would round this whole number".into()
+                })?;
+                self.scale(&value.to_string())
+            }
+            Cell::Int(value) if self.characters.is_some() && self.integers.is_none() => {
+                self.size(&value.to_string())
+            }
             Cell::Int(value) => match &self.integers {
                 Some(range) => {
                     require(range.contains(value), || {
@@ -140,7 +224,11 @@ impl Limits {
                 None => self.numeral(&value.to_string()),
             },
             Cell::Decimal(value) => self.numeral(&value.to_string()),
-            Cell::Float(value) => self.float(*value),
+            Cell::Float(value) => self.real(*value),
+            Cell::Uuid(_) => {
+                let has_room = self.characters.is_none_or(|most| most == 32 || most >= 36);
+                require(has_room, || "is too short for a UUID".into()).and_then(|()| self.length(16))
+            }
             Cell::Text(text) => self.text(text),
             Cell::Bytes(bytes) => self.length(bytes.len()),
             Cell::Date(date) => self.moment((*date).into()),
@@ -158,6 +246,7 @@ impl Limits {
     /// Takes a number written out in plain digits.
     fn numeral(&self, numeral: &str) -> Result<(), Refusal> {
         self.scale(numeral)?;
+        self.size(numeral)?;
         significant(numeral, self.significant)
     }
 
@@ -169,14 +258,16 @@ impl Limits {
         let places = if fraction.is_empty() { -zeros } else { fraction.len() as i64 };
         let is_zero = whole.is_empty() && fraction.is_empty();
         require(is_zero || places <= scale, || {
-            format!("keeps only {scale} decimal places; round the value first")
+            format!(
+                "keeps only {scale} decimal places; round the value first, or map the field as `rounded(..)`"
+            )
         })?;
         require(whole.len() as i64 <= (precision - scale).max(0), || {
             format!("holds only {} digits before the decimal point", precision - scale)
         })
     }
 
-    fn float(&self, value: f64) -> Result<(), Refusal> {
+    fn real(&self, value: f64) -> Result<(), Refusal> {
         require(!value.is_nan(), || "cannot give NaN back as an equal value".into())?;
         require(value.is_finite() || !self.finite, || "cannot hold an infinity".into())?;
         require(!self.single_precision || f64::from(value as f32) == value, || "holds only an f32".into())?;
@@ -190,10 +281,6 @@ impl Limits {
     fn text(&self, text: &str) -> Result<(), Refusal> {
         require(!self.refuses_nul || !text.contains('\0'), || "cannot hold a NUL character".into())?;
         require(!self.strips_spaces || !text.ends_with(' '), || "drops trailing spaces".into())?;
-        let numeral = || text.trim().parse::<f64>().is_ok_and(f64::is_finite);
-        require(!self.converts_numerals || !numeral(), || {
-            "is numeric, and would turn this text into a number".into()
-        })?;
         if let Some(choices) = &self.choices {
             require(choices.iter().any(|choice| choice == text), || {
                 format!("holds only {}", choices.join(", "))
@@ -252,7 +339,7 @@ impl Limits {
             Fraction::Digits(digits) => {
                 require(time.nanosecond().is_multiple_of(10_u32.pow(9 - digits)), || {
                     format!(
-                        "keeps only {digits} digits of a second; cut the value first, with `trunc_subsecs({digits})`"
+                        "keeps only {digits} digits of a second; cut the value with `trunc_subsecs({digits})`, or map the field as `rounded(..)`"
                     )
                 })
             }

@@ -80,16 +80,19 @@ fn handles(item: &Item) -> TokenStream {
 fn value_object(item: &Item, memento: &Ident) -> TokenStream {
     let name = &item.name;
     let (fields, types): (Vec<_>, Vec<_>) = item.stored.iter().map(|field| (&field.name, &field.ty)).unzip();
+    let has_transient_fields = !item.transient.is_empty();
     quote! {
         #[automatically_derived]
-        impl __holdfast::Placeholders for #name {
-            fn replace_placeholders(&mut self, owner: ::core::any::TypeId, assign: &mut __holdfast::Assign) {
-                #(__holdfast::Probe::<#types>::replace_placeholders(&mut self.#fields, owner, assign);)*
+        impl __holdfast::Adjust for #name {
+            fn adjust(&mut self, owner: ::core::any::TypeId, how: &mut __holdfast::Adjustment) {
+                #(__holdfast::Probe::<#types>::adjust(&mut self.#fields, owner, how);)*
             }
         }
 
         #[automatically_derived]
         impl ::holdfast::ValueObject for #name {
+            const HAS_TRANSIENT_FIELDS: bool = #has_transient_fields;
+
             fn memento(&self) -> #memento {
                 #memento { #(#fields: ::core::clone::Clone::clone(&self.#fields),)* }
             }
@@ -183,10 +186,10 @@ fn entity(item: &Item, role: Role) -> TokenStream {
 
             #events
 
-            fn replace_placeholders_in(&mut self, field: usize, assign: &mut __holdfast::Assign) {
+            fn adjust_field(&mut self, field: usize, how: &mut __holdfast::Adjustment) {
                 let owner = ::core::any::TypeId::of::<()>();
                 match field {
-                    #(#indexes => __holdfast::Probe::<#types>::replace_placeholders(&mut self.#fields, owner, assign),)*
+                    #(#indexes => __holdfast::Probe::<#types>::adjust(&mut self.#fields, owner, how),)*
                     _ => {}
                 }
             }

@@ -5,8 +5,9 @@ use quote::{format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
-use super::shape::{Context, Table, column_variant};
+use super::shape::{Context, Table};
 use super::syntax::{Entity, Field, Link, Mapping, Shape, Storage, Version};
+use super::variants::Variants;
 
 pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> TokenStream {
     let root = &entities[0].ty;
@@ -14,7 +15,9 @@ pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> T
         let handle = handle(label);
         quote!(let #handle = __layout.entity::<#ty, #model>();)
     });
-    let bodies = entities.iter().map(|entity| describe(entity, entities));
+    let variants = Variants::default();
+    let bodies: Vec<_> = entities.iter().map(|entity| describe(entity, entities, &variants)).collect();
+    let fallbacks = variants.fallbacks();
     let documented = attributes.iter().any(|attribute| attribute.path().is_ident("doc"));
     let fallback = (!documented).then(|| format!("How `{}` is stored.", entities[0].label)).into_iter();
     quote! {
@@ -30,6 +33,7 @@ pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> T
             #[allow(non_snake_case, unused_parens, clippy::all, clippy::pedantic)]
             fn describe(&self, __layout: &::holdfast::mapping::Layout) {
                 use ::holdfast::mapping as __mapping;
+                #fallbacks
                 #(#handles)*
                 #(#bodies)*
             }
@@ -41,10 +45,10 @@ fn handle(label: &Ident) -> Ident {
     Ident::new(&format!("__table_{}", label.unraw()), proc_macro2::Span::call_site())
 }
 
-fn describe(entity: &Entity, entities: &[Entity]) -> TokenStream {
+fn describe(entity: &Entity, entities: &[Entity], variants: &Variants) -> TokenStream {
     let Entity { ty, label, model, fields, version, tags, ignored } = entity;
     let handle = handle(label);
-    let mut table = Table::new(handle.clone(), model);
+    let mut table = Table::new(handle.clone(), model, variants);
     let incoming =
         entities.iter().flat_map(|parent| &parent.fields).filter_map(|field| match &field.storage {
             Storage::Children { label: child, link } if child == label => Some(link),
@@ -96,15 +100,20 @@ fn define(Field { name, storage }: &Field, table: &mut Table, entities: &[Entity
             let codec = table.codec(shape, &Context::default());
             quote_spanned!(name.span()=> #handle.read_only(#label, #codec))
         }
+        Storage::Defaulted(shape) => {
+            let codec = table.codec(shape, &Context::default());
+            quote_spanned!(name.span()=> #handle.defaulted(#label, #codec))
+        }
         Storage::Joined { hops, shape } => {
             let (mut model, mut join) = (table.model, quote!(#handle));
             for (next, by) in hops {
-                let by = column_variant(by);
-                join = quote!(#join.join::<#next>(__mapping::ColumnOf::<#model>::#by));
+                let by = table.variants.checked(model, by);
+                join = quote!(#join.join_named::<#next>(#by));
                 model = next;
             }
             let joined = format_ident!("__joined");
-            let codec = Table::new(joined.clone(), model).codec(shape, &Context::default().nullable());
+            let codec = Table::new(joined.clone(), model, table.variants)
+                .codec(shape, &Context::default().nullable());
             let field = quote_spanned!(name.span()=> #handle.read_only(#label, #codec));
             quote!({ let #joined = #join; #field })
         }
@@ -113,12 +122,12 @@ fn define(Field { name, storage }: &Field, table: &mut Table, entities: &[Entity
                 .iter()
                 .find(|entity| entity.label == *child)
                 .map_or(table.model, |child| &child.model);
-            let link = expand_link(link, table, &mut Table::new(self::handle(child), model));
+            let link = expand_link(link, table, &mut Table::new(self::handle(child), model, table.variants));
             quote_spanned!(name.span()=> #handle.children(#label, #link))
         }
         Storage::Rows { model, link, item, ignored } => {
             let rows_handle = format_ident!("__rows");
-            let mut rows = Table::new(rows_handle.clone(), model);
+            let mut rows = Table::new(rows_handle.clone(), model, table.variants);
             ignored.iter().for_each(|column| rows.mention(column));
             let link = expand_link(link, table, &mut rows);
             let item = rows.codec(item, &Context::default());
@@ -130,11 +139,8 @@ fn define(Field { name, storage }: &Field, table: &mut Table, entities: &[Entity
 }
 
 fn expand_link(link: &Link, parent: &Table, child: &mut Table) -> TokenStream {
-    let (handle, parent_model) = (child.handle.clone(), parent.model);
-    let of_parent = |column| {
-        let variant = column_variant(column);
-        quote!(__mapping::ColumnOf::<#parent_model>::#variant)
-    };
+    let handle = child.handle.clone();
+    let of_parent = |column| parent.variants.checked(parent.model, column);
     let by: Vec<_> = link.by.iter().map(|column| child.column(column)).collect();
     let to = link.to.iter().map(of_parent);
     let (tags, values): (Vec<_>, Vec<_>) =
@@ -144,7 +150,7 @@ fn expand_link(link: &Link, parent: &Table, child: &mut Table) -> TokenStream {
     let kept: Vec<_> = link.kept.iter().map(|column| child.column(column)).collect();
     let sources = link.kept.iter().map(of_parent);
     quote! {
-        #handle.link() #(.by(#by))* #(.to(#to))* #(.tagged(#tags.tag(#values)))* #(.ordered_by(#position))*
-            #(.counting_from(#first))* #(.keeping(#kept, #sources))*
+        #handle.link() #(.by(#by))* #(.to_named(#to))* #(.tagged(#tags.tag(#values)))* #(.ordered_by(#position))*
+            #(.counting_from(#first))* #(.keeping_named(#kept, #sources))*
     }
 }

@@ -124,6 +124,8 @@ impl Parse for Field {
             joined
         } else if let Some(shape) = call(input, "read_only", Shape::parse)? {
             Storage::ReadOnly(shape)
+        } else if let Some(shape) = call(input, "defaulted", Shape::parse)? {
+            Storage::Defaulted(shape)
         } else {
             Storage::Columns(input.parse()?)
         };
@@ -205,9 +207,12 @@ impl Parse for Shape {
             braced!(variants in input);
             return Ok(Self::Match { discriminator, variants: list(&variants)? });
         }
-        for (name, wrap) in
-            [("optional", Self::Optional as fn(_) -> _), ("required", Self::Required), ("id", Self::Id)]
-        {
+        for (name, wrap) in [
+            ("optional", Self::Optional as fn(_) -> _),
+            ("required", Self::Required),
+            ("rounded", Self::Rounded),
+            ("id", Self::Id),
+        ] {
             if let Some(inner) = call(input, name, Self::parse)? {
                 return Ok(wrap(Box::new(inner)));
             }
@@ -217,7 +222,7 @@ impl Parse for Shape {
         match ty.get_ident() {
             _ if input.peek(Paren) => Err(Error::new_spanned(
                 ty,
-                "expected a column, `optional(..)`, `required(..)`, `id(..)`, `read_only(..)`, `joined(..)`, `children(..)` or `rows(..)`",
+                "expected a column, `optional(..)`, `required(..)`, `rounded(..)`, `id(..)`, `read_only(..)`, `defaulted(..)`, `joined(..)`, `children(..)` or `rows(..)`",
             )),
             Some(name) if prefix.is_none() && !input.peek(Brace) => column(name.clone(), input),
             _ => Ok(Self::Object { ty, prefix, fields: named_parts(input)? }),

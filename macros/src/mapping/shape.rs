@@ -1,6 +1,5 @@
 //! Expands a shape into an expression that makes its `Codec`.
 
-use heck::ToUpperCamelCase;
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
@@ -8,11 +7,13 @@ use syn::spanned::Spanned;
 use syn::{Index, Member, Path};
 
 use super::syntax::{Shape, Variant};
+use super::variants::Variants;
 
 /// One model, and the columns of it that have been mentioned so far.
 pub struct Table<'a> {
     pub handle: Ident,
     pub model: &'a Path,
+    pub variants: &'a Variants,
     mentioned: Vec<Ident>,
 }
 
@@ -38,8 +39,8 @@ impl Context {
 }
 
 impl<'a> Table<'a> {
-    pub fn new(handle: Ident, model: &'a Path) -> Self {
-        Self { handle, model, mentioned: Vec::new() }
+    pub fn new(handle: Ident, model: &'a Path, variants: &'a Variants) -> Self {
+        Self { handle, model, variants, mentioned: Vec::new() }
     }
 
     pub fn mention(&mut self, column: &Ident) {
@@ -56,11 +57,8 @@ impl<'a> Table<'a> {
 
     pub fn column(&mut self, name: &Ident) -> TokenStream {
         self.mention(name);
-        let (handle, model) = (&self.handle, self.model);
-        let variant = column_variant(name);
-        quote_spanned! {name.span()=>
-            #handle.column(__mapping::ColumnOf::<#model>::#variant, |model| &model.#name)
-        }
+        let (handle, column) = (&self.handle, self.variants.named(self.model, name));
+        quote_spanned!(name.span()=> #handle.column_named(#column, |model| &model.#name))
     }
 
     pub fn codec(&mut self, shape: &Shape, context: &Context) -> TokenStream {
@@ -79,6 +77,10 @@ impl<'a> Table<'a> {
             Shape::Optional(inner) => {
                 let inner = self.codec(inner, &context.nullable());
                 quote!(#inner.optional())
+            }
+            Shape::Rounded(inner) => {
+                let inner = self.codec(inner, context);
+                quote!(#inner.rounded())
             }
             Shape::Id(inner) => {
                 let inner = self.codec(inner, context);
@@ -174,17 +176,6 @@ impl Parts {
             __mapping::Codec::composite(columns, parts, |parts, value, row| { #write }, |parts, row| { #read })
         })}
     }
-}
-
-/// The name that sea-orm gives a field's `Column` variant.
-pub fn column_variant(field: &Ident) -> Ident {
-    let name = field.unraw().to_string().to_upper_camel_case();
-    let name = match name.as_str() {
-        "Self" => "Self_".to_owned(),
-        _ if name.starts_with(|first: char| !first.is_alphabetic()) => format!("_{name}"),
-        _ => name,
-    };
-    Ident::new(&name, field.span())
 }
 
 fn read(index: &Index) -> TokenStream {

@@ -36,6 +36,7 @@ pub struct Field {
 pub enum Storage {
     Columns(Shape),
     ReadOnly(Shape),
+    Defaulted(Shape),
     /// Each model with the column, in the one before it, that holds its key.
     Joined {
         hops: Vec<(Path, Ident)>,
@@ -69,6 +70,7 @@ pub enum Shape {
     Column { name: Ident, converter: Option<Box<Expr>> },
     Required(Box<Shape>),
     Optional(Box<Shape>),
+    Rounded(Box<Shape>),
     Tuple(Vec<Shape>),
     Id(Box<Shape>),
     Object { ty: Path, prefix: Option<Ident>, fields: Vec<(Member, Shape)> },

@@ -9,29 +9,6 @@ use holdfast::StoreRepository;
 use holdfast::prelude::*;
 use holdfast_tests::{Db, Engine, model};
 
-/// Like `on_every_engine!`, for tests of what only the engines named have.
-macro_rules! on_engines {
-    (@ $test:ident sqlite) => {
-        #[test]
-        fn sqlite() {
-            holdfast_tests::run(holdfast_tests::Engine::Sqlite, super::$test);
-        }
-    };
-    (@ $test:ident postgres) => {
-        holdfast_tests::needs_postgres! {
-            [] fn postgres() { holdfast_tests::run(holdfast_tests::Engine::Postgres, super::$test) }
-        }
-    };
-    (@ $test:ident mysql) => {
-        holdfast_tests::needs_mysql! {
-            [] fn mysql() { holdfast_tests::run(holdfast_tests::Engine::MySql, super::$test) }
-        }
-    };
-    ($($test:ident: [$($engine:ident),+]),+ $(,)?) => {
-        $(mod $test { $(on_engines!(@ $test $engine);)+ })+
-    };
-}
-
 mod cascades;
 mod circles;
 mod heirs;

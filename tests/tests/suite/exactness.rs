@@ -111,9 +111,9 @@ fn cases(is_mariadb: bool) -> Result<Vec<(&'static str, Values, Kept)>> {
             "a\0b".into() => [true, false, true];
         bytes: vec![] => ALL, (0..=255).collect() => ALL, vec![0; 100_000] => ALL;
         day: "0001-01-01".parse()? => ALL, "9999-12-31".parse()? => ALL, NaiveDate::MAX => NONE;
-        clock: "23:59:59.999999".parse()? => ALL, "12:00:00.0000001".parse()? => NONE;
+        clock: "23:59:59.999999".parse()? => ALL, "12:00:00.0000001".parse()? => ALL;
         local: "1969-12-31T23:59:59.000001".parse()? => ALL, "2016-12-31T23:59:60".parse()? => NONE;
-        instant: "2100-02-28T01:02:03.123456Z".parse()? => ALL, "2030-01-01T00:00:00.123456789Z".parse()? => NONE,
+        instant: "2100-02-28T01:02:03.123456Z".parse()? => ALL, "2030-01-01T00:00:00.123456789Z".parse()? => ALL,
             DateTime::<Utc>::MIN_UTC => NONE;
         offset: time::OffsetDateTime::from_unix_timestamp(1_900_000_000)?.to_offset(time::UtcOffset::from_hms(5, 30, 0)?) => ALL;
         json: json!({"b": [1, 1.0, 0.30000000000000004, u64::MAX, 1e300], "a": "é\n"}) => ALL, json!(null) => ALL,

@@ -49,3 +49,4 @@ mod unit_of_work;
 mod unusual_columns;
 mod use_cases;
 mod value_objects;
+mod values;

@@ -1,15 +1,15 @@
 //! Reads a table's definition from `information_schema`.
 
-use chrono::DateTime;
 use holdfast_application::Result;
 use sea_orm::FromQueryResult;
 
 use super::constraints::{self, unescaped};
-use crate::catalog::{Capabilities, ColumnFacts, Family, IndexFacts, Server, TableFacts, TableId, Verbs};
+use super::types::{family, limits};
+use crate::catalog::{Capabilities, ColumnFacts, IndexFacts, Server, TableFacts, TableId, Verbs};
 use crate::driver::Session;
 use crate::mapping::TableName;
 use crate::sql::Sql;
-use crate::value::{Fraction, Limits, Repertoire, UuidForm, type_arguments};
+use crate::value::UuidForm;
 
 // MySQL gives some of these columns a binary type, hence the casts.
 const COLUMNS: &str = "\
@@ -17,7 +17,8 @@ const COLUMNS: &str = "\
            CAST(column_type AS CHAR) AS sized, CAST(character_set_name AS CHAR) AS charset, \
            CAST(collation_name AS CHAR) AS collated, CAST(character_octet_length AS SIGNED) AS octets, \
            CAST(@@max_allowed_packet AS SIGNED) AS packet, CAST(column_default AS CHAR) AS preset, \
-           CAST(generation_expression AS CHAR) AS computed, lower(CAST(extra AS CHAR)) AS extra \
+           CAST(generation_expression AS CHAR) AS computed, lower(CAST(extra AS CHAR)) AS extra, \
+           CAST(@@sql_mode LIKE '%NO_ZERO_%' AS SIGNED) AS refuses_zeros \
     FROM information_schema.columns WHERE ";
 
 #[derive(FromQueryResult)]
@@ -33,6 +34,7 @@ struct ColumnRow {
     preset: Option<String>,
     computed: Option<String>,
     extra: String,
+    refuses_zeros: i64,
 }
 
 /// Its schema and name, its type, and its engine if that has no transactions.
@@ -93,8 +95,15 @@ fn column(can: &Capabilities, row: ColumnRow) -> ColumnFacts {
         _ => unescaped(can, &preset),
     });
     let counts_up = extra.contains("auto_increment");
+    if counts_up {
+        // Unless the session says otherwise, a 0 asks for the next key.
+        limits.sure_integers = Some(1..=i128::MAX);
+    }
     ColumnFacts {
         name,
+        element: None,
+        is_set_on_update: extra.contains("on update"),
+        refuses_own_values: limits.zero_dates && row.refuses_zeros != 0,
         family: family(&declared, &limits),
         declared,
         sized,
@@ -110,61 +119,6 @@ fn column(can: &Capabilities, row: ColumnRow) -> ColumnFacts {
         collation: charset.zip(collated),
         counts_up,
         uuid,
-    }
-}
-
-fn limits(name: &str, sized: &str, charset: Option<&str>) -> Limits {
-    let (first, second) = type_arguments(sized);
-    let length = first.and_then(|length| length.try_into().ok());
-    let signed = !sized.contains("unsigned");
-    let repertoire = match charset {
-        Some("utf8mb3" | "utf8" | "ucs2") => Repertoire::BasicPlane,
-        Some("latin1") => Repertoire::Windows1252,
-        Some("ascii") => Repertoire::Ascii,
-        _ => Repertoire::Unicode,
-    };
-    let any_text = name.ends_with("char") || name.ends_with("text");
-    let base = Limits { finite: true, repertoire, any_text, ..Limits::default() };
-    let fraction = Fraction::digits(first.unwrap_or(0));
-    match name {
-        "tinyint" => base.integer(8, signed),
-        "smallint" => base.integer(16, signed),
-        "mediumint" => base.integer(24, signed),
-        "int" => base.integer(32, signed),
-        "bigint" => base.integer(64, signed),
-        "decimal" => Limits { digits: first.zip(second), ..base },
-        "float" => Limits { single_precision: true, significant: Some(6), digits: first.zip(second), ..base },
-        "double" => Limits { significant: Some(15), digits: first.zip(second), ..base },
-        "varchar" => Limits { characters: length, ..base },
-        "char" => Limits { characters: length, strips_spaces: true, ..base },
-        "binary" => Limits { exact_bytes: length, ..base },
-        "enum" => {
-            let listed = sized.trim_start_matches("enum('").trim_end_matches("')").split("','");
-            Limits { choices: Some(listed.map(|choice| choice.replace("''", "'")).collect()), ..base }
-        }
-        "date" => Limits { fraction: Fraction::WholeDays, ..base },
-        "datetime" | "time" => Limits { fraction, ..base },
-        "timestamp" => {
-            let at = |seconds| DateTime::from_timestamp(seconds, 0).unwrap_or_default().naive_utc();
-            Limits { fraction, moments: Some(at(1)..=at(i32::MAX.into())), ..base }
-        }
-        _ => base,
-    }
-}
-
-fn family(declared: &str, limits: &Limits) -> Family {
-    match declared {
-        "tinyint" | "smallint" | "mediumint" | "int" | "bigint" | "bit" | "year" => Family::Integer,
-        "float" | "double" => Family::Float,
-        "decimal" => Family::Decimal,
-        "uuid" => Family::Uuid,
-        "date" => Family::Date,
-        "time" => Family::Time,
-        "datetime" | "timestamp" => Family::Timestamp,
-        "json" => Family::Json,
-        name if name.ends_with("binary") || name.ends_with("blob") => Family::Bytes,
-        _ if limits.any_text => Family::Text,
-        _ => Family::Special,
     }
 }
 

@@ -3,6 +3,7 @@
 use holdfast_application::Result;
 use sea_orm::FromQueryResult;
 
+use super::types;
 use crate::catalog::{
     ColumnFacts, Comparison, Family, ForeignKeyFacts, IndexFacts, KeyPart, Nulls, Reaction, TableFacts,
     TableId, Timing, UniqueFacts, Verbs,
@@ -10,27 +11,40 @@ use crate::catalog::{
 use crate::driver::Session;
 use crate::mapping::TableName;
 use crate::sql::Sql;
-use crate::value::{Fraction, Limits, type_arguments};
+use crate::value::{Kind, Limits};
 
-/// A domain stands for the type beneath it.
+/// A domain stands for the type beneath it, through any number of others. `b` is that type, and `e` the one beneath
+/// its elements if it is an array, or else the same.
 const COLUMNS: &str = "\
-    SELECT a.attname::text AS name, NOT a.attnotnull AS nullable, format_type(b.oid, -1) AS declared, \
-           format_type(b.oid, CASE WHEN t.typtype = 'd' THEN t.typtypmod ELSE a.atttypmod END) AS sized, \
-           b.typname = 'citext' OR NOT COALESCE(c.collisdeterministic, true) AS loose, b.typcategory = 'S' AS textual, \
+    SELECT a.attname::text AS name, NOT (a.attnotnull OR t.not_null) AS nullable, format_type(b.oid, -1) AS declared, \
+           format_type(b.oid, t.modifier) AS sized, format_type(e.oid, -1) AS element, \
+           format_type(e.oid, t.element_modifier) AS sized_element, b.oid <> e.oid AS is_array, \
+           b.typname = 'citext' OR NOT COALESCE(c.collisdeterministic, true) AS loose, e.typcategory = 'S' AS textual, \
            b.typname IN ('text', 'varchar') AND (c.collname IN ('C', 'POSIX', 'ucs_basic') OR c.collname = 'default' \
                AND (SELECT datcollate IN ('C', 'POSIX') AND COALESCE(to_jsonb(d) ->> 'datlocprovider', 'c') = 'c' \
                     FROM pg_database d WHERE datname = current_database())) AS sorts_by_code_point, \
            CASE WHEN a.attidentity <> '' \
                 THEN format('nextval(%L)', pg_get_serial_sequence(a.attrelid::regclass::text, a.attname)) \
-                ELSE COALESCE(pg_get_expr(e.adbin, e.adrelid), pg_get_expr(t.typdefaultbin, 0)) END AS expression, \
+                ELSE COALESCE(pg_get_expr(f.adbin, f.adrelid), pg_get_expr(o.typdefaultbin, 0)) END AS expression, \
            a.attgenerated <> '' AS is_computed, a.attidentity = 'a' AS rejects_values, \
            ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = b.oid ORDER BY enumsortorder) AS labels, \
            ARRAY(SELECT regexp_replace(pg_get_expr(conbin, 0), '\\mVALUE\\M', quote_ident(a.attname), 'g') \
-                 FROM pg_constraint WHERE contypid = t.oid AND contype = 'c') AS checks \
-    FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
-    JOIN pg_type b ON b.oid = CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.oid END \
+                 FROM pg_constraint WHERE contypid = ANY (t.own) AND contype = 'c') AS checks, \
+           e.typname::text AS element_name \
+    FROM pg_attribute a JOIN pg_type o ON o.oid = a.atttypid \
+    CROSS JOIN LATERAL ( \
+        WITH RECURSIVE chain(id, modifier, not_null, depth, is_element) AS ( \
+            SELECT a.atttypid, a.atttypmod, false, 0, false \
+            UNION ALL SELECT CASE WHEN typtype = 'd' THEN typbasetype ELSE typelem END, greatest(modifier, typtypmod), \
+                             typnotnull, depth + 1, is_element OR typtype <> 'd' \
+                      FROM chain JOIN pg_type ON oid = id WHERE typtype = 'd' OR typelem <> 0 AND typlen = -1) \
+        SELECT (array_agg(id ORDER BY depth DESC) FILTER (WHERE NOT is_element))[1] AS base, \
+               (array_agg(id ORDER BY depth DESC))[1] AS element, array_agg(id) FILTER (WHERE NOT is_element) AS own, \
+               max(modifier) FILTER (WHERE NOT is_element) AS modifier, max(modifier) AS element_modifier, \
+               bool_or(not_null AND NOT is_element) AS not_null FROM chain) AS t \
+    JOIN pg_type b ON b.oid = t.base JOIN pg_type e ON e.oid = t.element \
     LEFT JOIN pg_collation c ON c.oid = a.attcollation \
-    LEFT JOIN pg_attrdef e ON e.adrelid = a.attrelid AND e.adnum = a.attnum \
+    LEFT JOIN pg_attrdef f ON f.adrelid = a.attrelid AND f.adnum = a.attnum \
     WHERE a.attnum > 0 AND NOT a.attisdropped AND a.attrelid = ";
 
 #[derive(FromQueryResult)]
@@ -39,6 +53,11 @@ struct ColumnRow {
     nullable: bool,
     declared: String,
     sized: String,
+    element: String,
+    sized_element: String,
+    /// Without its schema.
+    element_name: String,
+    is_array: bool,
     loose: bool,
     textual: bool,
     sorts_by_code_point: bool,
@@ -55,19 +74,22 @@ const TABLE: &str = "\
            ARRAY(SELECT pg_get_expr(conbin, conrelid) FROM pg_constraint WHERE conrelid = c.oid AND contype = 'c') \
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ";
 
-/// For each trigger and rule, a verb, whether it can take the write over, and its code. A trigger that comes
+/// For each trigger and rule, a verb, whether it can take the write over, whether it can change the row by code that
+/// does not say which column, and its code. A trigger that comes
 /// before a row's write does so by returning NULL.
 const TRIGGERS: &str = "\
-    SELECT verb, diverts, code FROM ( \
+    SELECT verb, diverts, opaque, code FROM ( \
         SELECT t.tgrelid AS owner, v.verb, p.prosrc AS code, t.tgtype & 1 = 1 AND t.tgtype & 66 <> 0 AND CASE v.verb \
                    WHEN 'delete' THEN true \
                    WHEN 'update' THEN l.lanname <> 'plpgsql' OR p.prosrc ~* '\\mreturn\\M(?!\\s+new\\s*;)' \
-                   ELSE p.prosrc ~* '\\mreturn\\s+null' END AS diverts \
+                   ELSE p.prosrc ~* '\\mreturn\\s+null' END AS diverts, \
+               t.tgtype & 3 = 3 AND v.verb <> 'delete' \
+                   AND (l.lanname <> 'plpgsql' OR p.prosrc ~* '\\mnew\\s*:?=|\\minto\\s+new\\M(?!\\s*\\.)|\\mreturn\\s+(?!new\\M|null\\M|old\\M)') AS opaque \
         FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang \
         JOIN (VALUES (4, 'insert'), (8, 'delete'), (16, 'update')) AS v(bit, verb) ON t.tgtype & v.bit <> 0 \
         WHERE NOT t.tgisinternal \
         UNION ALL SELECT ev_class, CASE ev_type WHEN '2' THEN 'update' WHEN '3' THEN 'insert' ELSE 'delete' END, \
-                         pg_get_ruledef(oid), is_instead FROM pg_rewrite WHERE ev_type <> '1' \
+                         pg_get_ruledef(oid), is_instead, false FROM pg_rewrite WHERE ev_type <> '1' \
     ) AS found WHERE owner = ";
 
 /// A row for each part of each unique index and exclusion constraint.
@@ -144,8 +166,11 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
     if is_view {
         facts.triggers.see = Verbs::ALL;
     }
-    for (verb, diverts, code) in session.read::<(String, bool, String)>(about(TRIGGERS, "")).await? {
+    for (verb, diverts, is_opaque, code) in
+        session.read::<(String, bool, bool, String)>(about(TRIGGERS, "")).await?
+    {
         facts.triggers.add(&verb, diverts, &code);
+        facts.triggers.is_opaque |= is_opaque;
     }
     let parts = session.records::<PartRow>(about(UNIQUES, " ORDER BY 1, k.place")).await?;
     facts.uniques = parts.chunk_by(|a, b| a.name == b.name).map(|parts| unique(&facts, parts)).collect();
@@ -156,11 +181,19 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
 }
 
 fn column(row: ColumnRow) -> ColumnFacts {
-    let limits = Limits { any_text: row.textual, ..limits(&row.declared, &row.sized) };
+    let is_array = row.is_array && row.declared.ends_with("[]");
+    let mut limits =
+        Limits { holds_arrays: is_array, any_text: row.textual && !is_array, ..types::unknown() };
+    if !row.labels.is_empty() {
+        limits.exact = &[Kind::Text];
+    } else if is_array == row.is_array {
+        limits = types::limits(&row.element_name, &row.sized_element, limits);
+    }
     let (computed, default) = if row.is_computed { (row.expression, None) } else { (None, row.expression) };
     ColumnFacts {
         name: row.name,
-        family: family(&row.declared, &limits),
+        family: types::family(&row.declared, &limits),
+        element: is_array.then_some(row.element),
         declared: row.declared,
         sized: row.sized,
         nullable: row.nullable,
@@ -235,48 +268,6 @@ fn timing(deferrable: bool, deferred: bool) -> Timing {
         (_, true) => Timing::Deferred,
         (true, false) => Timing::Deferrable,
         (false, false) => Timing::Immediate,
-    }
-}
-
-fn limits(name: &str, sized: &str) -> Limits {
-    let (first, second) = type_arguments(sized);
-    let characters = first.and_then(|length| length.try_into().ok());
-    let base = Limits { refuses_nul: true, bytes: Some(1_000_000_000), ..Limits::default() };
-    match name {
-        "smallint" => base.integer(16, true),
-        "integer" => base.integer(32, true),
-        "bigint" => base.integer(64, true),
-        "numeric" => Limits {
-            digits: first.map(|precision| (precision, second.unwrap_or(0))),
-            float_digits: Some(15),
-            ..base
-        },
-        "real" => Limits { single_precision: true, significant: Some(6), ..base },
-        "double precision" => Limits { significant: Some(15), ..base },
-        "character varying" => Limits { characters, ..base },
-        "bpchar" => Limits { characters, strips_spaces: true, ..base },
-        "date" => Limits { fraction: Fraction::WholeDays, ..base },
-        "jsonb" => Limits { rewrites_json_numbers: true, ..base },
-        _ if name.starts_with("time") => Limits { fraction: Fraction::digits(first.unwrap_or(6)), ..base },
-        _ => base,
-    }
-}
-
-fn family(declared: &str, limits: &Limits) -> Family {
-    match declared {
-        name if name.ends_with("[]") => Family::Array,
-        "boolean" => Family::Bool,
-        "smallint" | "integer" | "bigint" => Family::Integer,
-        "real" | "double precision" => Family::Float,
-        "numeric" => Family::Decimal,
-        "bytea" => Family::Bytes,
-        "uuid" => Family::Uuid,
-        "date" => Family::Date,
-        "json" | "jsonb" => Family::Json,
-        name if name.starts_with("timestamp with") => Family::Timestamp,
-        name if name.starts_with("time with") => Family::Time,
-        _ if limits.any_text => Family::Text,
-        _ => Family::Special,
     }
 }
 

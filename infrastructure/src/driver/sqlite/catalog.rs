@@ -10,7 +10,7 @@ use crate::catalog::{
 use crate::driver::Session;
 use crate::mapping::TableName;
 use crate::sql::Sql;
-use crate::value::{Limits, UuidForm, type_arguments};
+use crate::value::{Kind, Limits, Respelling, UuidForm, type_arguments};
 
 pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Result<Option<TableFacts>> {
     let schema = target.schema.unwrap_or("main");
@@ -198,16 +198,27 @@ async fn adopt_uuid_forms(
 fn limits(declared: &str) -> Limits {
     let has = |words: &[&str]| words.iter().any(|word| declared.contains(word));
     let (first, second) = type_arguments(declared);
+    use Kind::{Bool, Bytes, Date, DateTime, Decimal, Float, Instant, Int, Json, Text, Time, Uuid};
+    const EVERY_KIND: &[Kind] =
+        &[Float, Bool, Int, Decimal, Text, Bytes, Uuid, Date, Time, DateTime, Instant, Json];
     let base = Limits {
+        exact: EVERY_KIND,
         integers: Some(i64::MIN.into()..=i64::MAX.into()),
         bytes: Some(1_000_000_000),
         ..Limits::default()
     };
-    let numeric = Limits { significant: Some(15), converts_numerals: true, ..base.clone() };
+    let is_for_numbers = matches!(family(declared), Family::Integer | Family::Decimal | Family::Float);
+    let respelling = if is_for_numbers { Respelling::Number } else { Respelling::Never };
+    let numeric = Limits { significant: Some(15), converts_numerals: true, respelling, ..base.clone() };
     if has(&["int"]) {
         numeric
     } else if has(&["char", "clob", "text"]) {
-        Limits { characters: first.and_then(|length| length.try_into().ok()), ..base }
+        // A float is written out with 15 digits.
+        Limits {
+            characters: first.and_then(|length| length.try_into().ok()),
+            exact: &EVERY_KIND[1..],
+            ..base
+        }
     } else if declared.is_empty() || has(&["blob"]) {
         base
     } else {

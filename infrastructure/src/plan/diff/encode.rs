@@ -2,10 +2,10 @@
 
 use std::any::Any;
 
-use holdfast_domain::reflect::Node;
+use holdfast_domain::reflect::{Node, Value};
 use holdfast_domain::{Violation, Violations};
 
-use super::{Diff, Purpose};
+use super::{Diff, Purpose, State};
 use crate::catalog::Table;
 use crate::mapping::{Access, LinkLayout, Shape, Writer};
 use crate::value::{Cell, Row};
@@ -13,7 +13,7 @@ use crate::value::{Cell, Row};
 impl Diff<'_, '_> {
     pub(super) fn encode(&mut self, visit: usize, node: &dyn Node, mut placed: Writer) -> Row {
         let table = self.visits[visit].table;
-        for field in table.fields.iter().filter(|field| field.access == Access::Written) {
+        for field in table.fields.iter().filter(|field| field.access != Access::ReadOnly) {
             if let Some(value) = node.value(field.index) {
                 let name = node.entity_info().fields[field.index];
                 self.write_value((visit, name), table, &field.shape, value, &mut placed);
@@ -23,6 +23,70 @@ impl Diff<'_, '_> {
             note_read_only_fields(table, node, &mut placed.row);
         }
         placed.row
+    }
+
+    /// Refuses each field that its row would not give back.
+    pub(super) fn require_return(
+        &mut self,
+        visit: usize,
+        before: Option<&dyn Node>,
+        State { node, row, .. }: &State,
+    ) {
+        let table = self.visits[visit].table;
+        for field in table.fields.iter().filter(|field| field.access != Access::ReadOnly) {
+            let Some(value) = node.value(field.index) else { continue };
+            let is_shared = field.shape.columns.iter().any(|&column| table.columns[column].is_shared);
+            let is_new = || match before.and_then(|before| before.value(field.index)) {
+                Some(old) => !old.equals(value),
+                None => field.access == Access::Written,
+            };
+            if is_shared || (field.shape.may_lose() && is_new()) {
+                self.require_value(
+                    (visit, node.entity_info().fields[field.index]),
+                    table,
+                    &field.shape,
+                    value,
+                    row,
+                );
+            }
+        }
+    }
+
+    pub(super) fn require_value(
+        &mut self,
+        (visit, field): (usize, &str),
+        table: &Table,
+        shape: &Shape,
+        value: &dyn Value,
+        row: &[Cell],
+    ) {
+        // A placeholder cannot be loaded. A NaN, or a value that is refused already, has a better message.
+        let is_pending = shape.columns.iter().any(|&column| matches!(row[column], Cell::Pending(_)));
+        if is_pending || !self.violations.is_empty() {
+            return;
+        }
+        let is_kept = |loaded: Box<dyn Any>| {
+            value.equals(&*loaded) || shape.has_transient_fields || !value.equals(value)
+        };
+        if shape.decode(row, table.column_layouts()).is_ok_and(is_kept) {
+            return;
+        }
+        let alone = shape.encode(value, table.column_layouts()).unwrap_or_else(|_| row.to_vec());
+        let message = match shape
+            .columns
+            .iter()
+            .find(|&&column| alone[column] != row[column] && table.columns[column].is_shared)
+        {
+            Some(&column) => format!(
+                "shares column `{}` of `{}` with a field that gives it another value",
+                table.columns[column].name,
+                table.name()
+            ),
+            None => {
+                "would not load as the same value; round it first, or map the field as `rounded(..)`".into()
+            }
+        };
+        self.refuse(visit, field, Violation::new(message));
     }
 
     /// The value is that of a visit's field, or one of its items.

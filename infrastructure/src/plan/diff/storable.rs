@@ -5,7 +5,7 @@ use holdfast_domain::reflect::Ticket;
 use holdfast_domain::{Violation, Violations};
 
 use super::{Diff, Entry, Purpose, Visit};
-use crate::mapping::LinkLayout;
+use crate::mapping::{Access, LinkLayout};
 use crate::plan::Write;
 use crate::value::Cell;
 
@@ -76,6 +76,13 @@ fn problem(
             write.before.as_ref()?;
             "is filled by the database, so a change cannot be saved".into()
         }
+        _ if column.access == Access::Defaulted && write.before.is_none() => {
+            if column.facts.has_default || column.facts.nullable || table.facts.triggers.see.insert {
+                return None;
+            }
+            "is mapped as `defaulted`, and has no default".into()
+        }
+        Cell::Null if column.has_zero_for_null() => return None,
         _ if tag.is_some_and(|tag| tag != cell) => {
             "must keep the value that the mapping's `where` asks for".into()
         }

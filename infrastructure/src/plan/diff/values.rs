@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 use holdfast_domain::reflect::Value;
 
-use super::{Diff, Extent, State, Visit, encode};
+use super::{Diff, Extent, Purpose, State, Visit, encode};
 use crate::catalog::Table;
 use crate::mapping::{LinkLayout, RowsKind, ValueRows, Writer};
 use crate::plan::{Place, Write};
@@ -16,7 +16,9 @@ impl<'s> Diff<'s, '_> {
         let visit @ Visit { schema, table: parent, before, after, .. } = &self.visits[index];
         let table = &schema.tables[link.child];
         let [old, new] = [before, after].map(|state| state.as_ref()?.node.value(link.field));
-        let is_same = old.zip(new).is_some_and(|(old, new)| old.equals(new));
+        let is_same = (parent.entity.zip(old.zip(new))).is_some_and(|(entity, values)| {
+            !schema.equality.field_differs(entity, link.field, values.into())
+        });
         if is_same && self.extent == Extent::Changed && !visit.moves(link) {
             return;
         }
@@ -33,9 +35,13 @@ impl<'s> Diff<'s, '_> {
                 let place = |position| Some(encode::place(table, link, &above.as_ref()?.row, position));
                 Vec::from_iter(items.into_iter().zip(positions.into_iter().filter_map(place)))
             });
-        let [old, new] = [old, new].map(|items| {
+        let is_tried = self.purpose == Purpose::Save && !is_same && values.shape.may_lose();
+        let [old, new] = [(old, false), (new, is_tried)].map(|(items, is_tried)| {
             let encode = |(item, mut placed): (&dyn Value, Writer)| {
                 self.write_value((index, link.name), table, &values.shape, item, &mut placed);
+                if is_tried {
+                    self.require_value((index, link.name), table, &values.shape, item, &placed.row);
+                }
                 placed.row
             };
             items.into_iter().map(encode).collect::<Vec<_>>()
@@ -73,7 +79,7 @@ impl<'s> Diff<'s, '_> {
             self.writes[insert].1.before = self.writes[delete].1.before.take();
         }
         let is_whole = self.extent == Extent::Whole;
-        self.writes.retain(|(_, write)| write.before != write.after || (is_whole && write.before.is_some()));
+        self.writes.retain(|(_, write)| write.is_change() || (is_whole && write.before.is_some()));
     }
 }
 

@@ -2,9 +2,9 @@ use sea_orm::Value;
 use sea_orm::sea_query::{MysqlQueryBuilder, SelectStatement};
 
 use super::MySql;
-use crate::sql::querying::{hexadecimal, packed};
+use crate::sql::querying::{coerced, hexadecimal, packed};
 
-use crate::catalog::{Column, Table};
+use crate::catalog::{Column, Family, Table};
 use crate::sql::{Named, Operand, Querying, Sql, Syntax};
 use crate::value::{Cell, Kind, Row, UuidForm};
 
@@ -14,11 +14,31 @@ impl Querying for MySql {
     }
 
     fn comparable(&self, (column, name): Named) -> String {
-        if column.kind == Kind::Text && !column.facts.sorts_by_code_point {
-            format!("CAST(CONVERT({name} USING utf8mb4) AS BINARY)")
+        let facts = &column.facts;
+        // A `year` would take 24 for 2024, and a `bit` or a `zerofill` is not written as its number.
+        let is_odd_integer = ["year", "bit"].contains(&&*facts.declared) || facts.sized.ends_with("zerofill");
+        let own = if is_odd_integer && facts.family == Family::Integer {
+            format!("({name} + 0)")
         } else {
             name.to_owned()
-        }
+        };
+        let ty = match column.kind {
+            Kind::Text if !facts.sorts_by_code_point => {
+                return format!("CAST(CONVERT({own} USING utf8mb4) AS BINARY)");
+            }
+            Kind::Bytes if facts.collation.is_some() => {
+                return format!("CAST(CONVERT({own} USING utf8mb4) AS BINARY)");
+            }
+            _ if !is_textual(column) => return own,
+            Kind::Bool => return format!("(lower(CAST({name} AS CHAR)) IN ('1', 'true'))"),
+            Kind::Int | Kind::Decimal => "DECIMAL(57, 28)",
+            Kind::Float => "DOUBLE",
+            Kind::Date => "DATE",
+            Kind::Time => "TIME(6)",
+            Kind::DateTime | Kind::Instant => "DATETIME(6)",
+            Kind::Text | Kind::Bytes | Kind::Uuid | Kind::Json | Kind::Other => return own,
+        };
+        format!("CAST(CAST({name} AS CHAR) AS {ty})")
     }
 
     /// The server sorts by only so many bytes, and MySQL fails on a row that carries far more.
@@ -38,7 +58,7 @@ impl Querying for MySql {
     fn sort_value(&self, cell: Cell, column: &Column) -> Option<Cell> {
         match (cell, column.kind) {
             (Cell::Bytes(bytes), Kind::Text) if str::from_utf8(&bytes).is_err() => Some(Cell::Bytes(bytes)),
-            (cell, kind) => cell.coerce(kind).ok(),
+            (cell, _) => coerced(cell, column),
         }
     }
 
@@ -46,8 +66,17 @@ impl Querying for MySql {
         self.value(sql, column, Operand::Cell(cell));
     }
 
-    fn equals(&self, sql: &mut Sql, (column, name): Named, cell: &Cell) {
-        self.matches(sql, column, name, Operand::Cell(cell));
+    fn equals(&self, sql: &mut Sql, named @ (column, name): Named, cell: &Cell) {
+        let is_spelled = is_textual(column) && matches!(column.kind, Kind::Int | Kind::Decimal);
+        if column.is_sure_of(cell) && !is_spelled {
+            return self.matches(sql, column, name, Operand::Cell(cell));
+        }
+        // This comparison lets an index serve.
+        if column.kind == Kind::Text && matches!(column.facts.family, Family::Text | Family::Special) {
+            self.comparand(sql.push_all([name, " = "]), column, cell);
+            sql.push(" AND ");
+        }
+        self.comparand(sql.push_all([&self.comparable(named), " = "]), column, cell);
     }
 
     /// The set is made into a table with the columns' own types, so that either side's index can serve.
@@ -129,4 +158,9 @@ impl Querying for MySql {
         sql.append(text).push(" AS BINARY)");
         sql
     }
+}
+
+/// Whether it holds whatever it is sent as text.
+fn is_textual(column: &Column) -> bool {
+    matches!(column.facts.family, Family::Text | Family::Special | Family::Json | Family::Bytes)
 }

@@ -1,10 +1,27 @@
 use holdfast_domain::reflect::Direction;
 use sea_orm::sea_query::{PostgresQueryBuilder, SelectStatement};
 
-use super::{Postgres, bind};
-use crate::catalog::{Column, Table};
+use super::{DECODED, Postgres, bind, in_models_terms};
+use crate::catalog::{Column, Family, Table};
 use crate::sql::{Named, Operand, Querying, Relation, Sql, Syntax};
 use crate::value::{Cell, Kind, Row};
+
+/// The built-in types that have no `=`, or one that means something else.
+const WITHOUT_EQUALITY: [&str; 13] = [
+    "json",
+    "jsonpath",
+    "xml",
+    "point",
+    "line",
+    "lseg",
+    "box",
+    "path",
+    "polygon",
+    "circle",
+    "refcursor",
+    "pg_snapshot",
+    "txid_snapshot",
+];
 
 impl Querying for Postgres {
     fn render(&self, select: &SelectStatement, sql: &mut Sql) {
@@ -12,24 +29,65 @@ impl Querying for Postgres {
     }
 
     fn comparable(&self, (column, name): Named) -> String {
-        if column.kind == Kind::Text && !column.facts.sorts_by_code_point {
-            format!("(CAST({name} AS text) COLLATE \"C\")")
-        } else {
-            name.to_owned()
-        }
+        let (facts, loaded) = (&column.facts, column.select.0.join(name));
+        let own = if column.select.is_plain() { in_models_terms(loaded, column) } else { loaded };
+        let ty = match (column.kind, facts.family) {
+            (Kind::Text, _) if facts.sorts_by_code_point => return name.to_owned(),
+            (Kind::Text, Family::Bytes) => return format!("(convert_from({name}, 'UTF8') COLLATE \"C\")"),
+            (Kind::Text, _) => return format!("(CAST({own} AS text) COLLATE \"C\")"),
+            (Kind::Bool, Family::Integer | Family::Decimal | Family::Float) => {
+                return format!("({name} <> 0)");
+            }
+            (Kind::Bool, Family::Text | Family::Special) => "boolean",
+            (Kind::Int | Kind::Decimal, Family::Text | Family::Special) => "numeric",
+            (Kind::Float, Family::Text | Family::Special) => "double precision",
+            (Kind::Date, Family::Text) => "date",
+            (Kind::Time, Family::Text) => "time",
+            (Kind::DateTime | Kind::Instant, Family::Text) => "timestamptz",
+            _ if column.select.is_plain() => return own,
+            _ => return name.to_owned(),
+        };
+        format!("CAST(CAST({name} AS text) AS {ty})")
+    }
+
+    fn noted(&self, expression: String, column: &Column) -> String {
+        let is_own = column.kind == Kind::Text || self.comparable((column, "")).is_empty();
+        let is_bare = is_own && DECODED.contains(&&*column.facts.declared);
+        if is_bare || column.kind == Kind::Bytes { expression } else { format!("CAST({expression} AS text)") }
     }
 
     /// A cast to the column's own type could round or overflow.
     fn comparand(&self, sql: &mut Sql, column: &Column, cell: &Cell) {
-        if column.kind == Kind::Text || (column.kind != Kind::Uuid && !column.has_save_as()) {
-            bind(sql, Some(column), cell);
-        } else {
+        let is_own_type = column.kind == Kind::Uuid || column.has_save_as();
+        if is_own_type && column.kind != Kind::Text && self.comparable((column, "")).is_empty() {
             self.value(sql, column, Operand::Cell(cell));
+        } else {
+            bind(sql, Some(column), cell);
         }
     }
 
-    fn equals(&self, sql: &mut Sql, (column, name): Named, cell: &Cell) {
-        self.matches(sql, column, name, Operand::Cell(cell));
+    /// The type's own `=` lets an index serve, but may find two spellings equal.
+    fn equals(&self, sql: &mut Sql, named @ (column, name): Named, cell: &Cell) {
+        let (facts, comparable) = (&column.facts, self.comparable(named));
+        let (is_typed, is_enough) = match cell {
+            Cell::Text(text) if !facts.labels.is_empty() => {
+                (facts.labels.contains(text), facts.labels.contains(text))
+            }
+            Cell::Text(_)
+                if WITHOUT_EQUALITY.contains(&&*facts.declared) || facts.family == Family::Array =>
+            {
+                (false, false)
+            }
+            Cell::Text(_) => (true, column.is_sure_of(cell)),
+            Cell::Other(_) if column.is_sure_of(cell) => (true, true),
+            _ => (comparable == name, comparable == name),
+        };
+        if is_typed {
+            self.matches(sql, column, name, Operand::Cell(cell));
+        }
+        if !is_enough {
+            bind(sql.push_all([if is_typed { " AND " } else { "" }, &comparable, " = "]), Some(column), cell);
+        }
     }
 
     fn is_in(&self, sql: &mut Sql, table: &Table, columns: &[Named], rows: &[Row]) {

@@ -1,16 +1,28 @@
 //! Places a value among those that a column can hold. `Utc::now()` has nanoseconds that no column
 //! has, and comparing with it must neither fail nor round the wrong way.
 
+use std::cmp::Ordering;
+
 use chrono::{Datelike, NaiveTime, Timelike};
+use sea_orm::sea_query::ArrayType;
 
 use crate::catalog::Column;
 use crate::sql::Syntax;
 use crate::value::Cell;
 
+/// The least number with more digits than a double is sure to hold.
+const LONG: i64 = 1_000_000_000_000_000;
+
+/// No more doubles than this agree in their first 15 digits.
+const FARTHEST: usize = 128;
+
 pub(super) enum Bound {
     At(Cell),
     /// No value that the engine can hold lies between this one and it.
     JustAbove(Cell),
+    JustBelow(Cell),
+    /// These two floats, and all between them, load as the value.
+    Between(f64, f64),
     BelowAll,
     AboveAll,
     Unordered,
@@ -25,6 +37,24 @@ impl Bound {
             Cell::Null => Self::Unordered,
             Cell::Float(value) if value.is_nan() => Self::Unordered,
             Cell::Float(value) if value.is_infinite() && limits.finite => outside(*value > 0.0),
+            Cell::Float(value) if column.ty == ArrayType::Float && !limits.single_precision => {
+                // An `f32` loads from the double that it is, and from the one that is written as it is.
+                let written = (*value as f32).to_string().parse().unwrap_or(*value);
+                Self::Between(value.min(written), value.max(written))
+            }
+            Cell::Int(value) if limits.floats => {
+                Self::among_floats(*value as f64, limits.single_precision, |float| (float as i128).cmp(value))
+            }
+            // SQLite keeps a whole number of any length as it is.
+            Cell::Decimal(value)
+                if limits.significant.is_some() && (limits.floats || value.abs() < LONG.into()) =>
+            {
+                let near = value.to_string().parse().unwrap_or_default();
+                Self::among_floats(near, limits.single_precision, |float| {
+                    let loaded = Cell::decimal_of(float, limits.single_precision).ok();
+                    loaded.and_then(|loaded| loaded.order(cell)).unwrap_or_else(|| float.total_cmp(&near))
+                })
+            }
             Cell::Int(value)
                 if limits.integers.is_some()
                     && i64::try_from(*value).is_err()
@@ -44,6 +74,24 @@ impl Bound {
             Cell::Time(time) => Self::cut(*time, Cell::Time),
             _ => Self::At(cell.clone()),
         }
+    }
+
+    /// `loads` says how what a float loads as compares with the value, which is `near` such a float.
+    fn among_floats(near: f64, is_single: bool, loads: impl Fn(f64) -> Ordering) -> Self {
+        let up = |float: f64| if is_single { (float as f32).next_up().into() } else { float.next_up() };
+        let down = |float: f64| if is_single { (float as f32).next_down().into() } else { float.next_down() };
+        let last = |from: f64, step: &dyn Fn(f64) -> f64, holds: fn(Ordering) -> bool| {
+            let floats = std::iter::successors(Some(from), |&float| Some(step(float))).take(FARTHEST);
+            floats.take_while(|&float| holds(loads(float))).last()
+        };
+        let near = if is_single { (near as f32).into() } else { near };
+        if near == 0.0 {
+            return Self::Between(0.0, 0.0);
+        }
+        let below = last(near, &down, Ordering::is_gt).map_or(near, down);
+        let high = last(below, &up, Ordering::is_le).unwrap_or(below);
+        last(high, &down, Ordering::is_eq)
+            .map_or(Self::JustAbove(Cell::Float(high)), |low| Self::Between(low, high))
     }
 
     fn cut(time: NaiveTime, cell: impl Fn(NaiveTime) -> Cell) -> Self {

@@ -43,7 +43,9 @@ impl<'s> Translator<'s> {
         match test {
             Test::Exists => Ok(Sql::new(TRUE)),
             Test::OneOf(operands) => self.one_of(place, operands),
-            Test::Compare(comparison, operand, _) => self.compare(place, *comparison, operand),
+            Test::Compare(comparison, operand, compare) => {
+                self.compare(place, *comparison, (operand, *compare))
+            }
             Test::Text(text) => self.text(place, text),
             Test::Satisfies(inner) => self.condition(inner, place),
             Test::Among { target, path, condition } => self.among(place, *target, path, condition),

@@ -9,7 +9,7 @@ use super::bound::Bound;
 use super::condition::FALSE;
 use super::leaf::{ordered_column, with_known_order};
 use super::walk::{Goal, Holds};
-use super::{Translator, cursor};
+use super::{Ordered, Translator, cursor, refusal};
 use crate::catalog::Column;
 use crate::sql::{Paging, Source, Sql, Syntax};
 use crate::value::{Cell, Kind, Row};
@@ -25,6 +25,26 @@ struct SortColumn<'s> {
 }
 
 impl Translator<'_> {
+    /// Selects a row if a zero date is among the values to sort by. `None` if there can be none.
+    pub fn zero_dates(&self, search: &Search) -> Result<Option<Sql>> {
+        let (mut scratch, root) =
+            (Self::new(self.syntax, self.schemas.clone()), self.schema(search.filter.root)?.root());
+        if search.sort.is_empty() || !self.syntax.can().has_zero_dates {
+            return Ok(None);
+        }
+        let order = sort_columns(&mut scratch, search)?;
+        let dates = Vec::from_iter(order.iter().filter(|sorted| may_be_zero(sorted.column)));
+        if dates.is_empty() {
+            return Ok(None);
+        }
+        let mut is_zero = Sql::new("(");
+        is_zero.list(" OR ", dates, |sql, sorted| _ = sql.append(&sorted.expression).push(" = 0")).push(")");
+        let matching = Source::all(self.syntax, root).narrowed(&scratch.filter(&search.filter, "t")?);
+        let mut sql = matching.narrowed(&is_zero).select("1");
+        sql.push(" LIMIT 1");
+        Ok(Some(sql))
+    }
+
     pub fn page(&mut self, search: &Search) -> Result<Source> {
         let (syntax, root) = (self.syntax, self.schema(search.filter.root)?.root());
         let order = sort_columns(self, search)?;
@@ -76,7 +96,7 @@ impl Translator<'_> {
             .list(" AND ", keys(), |sql, (index, key)| _ = sql.push(&format!("t.{key} = page.k{index}")));
         source.filter.and().push("page.place <= ").bind(size);
         let sort_value =
-            |(index, sorted): (_, &SortColumn)| syntax.select(format!("page.s{index}"), sorted.column, true);
+            |(index, sorted): (_, &SortColumn)| syntax.noted(format!("page.s{index}"), sorted.column);
         source.paging = Some(Paging {
             definition,
             notes: ["page.place".into(), "page.picked".into()]
@@ -93,10 +113,22 @@ impl Translator<'_> {
 }
 
 /// Puts the roots of a page in order by their notes. Returns the position of the last, if more follow it.
-pub(crate) fn next_position<T>(roots: &mut [(T, Row)], search: &Search) -> Option<Vec<u8>> {
+pub(crate) fn next_position<T>(roots: &mut [(T, Row)], search: &Search) -> Result<Option<Vec<u8>>> {
     roots.sort_by_cached_key(|(_, notes)| notes[0].to_count());
-    let (_, notes) = roots.last().filter(|(_, notes)| notes[1].to_count() > search.size as u64)?;
-    Some(cursor::encode(&notes[SORT_VALUES..]))
+    let position = |(_, notes): &(T, Row)| cursor::encode(&notes[SORT_VALUES..]);
+    if let Start::After(start) = &search.start
+        && roots.iter().any(|root| position(root) == *start)
+    {
+        return Err(refusal(format!(
+            "in SQL, {} cannot be paged in this order, since the database finds a stored value to be after itself",
+            search.filter.root.name
+        )));
+    }
+    Ok(roots.last().filter(|(_, notes)| notes[1].to_count() > search.size as u64).map(position))
+}
+
+fn may_be_zero(column: &Column) -> bool {
+    column.nullable && column.loads_zero_as_null()
 }
 
 /// The query's sort keys, and then the id.
@@ -114,10 +146,14 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
             }
             let column = ordered_column(place)?;
             let name = place.name(column);
-            let comparable = this.syntax.sortable((column, &name));
+            let mut comparable = this.syntax.sortable((column, &name));
+            if this.meets_zero_dates && may_be_zero(column) {
+                comparable = format!("NULLIF({comparable}, 0)");
+            }
+            this.sorted.extend(Ordered::of(place, key.compare).map(|it| (it, SORT_VALUES + order.len())));
             // What cannot be parsed is NULL. Its row must still be reached, to be reported.
             let parsed = !matches!(column.kind, Kind::Text | Kind::Bytes) && comparable != name;
-            found = Some((column, column.facts.nullable || place.alias != root.alias || parsed));
+            found = Some((column, column.facts.nullable || column.is_shared && key.path.len() > 1 || place.alias != root.alias || parsed));
             Ok(Sql::new(comparable))
         })?;
         // After the id nothing is left tied.
@@ -136,7 +172,8 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
 fn checked(syntax: &dyn Syntax, order: &[SortColumn], cells: Row) -> Option<Row> {
     let check = |(cell, sorted): (Cell, &SortColumn)| match syntax.sort_value(cell, sorted.column)? {
         Cell::Null => sorted.nullable.then_some(Cell::Null),
-        cell => matches!(Bound::of(syntax, &cell, sorted.column), Bound::At(_)).then_some(cell),
+        cell => matches!(Bound::of(syntax, &cell, sorted.column), Bound::At(_) | Bound::Between(..))
+            .then_some(cell),
     };
     if cells.len() != order.len() {
         return None;

@@ -1,15 +1,12 @@
 //! Follows a specification's path through a mapping, to the columns at its end.
 
-use std::any::Any;
-
 use holdfast_application::{Error, Result};
-use holdfast_domain::reflect::{EntityInfo, MAX_NESTING, Operand, Segment, SegmentKind, Value, Wrap};
+use holdfast_domain::reflect::{EntityInfo, Follow, MAX_NESTING, Operand, Segment, SegmentKind, Value, Wrap};
 
 use super::{Translator, refusal};
 use crate::catalog::{Column, Schema, Table};
-use crate::mapping::{CodecError, Content, LinkLayout, Shape, Writer};
+use crate::mapping::{Content, Form, LinkLayout, Shape};
 use crate::sql::{Sql, link_condition, top_level_condition};
-use crate::value::{Row, pick};
 
 /// Something in one row.
 #[derive(Clone)]
@@ -26,8 +23,15 @@ pub(super) struct Place<'s> {
 pub(super) enum Holds<'s> {
     Entity,
     Collection(&'s LinkLayout),
-    /// With the way to make a value into what the shape stores, if that is an `Option` of it.
-    Value(&'s Shape, Option<Wrap>),
+    /// The second is set where the shape stores an `Option` of the value.
+    Value(&'s Shape, Option<Inside>),
+}
+
+/// The ways from a value to an `Option` of it, and back.
+#[derive(Clone, Copy)]
+pub(super) struct Inside {
+    pub wrap: Wrap,
+    pub follow: Follow,
 }
 
 /// What a walk makes of the steps that may lead to nothing.
@@ -62,19 +66,23 @@ impl<'s> Translator<'s> {
         match (&step.kind, place.holds) {
             (SegmentKind::Field(name), _) => self.walk(&place.field(name)?, rest, goal, finish),
             (SegmentKind::Present(wrap), Holds::Value(shape, _)) => {
-                let holds = shape
-                    .present
-                    .as_deref()
-                    .map_or(Holds::Value(shape, Some(wrap.0)), |inner| Holds::Value(inner, None));
+                let holds = match &shape.form {
+                    Form::Optional(inner) => Holds::Value(inner, None),
+                    _ => Holds::Value(shape, Some(Inside { wrap: wrap.0, follow: step.follow.0 })),
+                };
                 let inner = self.walk(&Place { holds, ..place.clone() }, rest, goal, finish)?;
-                if goal == Goal::Scalar {
-                    return Ok(inner);
-                }
-                let mut sql = Sql::new("((");
-                sql.list(" OR ", place.columns()?, |sql, column| {
-                    _ = sql.push_all([&place.name(column), " IS NOT NULL"])
-                });
-                sql.push(") AND ").append(&inner).push(")");
+                let is_there = self.is_there(place, wrap.0)?;
+                let mut sql = Sql::default();
+                match goal {
+                    Goal::Condition => sql.push("(").absorb(is_there).push(" AND ").absorb(inner).push(")"),
+                    // Its columns may be filled though it is absent.
+                    Goal::Scalar
+                        if place.columns()?.iter().any(|it| it.is_shared) || is_there.parameters() > 0 =>
+                    {
+                        sql.push("CASE WHEN ").absorb(is_there).push(" THEN ").absorb(inner).push(" END")
+                    }
+                    Goal::Scalar => return Ok(inner),
+                };
                 Ok(sql)
             }
             (kind, Holds::Collection(link)) => {
@@ -149,13 +157,10 @@ impl<'s> Place<'s> {
         column.expression(&self.alias)
     }
 
-    /// What its columns would hold for this value.
-    pub fn cells(&self, operand: &Operand) -> Result<Result<Row, CodecError>> {
-        let wrapped =
-            if let Holds::Value(_, Some(wrap)) = self.holds { Some(wrap(operand.value())) } else { None };
-        let value: &dyn Value = wrapped.as_deref().unwrap_or(operand.value());
-        let (shape, mut writer) = (self.shape()?, Writer::new(self.table.columns.len()));
-        Ok(shape.write(value as &dyn Any, &mut writer).map(|()| pick(&writer.row, &shape.columns)))
+    /// The `Option` around a value, where that is what its shape stores.
+    pub fn stored(&self, operand: &Operand) -> Option<Box<dyn Value>> {
+        let Holds::Value(_, Some(inside)) = self.holds else { return None };
+        Some((inside.wrap)(operand.value()))
     }
 
     pub fn cannot(&self, what: &str) -> Error {

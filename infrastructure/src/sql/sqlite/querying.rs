@@ -1,12 +1,16 @@
 use chrono::NaiveDate;
+use rust_decimal::Decimal;
 use sea_orm::sea_query::{SelectStatement, SqliteQueryBuilder};
 
 use super::{Sqlite, UUID_FORMS, encode, uuid_as};
 use crate::sql::querying::{hexadecimal, packed};
 
-use crate::catalog::{Column, Table};
+use crate::catalog::{Column, Family, Table};
 use crate::sql::{Named, Operand, Querying, Sql, Syntax};
 use crate::value::{Cell, Kind, Row};
+
+/// The most digits that a decimal has on one side of its point.
+const PADDED: usize = 29;
 
 impl Querying for Sqlite {
     /// SQLite compares each constant with all before it, which takes seconds for thousands. It does not
@@ -23,12 +27,17 @@ impl Querying for Sqlite {
 
     fn comparable(&self, (column, name): Named) -> String {
         match column.kind {
+            Kind::Text if column.facts.limits.converts_numerals && column.facts.family != Family::Uuid => {
+                format!("CAST({name} AS TEXT) COLLATE BINARY")
+            }
             Kind::Text if column.facts.loose => format!("{name} COLLATE BINARY"),
             Kind::DateTime | Kind::Instant => microseconds(name),
             Kind::Time => microseconds(&format!("('1970-01-01 ' || {name})")),
-            Kind::Bool => format!("(lower({name}) IN ('1', 'true'))"),
+            Kind::Bool => format!("(lower({name}) IN ('1', '1.0', 'true'))"),
             Kind::Date => format!("substr({name}, 1, 10)"),
-            Kind::Decimal if column.facts.limits.significant.is_none() => format!("CAST({name} AS REAL)"),
+            Kind::Decimal if is_written_out(column) => decimal_key(name),
+            Kind::Int if holds_text(column) => format!("CAST({name} AS INTEGER)"),
+            Kind::Float if holds_text(column) => format!("CAST({name} AS REAL)"),
             _ => name.to_owned(),
         }
     }
@@ -36,12 +45,20 @@ impl Querying for Sqlite {
     fn comparand(&self, sql: &mut Sql, column: &Column, cell: &Cell) {
         match cell {
             Cell::Uuid(uuid) => sql.bind(column.facts.uuid.spell(*uuid)),
+            Cell::Decimal(value) if is_written_out(column) => sql.bind(key_of(*value)),
             _ => sql.bind(encode(&as_compared(cell), Some(column))),
         };
     }
 
     fn equals(&self, sql: &mut Sql, (column, name): Named, cell: &Cell) {
-        if matches!(column.kind, Kind::Text | Kind::Uuid) {
+        if column.kind == Kind::Text && !column.is_sure_of(cell) {
+            return self.comparand(
+                sql.push_all(["CAST(", name, " AS TEXT) COLLATE BINARY = "]),
+                column,
+                cell,
+            );
+        }
+        if matches!(column.kind, Kind::Text | Kind::Uuid | Kind::Int) {
             return self.matches(sql, column, name, Operand::Cell(cell));
         }
         self.comparand(sql.push_all([&self.comparable((column, name)), " = "]), column, cell);
@@ -100,8 +117,51 @@ impl Querying for Sqlite {
 
     /// It is compared in the form that it was read in, whichever that is.
     fn sort_value(&self, cell: Cell, column: &Column) -> Option<Cell> {
-        self.could_be_stored(&cell, column).then_some(cell)
+        match cell {
+            // A cursor may come from a release that sorts these as floats.
+            Cell::Float(_) if is_written_out(column) => cell.coerce(Kind::Decimal).ok(),
+            _ => self.could_be_stored(&cell, column).then_some(cell),
+        }
     }
+}
+
+fn holds_text(column: &Column) -> bool {
+    matches!(column.facts.family, Family::Text | Family::Uuid) && !column.facts.limits.converts_numerals
+}
+
+/// Whether it keeps a decimal as its digits, of which a float would lose some.
+fn is_written_out(column: &Column) -> bool {
+    column.kind == Kind::Decimal && column.facts.limits.significant.is_none()
+}
+
+/// A text that sorts as the decimal does: its sign, and then its digits padded on both sides of the point. Those of a
+/// negative one become letters, in reverse.
+fn decimal_key(name: &str) -> String {
+    let digits =
+        format!("(ltrim(iif(typeof({name}) = 'real', printf('%.28f', {name}), {name}), '+-') || '.')");
+    let (point, zeros) = (format!("instr({digits}, '.')"), "0".repeat(PADDED));
+    let whole = format!("substr('{zeros}' || substr({digits}, 1, {point} - 1), -{PADDED})");
+    let padded =
+        format!("{whole} || substr(rtrim(substr({digits}, {point} + 1), '.') || '{zeros}', 1, {PADDED})");
+    let reversed = ('0'..='9')
+        .fold(padded.clone(), |inner, digit| format!("replace({inner}, '{digit}', '{}')", reversed(digit)));
+    format!("iif(CAST({name} AS REAL) < 0, '-' || {reversed}, '=' || {padded})")
+}
+
+/// What [`decimal_key`] gives for this value.
+fn key_of(value: Decimal) -> String {
+    let digits = value.abs().to_string();
+    let (whole, fraction) = digits.split_once('.').unwrap_or((&digits, ""));
+    let padded = format!("{whole:0>PADDED$}{fraction:0<PADDED$}");
+    if value < Decimal::ZERO {
+        format!("-{}", String::from_iter(padded.chars().map(reversed)))
+    } else {
+        format!("={padded}")
+    }
+}
+
+fn reversed(digit: char) -> char {
+    char::from(b'j' - (digit as u8 - b'0'))
 }
 
 /// Stored timestamps come in many spellings, which do not sort as text. This reads each that a load does.

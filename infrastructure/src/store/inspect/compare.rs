@@ -39,8 +39,9 @@ impl Live {
             for column in layout.columns.iter().filter(|column| column.through.is_empty()) {
                 let live = self.facts.column(column.name);
                 found.extend(column_finding(name, column, table, live));
-                let problem =
-                    live.filter(|_| self.indexes.is_some()).and_then(|live| nullability(column, live));
+                let problem = live
+                    .filter(|_| self.indexes.is_some())
+                    .and_then(|live| nullability(layout, column, live));
                 found.extend(
                     problem.map(|problem| Finding::new(Kind::Nullability, name, &[column.name], problem)),
                 );
@@ -229,8 +230,10 @@ fn column_finding(
     }
 }
 
-fn nullability(column: &ColumnLayout, live: &ColumnFacts) -> Option<&'static str> {
+fn nullability(table: &TableLayout, column: &ColumnLayout, live: &ColumnFacts) -> Option<&'static str> {
+    let is_version = table.version.is_some_and(|version| table.columns[version].name == column.name);
     match (column.nullable, live.nullable) {
+        (true, false) if is_version || live.has_zero_default() => None,
         // A row with no parent is never loaded, and some engines call every computed column nullable.
         (false, true) if !column.owning && live.computed.is_none() => {
             Some("it allows NULL, and the model's field is no `Option`")

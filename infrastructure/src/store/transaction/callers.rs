@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Filter, Found, Receipt, Search, Stored, Tally, Writing,
+    self, Backend, Certainty, Filter, Found, Keeping, Receipt, Search, Stored, Tally, Writing,
 };
 use holdfast_application::{Error, IdempotencyKey, Result, Store};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
@@ -151,6 +151,10 @@ impl Backend for Joined {
         let mut found = turns.search(search).await?;
         turns.mark(&mut found.aggregates);
         Ok(found)
+    }
+
+    async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
+        self.turns()?.keeping(root).await
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {

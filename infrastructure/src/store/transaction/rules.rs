@@ -7,7 +7,8 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use async_trait::async_trait;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Claim, Filter, Found, LockSlot, Receipt, Search, Stored, Tally, Writing,
+    self, Backend, Certainty, Claim, Filter, Found, Keeping, LockSlot, Receipt, Search, Stored, Tally,
+    Writing,
 };
 use holdfast_application::{Error, Fault, IdempotencyKey, Result, Save};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
@@ -161,6 +162,13 @@ impl Backend for RuleTransaction {
 
     async fn search(&self, search: &Search) -> Result<Found> {
         self.turns().await?.search(search).await
+    }
+
+    async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
+        match self.in_use()? {
+            Some(turns) => turns.keeping(root).await,
+            None => self.plain.keeping(root).await,
+        }
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {

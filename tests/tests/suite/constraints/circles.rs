@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, Engine, model, on_every_engine};
+use holdfast_tests::{Db, Engine, model, on_engines, on_every_engine};
 
 use super::{Room, RoomMapping, create_rooms, save_and_compare};
 

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, model, on_every_engine};
+use holdfast_tests::{Db, expect_error, model, on_engines, on_every_engine};
 
 use super::save_and_compare;
 

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use holdfast::FindingKind;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error};
+use holdfast_tests::{Db, expect_error, on_engines};
 
 use super::{BOOKING_COLUMNS, Room, RoomMapping, new_booking};
 

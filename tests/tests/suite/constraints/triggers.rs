@@ -3,7 +3,7 @@
 use anyhow::Result;
 use holdfast::StoreRepository;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, on_every_engine};
+use holdfast_tests::{Db, expect_error, on_engines, on_every_engine};
 
 use super::{
     Note, NoteMapping, Room, create_rooms, create_trigger, new_booking, note, open_rooms, save_and_compare,

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use holdfast::StoreRepository;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, on_every_engine};
+use holdfast_tests::{Db, expect_error, on_engines, on_every_engine};
 
 use super::{Booking, Room, create_rooms, open_rooms, save_and_compare};
 

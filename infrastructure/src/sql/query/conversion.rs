@@ -1,0 +1,142 @@
+//! SQL compares columns, and memory compares values. Where the user's code lies between the two, this tries it on
+//! cells near those of the query, and refuses the query once they disagree.
+
+use std::any::Any;
+use std::cmp::Ordering;
+
+use holdfast_application::Result;
+use holdfast_domain::reflect::{Compare, Value};
+
+use super::walk::{Holds, Place};
+use crate::catalog::Column;
+use crate::mapping::{Form, Route, Shape};
+use crate::sql::{Sql, Syntax};
+use crate::value::{Cell, Kind, Row, nulls, variations};
+
+/// How often a value is read and written again. A hash set of two keeps its order by chance every other time.
+const REPEATS: usize = 32;
+
+/// The whole numbers that a conversion's order is tried on lie within this of 0.
+const SMALL: i128 = 1_024;
+
+/// A column that a query orders by, whose order may not be that of its values.
+pub(crate) struct Ordered<'s> {
+    place: Place<'s>,
+    shape: &'s Shape,
+    compare: Compare,
+}
+
+/// Fails if a value that equals this one would be stored otherwise than as `row`.
+pub(super) fn require_one_form(place: &Place, value: &dyn Value, row: &Row) -> Result<()> {
+    let (shape, table) = (place.shape()?, place.table.column_layouts());
+    if is_plain(shape) {
+        return Ok(());
+    }
+    let is_twin = |cells: &[Cell]| {
+        let twin = shape.try_decode(cells, table).filter(|twin| value.equals(&**twin));
+        twin.is_some_and(|twin| shape.encode(&*twin, table).is_ok_and(|stored| stored != *row))
+    };
+    let has_several_parts = |cell: &Cell| match cell {
+        Cell::Text(text) => text.contains([',', ';', '|', ' ', '\n']),
+        cell => matches!(cell, Cell::Bytes(_) | Cell::Other(_)),
+    };
+    let mut has_twin = (0..if row.iter().any(has_several_parts) { REPEATS } else { 1 }).any(|_| is_twin(row));
+    // An enum has no room to remember a spelling.
+    for leaf in shape.leaves().into_iter().filter(|leaf| leaf.conversion().is_some_and(|it| !it.is_enum)) {
+        let (column, mut varied) = (leaf.columns[0], row.clone());
+        has_twin |= variations(&row[column]).into_iter().any(|cell| {
+            varied[column] = cell;
+            is_twin(&varied)
+        });
+    }
+    if has_twin {
+        return Err(place.cannot(
+            "be compared, since equal values of it are stored in different forms; convert it to one form",
+        ));
+    }
+    Ok(())
+}
+
+fn is_plain(shape: &Shape) -> bool {
+    match &shape.form {
+        Form::Column(conversion) => conversion.route == Route::Plain,
+        Form::Optional(inner) => is_plain(inner),
+        Form::Composite(_) => false,
+    }
+}
+
+impl<'s> Ordered<'s> {
+    /// `None` where the column holds the value itself.
+    pub(super) fn of(place: &Place<'s>, compare: Compare) -> Option<Self> {
+        let shape = place.shape().ok()?;
+        let conversion = shape.conversion()?;
+        (conversion.route != Route::Plain || conversion.is_enum).then(|| Self {
+            place: place.clone(),
+            shape,
+            compare,
+        })
+    }
+
+    pub fn column(&self) -> &'s Column {
+        &self.place.table.columns[self.shape.columns[0]]
+    }
+
+    /// Selects the texts that an enum is stored as, which cannot be guessed. `None` for anything else.
+    pub fn variants(&self, syntax: &dyn Syntax) -> Option<Sql> {
+        let column = self.column();
+        if column.kind != Kind::Text || !self.shape.conversion()?.is_enum {
+            return None;
+        }
+        let (text, table) = (syntax.comparable((column, &column.expression("t"))), &self.place.table.quoted);
+        Some(Sql::new(format!("SELECT DISTINCT {text} FROM {table} AS t LIMIT {SMALL}")))
+    }
+
+    /// How the value that this cell loads as compares with `value`.
+    pub(super) fn against(&self, cell: &Cell, value: &dyn Value) -> Option<Ordering> {
+        self.compare.0(self.inner(&*self.load(cell)?)?, value)
+    }
+
+    /// Fails unless these cells, and some that are like the first, are in the order of their values.
+    pub fn require_kept(&self, mut cells: Vec<Cell>) -> Result<()> {
+        let Some(conversion) = self.shape.conversion() else { return Ok(()) };
+        let is_integer = self.column().kind == Kind::Int;
+        if is_integer || !conversion.is_enum {
+            cells.extend(cells.first().map(variations).unwrap_or_default());
+        }
+        let small = || self.is_kept((1..=SMALL).chain((-SMALL..=0).rev()).map(Cell::Int).collect());
+        if self.is_kept(cells) && (!is_integer || *conversion.orders_small_integers.get_or_init(small)) {
+            return Ok(());
+        }
+        Err(self.place.cannot("be ordered, since its column is in another order than its values"))
+    }
+
+    fn is_kept(&self, cells: Vec<Cell>) -> bool {
+        // Only a cell that a save would write counts.
+        let stored = |cell: Cell| {
+            let value = self.load(&cell)?;
+            let row = self.shape.encode(&*value, self.place.table.column_layouts()).ok()?;
+            (cell.order(&cell).is_some() && row[self.shape.columns[0]] == cell).then_some((cell, value))
+        };
+        let mut samples = Vec::from_iter(cells.into_iter().filter_map(stored));
+        samples.sort_by(|(a, _), (b, _)| a.order(b).unwrap_or(Ordering::Equal));
+        samples.windows(2).all(|pair| {
+            let values = self.inner(&*pair[0].1).zip(self.inner(&*pair[1].1));
+            values.is_none_or(|(a, b)| self.compare.0(a, b) == pair[0].0.order(&pair[1].0))
+        })
+    }
+
+    fn load(&self, cell: &Cell) -> Option<Box<dyn Any>> {
+        let table = self.place.table.column_layouts();
+        let mut row = nulls(table.len());
+        row[self.shape.columns[0]] = cell.clone();
+        self.shape.try_decode(&row, table)
+    }
+
+    /// The value inside what the shape stores, if that is an `Option`.
+    fn inner<'v>(&self, stored: &'v dyn Any) -> Option<&'v dyn Any> {
+        match self.place.holds {
+            Holds::Value(_, Some(inside)) => (inside.follow)(stored, None).pop(),
+            _ => Some(stored),
+        }
+    }
+}
