@@ -45,6 +45,7 @@ mod structure;
 mod tls;
 mod transactions;
 mod tree;
+mod type_matrix;
 mod unit_of_work;
 mod unusual_columns;
 mod use_cases;
