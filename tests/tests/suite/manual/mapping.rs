@@ -60,6 +60,12 @@ model!(section in "section" { #[sea_orm(primary_key)] pub id: Uuid, pub book_id:
 model!(cargo in "cargo" { #[sea_orm(primary_key)] pub id: i32, #[sea_orm(unique)] pub code: String, pub version: i32 });
 model!(leg in "leg" { #[sea_orm(primary_key)] pub id: i32, pub cargo_id: i32, pub place: i32, pub port: String });
 model!(animal in "animal" { #[sea_orm(primary_key)] pub id: Uuid, pub kind: String, pub adopted_on: Option<Date>, pub name: String });
+model!(call in "call" {
+    #[sea_orm(primary_key)] pub id: Uuid,
+    pub started: i64,
+    #[sea_orm(column_type = "Decimal(Some((6, 2)))")] pub cost: f64,
+    #[sea_orm(default_value = "general")] pub queue: String,
+});
 
 async fn round_trip<M: holdfast::mapping::Mapping<Aggregate: PartialEq + std::fmt::Debug>>(
     db: &Db,
@@ -91,6 +97,12 @@ async fn every_recipe_round_trips(db: Db) -> Result<()> {
         installed_by: Some("unset".into()),
     };
     round_trip(&db, SensorMapping, sensor).await?;
+    round_trip(
+        &db,
+        CallMapping,
+        Call { id: Id::new(), started: Utc::now(), cost: 0.1 + 0.2, queue: String::new() },
+    )
+    .await?;
     let address = Address { street: "Main St".into(), city: "Oslo".into() };
     round_trip(&db, ShopMapping, Shop { id: Id::new(), address: address.clone(), depot: Some(address) })
         .await?;
