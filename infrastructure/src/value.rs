@@ -3,6 +3,7 @@
 //!
 //! It uses no other layer and does no I/O.
 
+mod certainty;
 mod coerce;
 mod limits;
 mod model;

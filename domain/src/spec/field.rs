@@ -113,9 +113,8 @@ impl<T, V: Value + Debug> Field<T, V> {
     }
 }
 
-/// A store compares what is in the column, so a conversion with `From` or `TryFrom` has to keep the
-/// order. A field that is stored with `match`, `via` or several columns is refused. Text is ordered by
-/// code point.
+/// A store compares what is in the column, so it refuses a field that is stored with `match`, several
+/// columns, or a conversion that does not keep the order. Text is ordered by code point.
 impl<T, V: Value + Debug + Clone + PartialOrd> Field<T, V> {
     const COMPARE: Compare = Behaviour(|a, b| a.downcast_ref::<V>()?.partial_cmp(b.downcast_ref()?));
 

@@ -68,7 +68,7 @@ impl Driver for MySqlDriver {
             1216 | 1217 | 1451 | 1452 => Diagnosis::ForeignKey(constraint_name(error.message())),
             1048 | 1364 => Diagnosis::Check(None),
             3819 | 4025 => Diagnosis::Check(constraint_name(error.message())),
-            1267 | 1270 | 1271 | 1292 | 1300 | 1525 | 3854 | 4078 | 4079 => Diagnosis::Mistyped,
+            1210 | 1267 | 1270 | 1271 | 1292 | 1300 | 1525 | 3854 | 3988 | 4078 | 4079 => Diagnosis::Mistyped,
             1020 | 1205 | 1213 | 3058 => Diagnosis::Contention,
             1054 | 1146 => Diagnosis::Missing,
             1053 | 1927 | 4031 => Diagnosis::Disconnected,

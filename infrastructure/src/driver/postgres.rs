@@ -80,8 +80,8 @@ impl Driver for PostgresDriver {
 
     fn diagnose(&self, error: &dyn DatabaseError) -> Diagnosis {
         // These end the session, perhaps after its commit has reached the log.
-        let severity = error.try_downcast_ref::<PgDatabaseError>().map(PgDatabaseError::severity);
-        if matches!(severity, Some(PgSeverity::Fatal | PgSeverity::Panic)) {
+        let answer = error.try_downcast_ref::<PgDatabaseError>();
+        if matches!(answer.map(PgDatabaseError::severity), Some(PgSeverity::Fatal | PgSeverity::Panic)) {
             return Diagnosis::Disconnected;
         }
         match error.code().as_deref().unwrap_or_default() {
@@ -91,6 +91,10 @@ impl Driver for PostgresDriver {
             "23503" | "23001" => Diagnosis::ForeignKey(error.constraint().map(str::to_owned)),
             "23502" | "23514" | "23P01" => Diagnosis::Check(error.constraint().map(str::to_owned)),
             "40001" | "40P01" | "55P03" => Diagnosis::Contention,
+            // A value of the type `regclass` names no table.
+            "42P01" if answer.and_then(PgDatabaseError::routine) == Some("RangeVarGetRelidExtended") => {
+                Diagnosis::Mistyped
+            }
             "42P01" | "42703" => Diagnosis::Missing,
             code if code.starts_with("08") || code.starts_with("57P") => Diagnosis::Disconnected,
             "42725" | "42804" | "42846" | "42883" => Diagnosis::Mistyped,

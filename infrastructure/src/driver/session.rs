@@ -149,6 +149,10 @@ impl<'a> Session<'a> {
     /// Reads one column of a result as the cell that its model holds.
     pub fn decode(&self, column: &Column, row: &QueryResult, index: usize) -> Result<Cell, BoxError> {
         if column.kind == Kind::Other {
+            // sea-orm fails even on a NULL where the engine has no arrays.
+            if column.is_array && self.driver().decode(row, index).is_ok_and(|cell| cell.is_null()) {
+                return Ok(Cell::Null);
+            }
             return Ok((column.get)(row, index)?.map_or(Cell::Null, Cell::from));
         }
         let stored = match self.driver().decode(row, index)? {

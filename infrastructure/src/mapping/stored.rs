@@ -131,7 +131,7 @@ impl<K: Scalar<C, How>, C, How> Scalar<C, InGenerated<How>> for Generated<K> {
     message = "a field of type `{Self}` cannot be stored in a column of type `{C}`",
     label = "no conversion for this column",
     note = "implement `From` or `TryFrom` in both directions, or name a converter: `column via Converter`",
-    note = "if sea-orm-cli made the model's field a `String` for want of a type, give it the field's own type",
+    note = "if sea-orm-cli made the model's field a `String` for want of a type, give it the real type and take `select_as` off",
     note = "an `Option` field needs a nullable column; any other field needs `required(column)` to sit in one"
 )]
 pub trait Stored<C, Mode, How>: Clone + 'static {

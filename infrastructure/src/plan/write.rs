@@ -82,10 +82,12 @@ impl<'s> Write<'s> {
 
     /// Whether it sends a value that may not be stored as it is.
     pub fn is_unsure(&self) -> bool {
-        let is_unsure = |row: &Row, column: usize| {
-            self.changes(column) && !self.table.columns[column].is_sure_of(&row[column])
-        };
-        self.after.as_ref().is_some_and(|row| self.table.unsure.iter().any(|&column| is_unsure(row, column)))
+        let Some(after) = &self.after else { return false };
+        self.table.unsure.iter().filter(|&&index| self.changes(index)).any(|&index| {
+            let (column, new) = (&self.table.columns[index], &after[index]);
+            !column.is_sure_of(new)
+                || self.before.iter().any(|old| column.facts.limits.may_skip(&old[index], new))
+        })
     }
 
     pub fn moves(&self, columns: &[usize]) -> bool {

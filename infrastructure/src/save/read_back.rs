@@ -12,7 +12,7 @@ use holdfast_domain::{Violation, Violations};
 use crate::catalog::{Column, Schema, Table};
 use crate::driver::Session;
 use crate::mapping::{Access, LinkLayout, RowsKind, Shape};
-use crate::value::{Cell, Row, nulls};
+use crate::value::{Cell, Limits, Row, nulls};
 
 #[derive(Default)]
 struct Findings<'s> {
@@ -206,7 +206,8 @@ fn altered<'s, 'r>(
 }
 
 fn keeps(column: &Column, [sent, stored]: [&Cell; 2]) -> bool {
-    column.facts.limits.respelling.keeps(sent, stored)
+    let Limits { respelling, holds_arrays, .. } = column.facts.limits;
+    if holds_arrays { respelling.keeps_each(sent, stored) } else { respelling.keeps(sent, stored) }
 }
 
 /// A value that cannot be encoded is NULL, which is no spelling of any other.

@@ -85,7 +85,7 @@ impl Syntax for Postgres {
         let ColumnFacts { declared, sized, limits, .. } = &column.facts;
         if declared == sized
             || column.kind != Kind::Text
-            || !matches!(limits.respelling, Respelling::Interval | Respelling::Own)
+            || !(limits.holds_arrays || matches!(limits.respelling, Respelling::Interval | Respelling::Own))
         {
             return None;
         }
@@ -149,6 +149,7 @@ impl Syntax for Postgres {
         }
         let (before, after) = match (column.kind, column.facts.family) {
             (Kind::Bool, Family::Integer | Family::Decimal | Family::Float) => ("CAST(", " AS integer)"),
+            (Kind::Uuid, Family::Bytes) => ("uuid_send(", ")"),
             (Kind::Text, Family::Bytes) => ("convert_to(", ", 'UTF8')"),
             _ => ("", ""),
         };

@@ -26,6 +26,17 @@ pub(crate) trait Querying {
         self.comparable(column)
     }
 
+    /// The same for a column of the id. Every page is sorted by it, so an index has to serve, even at the price of
+    /// another order.
+    fn sortable_id(&self, column: Named) -> String {
+        self.comparable(column)
+    }
+
+    /// The condition that the column does not load as NULL.
+    fn is_present(&self, (_, name): Named) -> String {
+        format!("{name} IS NOT NULL")
+    }
+
     /// Selects what a sortable expression of the column gave.
     fn noted(&self, expression: String, _column: &Column) -> String {
         expression

@@ -44,6 +44,8 @@ pub(crate) struct Limits {
     pub moments: Option<RangeInclusive<NaiveDateTime>>,
     pub json_depth: usize,
     pub rewrites_json_numbers: bool,
+    /// It takes `12` and `12.0` in JSON for the same, and may skip an update from one to the other.
+    pub equates_json_numbers: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -91,6 +93,7 @@ impl Default for Limits {
             // serde_json reads no deeper.
             json_depth: 127,
             rewrites_json_numbers: false,
+            equates_json_numbers: false,
         }
     }
 }
@@ -149,48 +152,6 @@ impl Limits {
         Self { floats: true, single_precision: bits == 32, significant, exact, respelling, ..self }
     }
 
-    /// Whether a cell of this kind that passes [`check`](Self::check) is known to come back as it is.
-    pub fn is_sure_of(&self, cell: &Cell, kind: Kind) -> bool {
-        let is_numeral = |text: &str| self.converts_numerals && text.trim().parse::<f64>().is_ok();
-        match cell {
-            Cell::Null | Cell::Pending(_) => true,
-            Cell::Text(text) if self.respelling == Respelling::Uuid && !self.holds_arrays => {
-                text.parse::<uuid::Uuid>().is_ok_and(|uuid| uuid.to_string() == *text)
-            }
-            _ if !self.exact.contains(&kind) => false,
-            Cell::Int(value) => self.sure_integers.as_ref().is_none_or(|sure| sure.contains(value)),
-            Cell::Text(text) => !is_numeral(text),
-            Cell::Json(json) => !(self.converts_numerals && json.is_number()),
-            Cell::Uuid(uuid) => !is_numeral(uuid.simple().encode_lower(&mut [0; 32])),
-            _ => true,
-        }
-    }
-
-    /// Whether [`is_sure_of`](Self::is_sure_of) can be false for a cell of this kind.
-    pub fn may_alter(&self, kind: Kind) -> bool {
-        !self.exact.contains(&kind)
-            || (kind == Kind::Int && self.sure_integers.is_some())
-            || (matches!(kind, Kind::Text | Kind::Json | Kind::Uuid) && self.converts_numerals)
-    }
-
-    /// Whether it stores two cells that are `==` differently.
-    pub fn tells_apart(&self, one: &Cell, other: &Cell) -> bool {
-        match (one, other) {
-            (Cell::Decimal(one), Cell::Decimal(other)) => self.keeps_scale() && one.scale() != other.scale(),
-            (Cell::Float(one), Cell::Float(other)) => {
-                *one == 0.0 && self.floats && one.is_sign_negative() != other.is_sign_negative()
-            }
-            _ => one.elements().zip(other.elements()).is_some_and(|(ones, others)| {
-                ones.zip(others).any(|(one, other)| self.tells_apart(&one, &other))
-            }),
-        }
-    }
-
-    /// Whether a decimal keeps its trailing zeros.
-    pub fn keeps_scale(&self) -> bool {
-        self.digits.is_none() && self.significant.is_none() && !self.exact.is_empty()
-    }
-
     pub fn check(&self, cell: &Cell) -> Result<(), Refusal> {
         if let Some(mut elements) = cell.elements() {
             require(self.holds_arrays, || "cannot hold an array; store the field `via Json`".into())?;
@@ -198,9 +159,13 @@ impl Limits {
                 require(!element.is_null(), || "cannot be sent an array with a NULL in it".into())?;
                 let is_sendable = !matches!(element, Cell::Int(value) if i64::try_from(value).is_err());
                 require(is_sendable, || "cannot be sent an array with a number past `i64::MAX`".into())?;
-                self.check(&element)
+                self.scalar(&element)
             });
         }
+        if self.holds_arrays { Ok(()) } else { self.scalar(cell) }
+    }
+
+    fn scalar(&self, cell: &Cell) -> Result<(), Refusal> {
         match cell {
             Cell::Int(value) if self.floats => {
                 let float = if self.single_precision { f64::from(*value as f32) } else { *value as f64 };
@@ -271,6 +236,9 @@ impl Limits {
         require(!value.is_nan(), || "cannot give NaN back as an equal value".into())?;
         require(value.is_finite() || !self.finite, || "cannot hold an infinity".into())?;
         require(!self.single_precision || f64::from(value as f32) == value, || "holds only an f32".into())?;
+        if self.digits == Some((20, 0)) && self.integers.is_some() {
+            self.scalar(&Cell::Int(value as i128))?;
+        }
         if self.digits.is_none() && self.float_digits.is_none() {
             return Ok(());
         }

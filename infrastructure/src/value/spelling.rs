@@ -22,6 +22,8 @@ pub(crate) enum Respelling {
     Address,
     /// Words with commas between, in any order.
     Members,
+    /// It quotes and sorts words, and may cap a number.
+    Words,
     /// It counts microseconds, in whichever unit they are given.
     Interval,
     /// It has a syntax of its own and refuses what does not follow that, but it may round a number.
@@ -34,10 +36,6 @@ const MOST_WORDS: usize = 64;
 impl Respelling {
     /// Whether what the column gave back for `sent` is the same value.
     pub fn keeps(self, sent: &Cell, stored: &Cell) -> bool {
-        if let Some((sent, stored)) = sent.elements().zip(stored.elements()) {
-            return sent.len() == stored.len()
-                && sent.zip(stored).all(|(sent, stored)| self.keeps(&sent, &stored));
-        }
         let (Cell::Text(ours), Cell::Text(theirs)) = (sent, stored) else { return sent == stored };
         let is_same_as = |kind| {
             let [sent, stored] = [sent, stored].map(|cell| cell.clone().coerce(kind).ok());
@@ -54,10 +52,46 @@ impl Respelling {
                 Self::Json => is_same_as(Kind::Json) && keeps_digits(ours, theirs, 0),
                 Self::Address => ours.parse::<IpAddr>().is_ok_and(|address| theirs.parse() == Ok(address)),
                 Self::Members => members(ours) == members(theirs),
+                Self::Words => {
+                    let kept = theirs.to_lowercase();
+                    words(ours).all(|word| kept.contains(&ours[word].to_lowercase()))
+                }
                 Self::Interval => keeps_digits(ours, theirs, 6),
                 Self::Own => keeps_digits(ours, theirs, 0),
             }
     }
+
+    /// The same for an array, which may have been sent as one text.
+    pub fn keeps_each(self, sent: &Cell, stored: &Cell) -> bool {
+        let [sent, stored] = [sent, stored].map(|array| match array {
+            Cell::Text(text) => array_parts(text),
+            _ => array.elements().map_or_else(|| vec![array.clone()], Iterator::collect),
+        });
+        sent.len() == stored.len() && sent.iter().zip(&stored).all(|(sent, stored)| self.keeps(sent, stored))
+    }
+}
+
+/// The elements in an array's text, with its braces and commas between them.
+fn array_parts(text: &str) -> Vec<Cell> {
+    let (mut parts, mut letters) = (Vec::new(), text.chars().peekable());
+    while let Some(first) = letters.find(|letter| !letter.is_whitespace()) {
+        let mut part = String::new();
+        match first {
+            '{' | '}' | ',' => part.push(first),
+            '"' => {
+                while let Some(letter) = letters.next().filter(|letter| *letter != '"') {
+                    part.extend(if letter == '\\' { letters.next() } else { Some(letter) });
+                }
+            }
+            _ => {
+                part.push(first);
+                part.extend(std::iter::from_fn(|| letters.next_if(|letter| !"{},".contains(*letter))));
+                part.truncate(part.trim_end().len());
+            }
+        }
+        parts.push(Cell::Text(part));
+    }
+    parts
 }
 
 fn is_padded(number: &str) -> bool {

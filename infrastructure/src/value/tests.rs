@@ -48,3 +48,27 @@ fn each_form_of_a_uuid_is_known_again() {
         assert!(UuidForm::of(&stored) == Some(form) && form.is_form_of(&stored), "{stored}");
     }
 }
+
+#[test]
+fn another_spelling_is_told_from_a_loss() {
+    use super::Respelling::{Interval, Members, Moment, Never, Number, Own};
+    for (respelling, sent, stored, is_kept) in [
+        (Number, "1e3", "1000.00", true),
+        (Number, "1234.5", "$1,234.50", true),
+        (Number, "0.125", "0.13", false),
+        (Number, "007", "7", false),
+        (Moment, "2024-01-31T12:00+02:00", "2024-01-31 10:00:00+00", true),
+        (Moment, "2024-01-31T12:00+02:00", "2024-01-31 12:00:00", false),
+        (Members, "b,a", "a,b", true),
+        (Members, "a,c", "a", false),
+        (Interval, "1.5 hours", "01:30:00", true),
+        (Interval, "0.0000001 seconds", "00:00:00", false),
+        (Own, "(1.50, 2)", "(1.5,2)", true),
+        (Own, "(1.25,a)", "(1.3,a)", false),
+        (Never, "a", "A", false),
+    ] {
+        assert_eq!(respelling.keeps(&text(sent), &text(stored)), is_kept, "{sent} as {stored}");
+    }
+    assert!(Never.keeps_each(&text(r#"{ a b , "c" }"#), &text(r#"{"a b",c}"#)));
+    assert!(!Never.keeps_each(&text(r#"{"c "}"#), &text("{c}")));
+}

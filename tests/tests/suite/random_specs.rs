@@ -2,6 +2,7 @@
 //!
 //! `HOLDFAST_TEST_SEED` picks other ones, and `HOLDFAST_TEST_ROUNDS` more of them.
 
+mod converted;
 mod draw;
 
 use std::cmp::Ordering;
@@ -9,9 +10,11 @@ use std::collections::BTreeSet;
 
 use anyhow::{Context, Result};
 use chrono::{DateTime, NaiveDate, Utc};
+use converted::{Records, from_floor, to_floor};
 use draw::Draw;
 use fastrand::Rng;
 use futures_util::TryStreamExt;
+use holdfast::mapping::{Json, Text, UnixMillis};
 use holdfast::prelude::*;
 use holdfast::spec::Related;
 use holdfast_tests::{Db, model, on_every_store};
@@ -37,6 +40,7 @@ struct Shop {
     partners: BTreeSet<Id<Shop>>,
     tags: Vec<String>,
     note: Option<String>,
+    records: Records,
     manager: Child<Item>,
     shelves: Children<Shelf>,
 }
@@ -88,6 +92,12 @@ model!(shop in "shop" {
     pub depot_city: Option<String>,
     pub depot_gate: Option<i32>,
     pub rival: Option<Uuid>,
+    pub seen: Option<i64>,
+    pub host: String,
+    pub sizes: String,
+    pub floor: i32,
+    pub budget: String,
+    pub stars: Option<i64>,
 });
 model!(partner in "partner" { #[sea_orm(primary_key)] pub id: i32, pub shop_id: Uuid, pub partner_id: Uuid });
 model!(tag in "tag" { #[sea_orm(primary_key)] pub id: i32, pub shop_id: Uuid, pub place: i32, pub text: String });
@@ -107,6 +117,10 @@ mapping! {
         kind: match kind { Kind::Kiosk, Kind::Mall { floors } },
         discount: Discount { percent },
         depot: optional(Depot prefixed depot_ { city, gate }),
+        records: Records {
+            seen: optional(seen via UnixMillis), host via Text, sizes via Json, floor via (to_floor, from_floor),
+            budget via Text, stars,
+        },
         partners: rows(partner::Model by shop_id => partner_id, ignore(id)),
         tags: rows(tag::Model by shop_id ordered by place => text, ignore(id)),
         note: rows(note::Model by shop_id => text),
@@ -142,6 +156,8 @@ fn sorted(query: Query<Shop>, field: u8, ascending: bool) -> (Query<Shop>, Order
         9 => by!(shop.note, |shop| &shop.note),
         10 => by!(shop.id, |shop| shop.id),
         11 => by!(shop.depot.at(|depot| depot.city), |shop| shop.depot().map(Depot::city)),
+        12 => by!(shop.records.at(|records| records.seen), |shop| shop.records.seen()),
+        13 => by!(shop.records.at(|records| records.stars), |shop| shop.records.stars()),
         _ => by!(shop.shelves.get(Id::from_key(1)).at(|shelf| shelf.load), |shop| shop
             .shelves
             .get(Id::from_key(1))
@@ -156,7 +172,7 @@ async fn a_store_finds_and_sorts_what_memory_does(db: Db) -> Result<()> {
     let ids: Vec<_> = (0..32)
         .map(|_| Id::from_key(uuid::Builder::from_random_bytes(rng.u128(..).to_be_bytes()).into_uuid()))
         .collect();
-    let mut draw = Draw { rng, ids: ids.clone(), operands: false };
+    let mut draw = Draw { rng, ids: ids.clone(), operands: false, may_be_refused: false };
     let shops: Vec<_> = ids[2..].iter().map(|&id| draw.shop(id)).collect();
     let store = db.any_store(SqlStore::builder().map(ShopMapping), Rules::new()).await?;
     let mut work = store.unit_of_work();
@@ -167,7 +183,13 @@ async fn a_store_finds_and_sorts_what_memory_does(db: Db) -> Result<()> {
     let (repository, related, mut telling) = (store.repository(), Related::new().with(&shops), 0);
     let rounds = setting("HOLDFAST_TEST_ROUNDS", 300);
     for round in 0..rounds {
+        draw.may_be_refused = false;
         let spec = draw.logic(3, Draw::of_shop);
+        if draw.may_be_refused
+            && matches!(repository.count(spec.clone()).await, Err(holdfast::Error::Query(_)))
+        {
+            continue;
+        }
         let mut expected: Vec<_> =
             shops.iter().filter(|shop| spec.matches_among(shop, &related).unwrap()).collect();
         telling += u64::from((1..shops.len()).contains(&expected.len()));
@@ -176,7 +198,7 @@ async fn a_store_finds_and_sorts_what_memory_does(db: Db) -> Result<()> {
         for _ in 0..draw.rng.u8(..4) {
             let (order, ascending);
             ascending = draw.rng.bool();
-            (query, order) = sorted(query, draw.rng.u8(..13), ascending);
+            (query, order) = sorted(query, draw.rng.u8(..15), ascending);
             orders.push((order, ascending));
         }
         orders.push((|a, b| a.id.partial_cmp(&b.id), orders.last().is_none_or(|(_, ascending)| *ascending)));

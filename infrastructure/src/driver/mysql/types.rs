@@ -62,7 +62,7 @@ pub(super) fn limits(name: &str, sized: &str, charset: Option<&str>) -> Limits {
             Limits { moments: Some(at(1)..=at(i32::MAX.into())), ..moment }
         }
         "time" => Limits { fraction, ..known(&[Kind::Time], Respelling::Time) },
-        "json" => known(&[Kind::Json], Respelling::Json),
+        "json" => Limits { equates_json_numbers: true, ..known(&[Kind::Json], Respelling::Json) },
         "uuid" => known(&[Kind::Uuid], Respelling::Uuid),
         "inet4" | "inet6" => known(&[], Respelling::Address),
         _ if any_text => text,

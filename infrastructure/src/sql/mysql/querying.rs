@@ -4,7 +4,7 @@ use sea_orm::sea_query::{MysqlQueryBuilder, SelectStatement};
 use super::MySql;
 use crate::sql::querying::{coerced, hexadecimal, packed};
 
-use crate::catalog::{Column, Family, Table};
+use crate::catalog::{Column, ColumnFacts, Family, Table};
 use crate::sql::{Named, Operand, Querying, Sql, Syntax};
 use crate::value::{Cell, Kind, Row, UuidForm};
 
@@ -29,6 +29,11 @@ impl Querying for MySql {
             Kind::Bytes if facts.collation.is_some() => {
                 return format!("CAST(CONVERT({own} USING utf8mb4) AS BINARY)");
             }
+            // MariaDB's own type has an order of its own.
+            Kind::Uuid if facts.family == Family::Uuid => {
+                return format!("CAST(CAST({name} AS CHAR) AS BINARY)");
+            }
+            _ if is_compared_loosely(column) => return format!("CAST({own} AS DOUBLE)"),
             _ if !is_textual(column) => return own,
             Kind::Bool => return format!("(lower(CAST({name} AS CHAR)) IN ('1', 'true'))"),
             Kind::Int | Kind::Decimal => "DECIMAL(57, 28)",
@@ -54,6 +59,18 @@ impl Querying for MySql {
         }
     }
 
+    fn sortable_id(&self, named @ (column, name): Named) -> String {
+        if column.kind == Kind::Uuid { name.to_owned() } else { self.comparable(named) }
+    }
+
+    fn is_present(&self, (column, name): Named) -> String {
+        if column.loads_zero_as_null() {
+            format!("{name} IS NOT NULL AND {name} <> 0")
+        } else {
+            format!("{name} IS NOT NULL")
+        }
+    }
+
     /// Text that was cut for sorting may end inside a letter.
     fn sort_value(&self, cell: Cell, column: &Column) -> Option<Cell> {
         match (cell, column.kind) {
@@ -68,7 +85,7 @@ impl Querying for MySql {
 
     fn equals(&self, sql: &mut Sql, named @ (column, name): Named, cell: &Cell) {
         let is_spelled = is_textual(column) && matches!(column.kind, Kind::Int | Kind::Decimal);
-        if column.is_sure_of(cell) && !is_spelled {
+        if column.is_sure_of(cell) && !is_spelled && !is_compared_loosely(column) {
             return self.matches(sql, column, name, Operand::Cell(cell));
         }
         // This comparison lets an index serve.
@@ -108,7 +125,7 @@ impl Querying for MySql {
                     (Kind::Text | Kind::Uuid, Some((charset, collation))) => {
                         format!("CONVERT(CONVERT({bytes} USING utf8mb4) USING {charset}) COLLATE {collation}")
                     }
-                    (Kind::Uuid, None) if facts.uuid != UuidForm::Native => {
+                    (Kind::Text | Kind::Uuid, None) if facts.uuid != UuidForm::Native => {
                         format!("CAST(CONVERT({bytes} USING ascii) AS UUID)")
                     }
                     (Kind::Text | Kind::Uuid | Kind::Bytes, _) => bytes,
@@ -163,4 +180,10 @@ impl Querying for MySql {
 /// Whether it holds whatever it is sent as text.
 fn is_textual(column: &Column) -> bool {
     matches!(column.facts.family, Family::Text | Family::Special | Family::Json | Family::Bytes)
+}
+
+/// Whether the server would round before it compares the column with a float.
+fn is_compared_loosely(column: &Column) -> bool {
+    let ColumnFacts { family, limits, .. } = &column.facts;
+    (column.kind == Kind::Float && *family == Family::Integer) || (limits.floats && limits.digits.is_some())
 }

@@ -6,23 +6,6 @@ use crate::catalog::{Column, Family, Table};
 use crate::sql::{Named, Operand, Querying, Relation, Sql, Syntax};
 use crate::value::{Cell, Kind, Row};
 
-/// The built-in types that have no `=`, or one that means something else.
-const WITHOUT_EQUALITY: [&str; 13] = [
-    "json",
-    "jsonpath",
-    "xml",
-    "point",
-    "line",
-    "lseg",
-    "box",
-    "path",
-    "polygon",
-    "circle",
-    "refcursor",
-    "pg_snapshot",
-    "txid_snapshot",
-];
-
 impl Querying for Postgres {
     fn render(&self, select: &SelectStatement, sql: &mut Sql) {
         select.build_collect_into(PostgresQueryBuilder, sql);
@@ -50,6 +33,13 @@ impl Querying for Postgres {
         format!("CAST(CAST({name} AS text) AS {ty})")
     }
 
+    /// `IS NOT NULL` would look at the parts of a composite.
+    fn is_present(&self, (column, name): Named) -> String {
+        let test =
+            if column.facts.family == Family::Special { "IS DISTINCT FROM NULL" } else { "IS NOT NULL" };
+        format!("{name} {test}")
+    }
+
     fn noted(&self, expression: String, column: &Column) -> String {
         let is_own = column.kind == Kind::Text || self.comparable((column, "")).is_empty();
         let is_bare = is_own && DECODED.contains(&&*column.facts.declared);
@@ -73,9 +63,7 @@ impl Querying for Postgres {
             Cell::Text(text) if !facts.labels.is_empty() => {
                 (facts.labels.contains(text), facts.labels.contains(text))
             }
-            Cell::Text(_)
-                if WITHOUT_EQUALITY.contains(&&*facts.declared) || facts.family == Family::Array =>
-            {
+            Cell::Text(_) if lacks_equality(&facts.declared) || facts.family == Family::Array => {
                 (false, false)
             }
             Cell::Text(_) => (true, column.is_sure_of(cell)),
@@ -116,4 +104,29 @@ impl Querying for Postgres {
     fn nulls(&self, direction: Direction) -> &'static str {
         if direction == Direction::Ascending { " NULLS FIRST" } else { " NULLS LAST" }
     }
+}
+
+/// Whether the built-in type has no `=`, one that means something else, or one that looks its operand up.
+fn lacks_equality(declared: &str) -> bool {
+    const NAMES: [&str; 14] = [
+        "json",
+        "jsonpath",
+        "xml",
+        "point",
+        "line",
+        "lseg",
+        "box",
+        "path",
+        "polygon",
+        "circle",
+        "refcursor",
+        "txid_snapshot",
+        "tsquery",
+        "tsvector",
+    ];
+    const OBJECTS: [&str; 9] =
+        ["class", "collation", "config", "dictionary", "namespace", "oper", "proc", "role", "type"];
+    let names_object =
+        declared.strip_prefix("reg").is_some_and(|rest| OBJECTS.iter().any(|it| rest.starts_with(it)));
+    NAMES.contains(&declared) || declared.starts_with("pg_") || names_object
 }

@@ -18,6 +18,9 @@ const SMALL_SET: usize = 16;
 /// In a larger set, a decimal finds only the double that is nearest to it.
 const LARGE_SET: usize = 1_000;
 
+/// In bytes. MySQL cuts a longer value while it unpacks the set.
+const LONGEST_PACKED: usize = 4_000;
+
 /// On how many of a set's values a conversion is tried.
 const TRIED: usize = 64;
 
@@ -57,11 +60,7 @@ impl<'s> Translator<'s> {
         };
         let mut sql = Sql::new("(");
         sql.list(" OR ", telling.into_iter().map(|column| &place.table.columns[column]), |sql, column| {
-            let name = place.name(column);
-            sql.push_all([&name, " IS NOT NULL"]);
-            if column.loads_zero_as_null() {
-                sql.push_all([" AND ", &name, " <> 0"]);
-            }
+            sql.push(&self.syntax.is_present((column, &place.name(column))));
         });
         sql.push(")");
         Ok(sql)
@@ -96,7 +95,7 @@ impl<'s> Translator<'s> {
         if !packed.is_empty() {
             let mut sql = Sql::new("(");
             for &named in &named {
-                not_null(&mut sql, named);
+                self.not_null(&mut sql, named);
             }
             self.syntax.is_in(&mut sql, place.table, &named, &packed);
             sql.push(")");
@@ -106,24 +105,26 @@ impl<'s> Translator<'s> {
     }
 
     /// `None` if the column cannot hold the cell.
-    fn holds(&self, named @ (column, name): Named, cell: &Cell) -> Option<Sql> {
+    fn holds(&self, named @ (column, _): Named, cell: &Cell) -> Option<Sql> {
         let mut sql = Sql::default();
         match Bound::of(self.syntax, cell, column) {
-            _ if cell.is_null() && column.loads_zero_as_null() => {
-                sql.push_all(["(", name, " IS NULL OR ", name, " = 0)"]);
-            }
-            _ if cell.is_null() => _ = sql.push_all([name, " IS NULL"]),
+            _ if cell.is_null() => _ = sql.push_all(["NOT (", &self.syntax.is_present(named), ")"]),
             Bound::At(_) if self.syntax.could_be_stored(cell, column) => {
-                self.syntax.equals(not_null(&mut sql, named), named, cell);
+                self.syntax.equals(self.not_null(&mut sql, named), named, cell);
             }
             Bound::Between(low, high) => {
-                not_null(&mut sql, named).push_all([&self.syntax.comparable(named), " BETWEEN "]);
+                self.not_null(&mut sql, named).push_all([&self.syntax.comparable(named), " BETWEEN "]);
                 self.syntax.comparand(&mut sql, column, &Cell::Float(low));
                 self.syntax.comparand(sql.push(" AND "), column, &Cell::Float(high));
             }
             _ => return None,
         }
         Some(sql)
+    }
+
+    /// An optional part of a value object may be NULL though the value is there.
+    fn not_null<'q>(&self, sql: &'q mut Sql, named: Named) -> &'q mut Sql {
+        if named.0.facts.nullable { sql.push_all([&self.syntax.is_present(named), " AND "]) } else { sql }
     }
 
     /// Whether the engine's own `=`, on the column's own type, finds just this cell.
@@ -138,6 +139,7 @@ impl<'s> Translator<'s> {
         let is_spelled = matches!(column.kind, Kind::Decimal | Kind::Int) && *family == Family::Text;
         is_found
             && is_listed
+            && cell.size() <= LONGEST_PACKED
             && !is_spelled
             && (column.kind != Kind::Decimal
                 || !self.syntax.can().types_each_value
@@ -146,9 +148,4 @@ impl<'s> Translator<'s> {
             && column.is_sure_of(cell)
             && self.syntax.could_be_stored(cell, column)
     }
-}
-
-/// An optional part of a value object may be NULL though the value is there.
-fn not_null<'s>(sql: &'s mut Sql, (column, name): Named) -> &'s mut Sql {
-    if column.facts.nullable { sql.push_all([name, " IS NOT NULL AND "]) } else { sql }
 }

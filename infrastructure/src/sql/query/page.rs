@@ -162,7 +162,7 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
     }
     for column in id.columns()? {
         with_known_order(&id, column)?;
-        let expression = Sql::new(translator.syntax.comparable((column, &id.name(column))));
+        let expression = Sql::new(translator.syntax.sortable_id((column, &id.name(column))));
         order.push(SortColumn { expression, column, direction, nullable: false });
     }
     Ok(order)

@@ -27,7 +27,7 @@ impl Querying for Sqlite {
 
     fn comparable(&self, (column, name): Named) -> String {
         match column.kind {
-            Kind::Text if column.facts.limits.converts_numerals && column.facts.family != Family::Uuid => {
+            Kind::Text if column.facts.limits.converts_numerals => {
                 format!("CAST({name} AS TEXT) COLLATE BINARY")
             }
             Kind::Text if column.facts.loose => format!("{name} COLLATE BINARY"),
@@ -37,9 +37,16 @@ impl Querying for Sqlite {
             Kind::Date => format!("substr({name}, 1, 10)"),
             Kind::Decimal if is_written_out(column) => decimal_key(name),
             Kind::Int if holds_text(column) => format!("CAST({name} AS INTEGER)"),
-            Kind::Float if holds_text(column) => format!("CAST({name} AS REAL)"),
+            Kind::Float if holds_text(column) => {
+                format!("CAST(replace({name}, 'Inf', '9e999') AS REAL)")
+            }
             _ => name.to_owned(),
         }
+    }
+
+    fn sortable_id(&self, named @ (column, name): Named) -> String {
+        let is_uuid = column.kind == Kind::Text && column.facts.family == Family::Uuid && !column.facts.loose;
+        if is_uuid { name.to_owned() } else { self.comparable(named) }
     }
 
     fn comparand(&self, sql: &mut Sql, column: &Column, cell: &Cell) {

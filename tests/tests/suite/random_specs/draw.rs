@@ -8,26 +8,28 @@ use holdfast::prelude::*;
 use holdfast::spec::Field;
 use rust_decimal::Decimal;
 
-use super::{Depot, Discount, Item, Kind, Shelf, Shop};
+use super::{Depot, Discount, Item, Kind, Records, Shelf, Shop};
 
 /// Draws stored values from small sets, so that they collide, and operands from slightly larger ones.
 pub struct Draw {
     pub rng: Rng,
     pub ids: Vec<Id<Shop>>,
     pub operands: bool,
+    /// A test was drawn that SQL cannot answer.
+    pub may_be_refused: bool,
 }
 
 impl Draw {
-    fn among<V: Clone>(&mut self, stored: &[V], beyond: &[V]) -> V {
+    pub fn among<V: Clone>(&mut self, stored: &[V], beyond: &[V]) -> V {
         let pool = if self.operands && !beyond.is_empty() && self.rng.u8(..4) == 0 { beyond } else { stored };
         pool[self.rng.usize(..pool.len())].clone()
     }
 
-    fn maybe<V>(&mut self, draw: fn(&mut Self) -> V) -> Option<V> {
+    pub fn maybe<V>(&mut self, draw: fn(&mut Self) -> V) -> Option<V> {
         (self.rng.u8(..3) > 0).then(|| draw(self))
     }
 
-    fn several<V, C: FromIterator<V>>(&mut self, most: usize, draw: impl Fn(&mut Self) -> V) -> C {
+    pub fn several<V, C: FromIterator<V>>(&mut self, most: usize, draw: impl Fn(&mut Self) -> V) -> C {
         (0..self.rng.usize(..=most)).map(|_| draw(self)).collect()
     }
 
@@ -40,7 +42,7 @@ impl Draw {
         })
     }
 
-    fn number(&mut self) -> i32 {
+    pub fn number(&mut self) -> i32 {
         self.among(&[-1, 0, 1, 2, 10], &[i32::MIN, i32::MAX])
     }
 
@@ -48,11 +50,11 @@ impl Draw {
         self.among(&[-0.5, 0.0, 0.1 + 0.2, 0.3, 1e300], &[f64::NAN, f64::INFINITY, f64::NEG_INFINITY, -0.0])
     }
 
-    fn decimal(&mut self) -> Decimal {
+    pub fn decimal(&mut self) -> Decimal {
         self.among(&["-1.5", "0", "0.1", "9", "10.01"], &["10.009", "1000000000000", "0.10"]).parse().unwrap()
     }
 
-    fn moment(&mut self) -> DateTime<Utc> {
+    pub fn moment(&mut self) -> DateTime<Utc> {
         let after = |nanoseconds| DateTime::UNIX_EPOCH + TimeDelta::nanoseconds(nanoseconds);
         let stored = [-1_000, 0, 1_000, 500_000_000, 999_999_000, 86_400_000_000_000].map(after);
         self.among(
@@ -112,12 +114,13 @@ impl Draw {
             partners: self.several(2, Self::id),
             tags: self.several(2, Self::text),
             note: self.maybe(Self::text),
+            records: Records::draw(self),
             manager: self.maybe(Self::item).into(),
             shelves: self.several(3, shelf),
         }
     }
 
-    fn equality<T, V: Clone + Debug + PartialEq + Send + Sync + 'static>(
+    pub fn equality<T, V: Clone + Debug + PartialEq + Send + Sync + 'static>(
         &mut self,
         field: &Field<T, V>,
         value: fn(&mut Self) -> V,
@@ -131,7 +134,7 @@ impl Draw {
         }
     }
 
-    fn ordered<T, V: Clone + Debug + PartialOrd + Send + Sync + 'static>(
+    pub fn ordered<T, V: Clone + Debug + PartialOrd + Send + Sync + 'static>(
         &mut self,
         field: &Field<T, V>,
         value: fn(&mut Self) -> V,
@@ -201,7 +204,7 @@ impl Draw {
 
     pub(super) fn of_shop(&mut self, depth: u8) -> Spec<Shop> {
         let shop = Shop::fields();
-        match self.rng.u8(..if depth == 0 { 19 } else { 22 }) {
+        match self.rng.u8(..if depth == 0 { 23 } else { 26 }) {
             0 => self.textual(&shop.name),
             1 => self.textual(&shop.motto),
             2 => self.ordered(&shop.rank, Self::number),
@@ -233,8 +236,9 @@ impl Draw {
                 let of_shelf = self.logic(depth, Self::of_shelf);
                 self.quantified(&shop.shelves, of_shelf)
             }
-            19 => shop.rival.refers_to(|_| self.logic(depth, Self::of_shop)),
-            20 => shop.partners.each().refers_to(|_| self.logic(depth, Self::of_shop)),
+            19..23 => shop.records.satisfies(self.logic(depth, Records::random_spec)),
+            23 => shop.rival.refers_to(|_| self.logic(depth, Self::of_shop)),
+            24 => shop.partners.each().refers_to(|_| self.logic(depth, Self::of_shop)),
             _ => shop.id.referenced_by(shop.partners, self.logic(depth, Self::of_shop)),
         }
     }

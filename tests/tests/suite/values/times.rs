@@ -38,7 +38,7 @@ struct Ping {
 
 impl Validate for Trip {
     fn validate(&self, violations: &mut Violations) {
-        if self.booked.timestamp_subsec_nanos() % 1_000 != 0 {
+        if !self.booked.timestamp_subsec_nanos().is_multiple_of(1_000) {
             violations.push(Violation::new("a rule saw digits that are not stored"));
         }
     }
