@@ -18,7 +18,7 @@ mod schema;
 pub(crate) mod tests;
 
 pub(crate) use capabilities::{Capabilities, Capacity, KeyRetrieval, Packing, Server};
-pub(crate) use column::{Column, Template};
+pub(crate) use column::{Author, Column, Template};
 pub(crate) use constraints::{Comparison, ForeignKeyFacts, KeyPart, Nulls, Reaction, Timing, UniqueFacts};
 pub(crate) use facts::{ColumnFacts, Family, IndexFacts, TableFacts, TableId, Triggers, Verbs};
 pub(crate) use keys::{Check, Reference, UniqueKey};

@@ -45,6 +45,7 @@ pub(crate) use layout::{
     ValueRows,
 };
 pub(crate) use model::{ColumnLayout, Hop, ModelInfo, OPERAND, TableName, Target};
+pub(crate) use row::Disagreement;
 pub(crate) use row_set::RowsKind;
 pub(crate) use shape::{Form, Shape};
 

@@ -152,7 +152,9 @@ impl Capabilities {
         let is_unreported = table.triggers.divert.insert
             || (self.key_retrieval == KeyRetrieval::LastInsertId && !key.counts_up);
         match self.key_retrieval {
-            _ if is_unreported && key.default.is_some() && !key.rejects_values => KeyRetrieval::Beforehand,
+            _ if is_unreported && key.has_computed_default() && !key.rejects_values => {
+                KeyRetrieval::Beforehand
+            }
             KeyRetrieval::ReturningRising if !key.counts_up => KeyRetrieval::ReturningSingly,
             retrieval => retrieval,
         }

@@ -16,8 +16,7 @@ pub(crate) struct Column {
     pub target: Option<(String, String)>,
     /// It is a key or leads to a parent, and the rows to be written have it in the form of its facts.
     pub has_one_uuid_form: bool,
-    /// A trigger or its own `ON UPDATE` may set it.
-    pub is_rewritten: bool,
+    pub author: Author,
     /// It is an `inet`, and its field takes a host's address only without a mask.
     pub is_bare_address: bool,
     /// Its expression, before and after the alias of the mapped table and a dot.
@@ -27,6 +26,16 @@ pub(crate) struct Column {
     pub save: Template,
     /// One of them does more than to name the column's own type, or text.
     pub(super) is_converted: bool,
+}
+
+/// Who has the last word on a written column.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Author {
+    Save,
+    /// A trigger is seen to set it, or it has an `ON UPDATE` of its own.
+    Schema,
+    /// A trigger may set it, through code that cannot be read.
+    Unknown,
 }
 
 /// An expression, cut where its operand goes.
@@ -49,7 +58,7 @@ impl Column {
             layout: layout.clone(),
             facts,
             has_one_uuid_form: false,
-            is_rewritten: false,
+            author: Author::Save,
             is_bare_address: false,
             target: None,
         }
@@ -62,7 +71,7 @@ impl Column {
             quoted: "0".into(),
             target: None,
             has_one_uuid_form: false,
-            is_rewritten: false,
+            author: Author::Save,
             is_bare_address: false,
             source: Default::default(),
             select: Template::plain(),

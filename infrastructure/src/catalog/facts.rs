@@ -43,8 +43,6 @@ pub(crate) struct Triggers {
     pub divert: Verbs,
     /// All their code.
     pub source: String,
-    /// One may change a row on its way, by code that cannot be read.
-    pub is_opaque: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -63,10 +61,11 @@ impl Triggers {
         self.source.extend([code, "\n"]);
     }
 
-    /// The names to which their code may assign, as in `SET name =`, `NEW.name :=` or `INTO NEW.name`.
-    pub fn assigned(&self) -> Vec<String> {
-        let (tokens, mut names) = (tokens(&self.source), Vec::new());
-        for (at, token) in tokens.iter().enumerate() {
+    /// Whether their code plainly assigns to this column, as in `UPDATE table SET name =`. If they are the table's own,
+    /// `NEW.name :=` and `INTO NEW.name` count too. They may do so in other ways, which cannot all be read.
+    fn assign(&self, table: &TableId, are_its_own: bool, column: &str) -> bool {
+        let tokens = tokens(&self.source);
+        tokens.iter().enumerate().filter(|(_, token)| token.names(column)).any(|(at, token)| {
             let mut before = &tokens[..at];
             while let [rest @ .., _, dot] = before
                 && dot.is(".")
@@ -76,19 +75,18 @@ impl Triggers {
             let follows =
                 |words: &[&str]| before.last().is_some_and(|last| words.iter().any(|word| last.is(word)));
             let precedes = |symbol| tokens.get(at + 1).is_some_and(|next| next.is(symbol));
-            let is_listed = before.len() < at && follows(&[","]) && {
-                let statement = before.rsplit(|token| token.is(";")).next().unwrap_or_default();
-                token.depth == 0 && statement.iter().any(|token| token.is("into"))
-            };
-            if precedes(":=")
-                || (precedes("=") && follows(&["set", ",", ";", "begin", "then", "else", "loop"]))
-                || follows(&["into", "strict"])
-                || is_listed
-            {
-                names.push(token.text.clone());
+            let statement = before.rsplit(|token| token.is(";")).next().unwrap_or_default();
+            if before.len() < at && tokens[before.len()].names("new") {
+                let is_listed =
+                    follows(&[","]) && token.depth == 0 && statement.iter().any(|it| it.is("into"));
+                let is_set = precedes("=") && follows(&["set", ",", ";", "begin", "then", "else", "loop"]);
+                return are_its_own
+                    && (precedes(":=") || is_set || follows(&["into", "strict"]) || is_listed);
             }
-        }
-        names
+            let update = statement.iter().rposition(|token| token.is("update")).unwrap_or(statement.len());
+            let mut target = statement[update..].iter().take_while(|token| !token.is("set"));
+            precedes("=") && follows(&["set", ","]) && target.any(|token| token.names(&table.name))
+        })
     }
 }
 
@@ -144,6 +142,11 @@ pub(crate) struct ColumnFacts {
 }
 
 impl ColumnFacts {
+    /// Whether its default can differ from row to row. A MySQL view shows `AUTO_INCREMENT` as a default of 0.
+    pub fn has_computed_default(&self) -> bool {
+        self.default.as_ref().is_some_and(|default| default.trim_matches('\'').parse::<i128>().is_err())
+    }
+
     pub fn has_zero_default(&self) -> bool {
         let is_zero = |default: &String| default.trim_start_matches('\'').starts_with("0000-00-00");
         self.limits.zero_dates && self.default.iter().any(is_zero)
@@ -151,6 +154,16 @@ impl ColumnFacts {
 }
 
 impl TableFacts {
+    /// Whether a trigger of one of these tables is seen to set this one's column.
+    pub fn is_assigned(&self, column: &str, all: &[Self]) -> bool {
+        all.iter().any(|other| other.triggers.assign(&self.id, other.id == self.id, column))
+    }
+
+    /// Whether an insert that leaves the column out gives it something that loads.
+    pub fn fills(&self, column: &ColumnFacts, loads_null: bool) -> bool {
+        column.has_default || (column.nullable && loads_null) || self.triggers.see.insert
+    }
+
     /// Files a key that leads from the table, to it, or both.
     pub fn add_foreign_key(&mut self, key: ForeignKeyFacts) {
         if key.to == self.id {

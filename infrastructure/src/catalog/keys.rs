@@ -8,7 +8,7 @@ use foldhash::quality::FixedState;
 use super::expression::bounds;
 use crate::catalog::{Comparison, ForeignKeyFacts, Nulls, TableFacts, TableId, Timing, UniqueFacts};
 use crate::mapping::{AggregateLayout, TableLayout};
-use crate::value::Kind;
+use crate::value::{Kind, Respelling};
 
 /// Stands for one constraint of one table, whichever mapping or model reaches it.
 pub(crate) type Signature = u64;
@@ -52,11 +52,16 @@ pub(super) fn uniques(layout: &TableLayout, facts: &TableFacts) -> Vec<UniqueKey
             let ours = &layout.columns[column];
             let mut plain = unique.parts.iter().filter_map(|part| part.column.as_ref());
             columns.push(column);
+            // A key is never respelled.
+            let is_parsed = ours.kind == Kind::Text
+                && !layout.identity.contains(&column)
+                && !ours.owning
+                && facts.column(ours.name).is_some_and(|it| it.limits.respelling != Respelling::Never);
             comparisons.push(match plain.find(|(name, _)| name.eq_ignore_ascii_case(ours.name)) {
                 None => Comparison::Opaque,
                 Some((_, Comparison::Folded)) if ours.kind == Kind::Text => Comparison::Folded,
                 // Its text may be one of several spellings of a value.
-                Some(_) if ours.is_cast() || matches!(ours.kind, Kind::Json | Kind::Other) => {
+                Some(_) if is_parsed || ours.is_cast() || matches!(ours.kind, Kind::Json | Kind::Other) => {
                     Comparison::Folded
                 }
                 Some(_) => Comparison::Exact,

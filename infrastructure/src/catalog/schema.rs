@@ -7,10 +7,10 @@ use holdfast_application::backend::Keeping;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::reflect::Equality;
 
-use super::expression::tokens;
 use super::{keeping, keys, likeness};
 use crate::catalog::{
-    Capabilities, Check, Column, ColumnFacts, ForeignKeyFacts, KeyRetrieval, Reference, TableFacts, UniqueKey,
+    Author, Capabilities, Check, Column, ColumnFacts, ForeignKeyFacts, KeyRetrieval, Reference, TableFacts,
+    UniqueKey,
 };
 use crate::mapping::{Access, AggregateLayout, ColumnLayout, LinkLayout, Shape, TableLayout};
 use crate::value::{Cell, Kind, Row, integers_of, nulls};
@@ -23,8 +23,6 @@ pub(crate) struct Schema {
     pub usual: Option<Box<Schema>>,
     /// True of that one.
     pub spells_as_usual: bool,
-    /// A trigger names the version column, and so may move it.
-    pub triggers_name_version: bool,
     pub equality: Equality,
     pub keeping: Option<Arc<dyn Keeping>>,
 }
@@ -52,9 +50,6 @@ pub(crate) struct Table {
 
 impl Schema {
     pub fn bind(can: &Capabilities, layout: &Arc<AggregateLayout>, facts: &[TableFacts]) -> Result<Self> {
-        let version = layout.tables[0].version.map(|column| layout.tables[0].columns[column].name);
-        let mut code = facts.iter().flat_map(|facts| tokens(&facts.triggers.source));
-        let triggers_name_version = version.is_some_and(|version| code.any(|token| token.names(version)));
         let bind = || -> Result<Self> {
             let tables = (0..facts.len()).map(|index| Table::bind(can, layout, index, facts));
             let tables: Vec<_> = tables.collect::<Result<_>>()?;
@@ -65,7 +60,6 @@ impl Schema {
                 tables,
                 usual: None,
                 spells_as_usual: false,
-                triggers_name_version,
             })
         };
         let usual = if can.types_each_value { bind()?.with_usual_forms().map(Box::new) } else { None };
@@ -104,7 +98,8 @@ impl Schema {
 
     /// Whether the database may put values of its own into columns that a save writes.
     pub fn has_rewritten_columns(&self) -> bool {
-        self.tables.iter().flat_map(|table| &table.columns).any(|column| column.is_rewritten)
+        let is_set = |column: &Column| column.author != Author::Save;
+        self.tables.iter().any(|table| table.facts.triggers.see.any() || table.columns.iter().any(is_set))
     }
 
     pub fn root(&self) -> &Table {
@@ -121,7 +116,7 @@ impl Table {
     ) -> Result<Self> {
         let (layout, facts) = (&aggregate.tables[index], &all[index]);
         let references = keys::references(aggregate, index, all);
-        let assigned = Vec::from_iter(all.iter().flat_map(|facts| facts.triggers.assigned()));
+        let has_triggers = all.iter().any(|facts| facts.triggers.see.any());
         let shapes = aggregate.shapes(index);
         let column = |(index, column): (usize, &ColumnLayout)| {
             let joined = facts.joined.iter().find(|(joined, _)| *joined == index).map(|(_, facts)| facts);
@@ -133,11 +128,11 @@ impl Table {
             });
             let is_placed =
                 layout.identity.contains(&index) || column.owning || layout.version == Some(index);
-            let is_rewritten = column.is_written()
-                && !is_placed
-                && (found.is_set_on_update
-                    || facts.triggers.is_opaque
-                    || assigned.iter().any(|name| name.eq_ignore_ascii_case(column.name)));
+            let author = match column.is_written() && !is_placed {
+                true if found.is_set_on_update || facts.is_assigned(column.name, all) => Author::Schema,
+                true if has_triggers => Author::Unknown,
+                _ => Author::Save,
+            };
             let leaf = shapes.iter().flat_map(|shape| shape.leaves()).find(|leaf| leaf.columns == [index]);
             let reads = |text: &str| {
                 let mut row = nulls(layout.columns.len());
@@ -145,7 +140,7 @@ impl Table {
                 leaf.is_some_and(|leaf| leaf.try_decode(&row, &layout.columns).is_some())
             };
             let is_bare_address = found.declared == "inet" && reads("192.0.2.1") && !reads("192.0.2.1/32");
-            Ok(Column { target, is_rewritten, is_bare_address, ..Column::bind(can, column, found) })
+            Ok(Column { target, author, is_bare_address, ..Column::bind(can, column, found) })
         };
         let columns: Vec<_> = layout.columns.iter().enumerate().map(column).collect::<Result<_>>()?;
         for link in &layout.links {

@@ -101,14 +101,14 @@ impl<'a> Reading<'a> {
     }
 
     /// Fails if these cells of a converted column, or others that it may hold, are out of their values' order.
-    async fn require_order(&self, ordered: &Ordered<'_>, mut cells: Vec<Cell>) -> Result<()> {
-        if let Some(select) = ordered.variants(self.session.syntax()) {
-            let rows = self.session.query(select, None).await?;
-            cells.extend(rows.iter().filter_map(|row| self.session.driver().decode(row, 0).ok()));
-        }
-        ordered.require_kept(
-            cells.into_iter().filter_map(|cell| cell.coerce(ordered.column().kind).ok()).collect(),
-        )
+    async fn require_order(&self, ordered: &Ordered<'_>, cells: Vec<Cell>) -> Result<()> {
+        let coerce = |cell: Cell| cell.coerce(ordered.column().kind).ok();
+        let mut cells = Vec::from_iter(cells.into_iter().filter_map(coerce));
+        ordered.require_kept(&cells)?;
+        let Some(select) = ordered.samples(self.session.syntax()) else { return Ok(()) };
+        let rows = self.session.query(select, None).await?;
+        cells.extend(rows.iter().filter_map(|row| coerce(self.session.driver().decode(row, 0).ok()?)));
+        ordered.require_kept(&cells)
     }
 
     async fn traced<T>(&self, read: impl Future<Output = Result<T>>) -> Result<T> {

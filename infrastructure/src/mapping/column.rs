@@ -1,5 +1,6 @@
 //! One column, and the codecs that start from it.
 
+use std::any::{Any, TypeId};
 use std::marker::PhantomData;
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use sea_orm::sea_query::ValueType;
 
 use super::codec::{ColumnUse, Role};
 use super::stored::{KeyOrigin, Lenient, MaybeNull, Plain, Stored, Strict};
-use super::{Codec, CodecError, Conversion, Convert, Form, Layout, Part, Reader, Target, Writer};
+use super::{Codec, CodecError, Conversion, Convert, Form, Layout, Part, Reader, Target, UnixMicros, Writer};
 use crate::value::Cell;
 
 /// A column of the model `M`, whose field has the type `C`.
@@ -42,7 +43,10 @@ impl<M, C: 'static> Column<'_, M, C> {
         fn conversion<D: 'static, C, V: Convert<D, C>>(converter: &V) -> Conversion {
             Conversion::via::<D, V>(converter.keeps_order())
         }
-        converted(self.index, conversion(&converter), Arc::new(converter))
+        // It drops only the digits that no store keeps, also where nothing else can reach them.
+        let cuts = converter.type_id() == TypeId::of::<UnixMicros>();
+        let codec = converted(self.index, conversion(&converter), Arc::new(converter));
+        if cuts { codec.rounded() } else { codec }
     }
 
     /// A constant in this column, which marks an enum's variant, one of a parent's collections or a root's

@@ -2,7 +2,7 @@
 
 use std::any::TypeId;
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{Json, Text};
 
@@ -54,6 +54,11 @@ impl Conversion {
         let has_spare_values = size_of::<Option<D>>() == size_of::<D>();
         let is_enum = size_of::<D>() <= 2 && has_spare_values && TypeId::of::<D>() != TypeId::of::<bool>();
         Self { route, is_enum, orders_small_integers: OnceLock::new(), is_brittle: false.into() }
+    }
+
+    /// Whether it must not be given a cell that was made up.
+    pub(crate) fn is_risky(&self) -> bool {
+        self.is_brittle.load(Ordering::Relaxed) || (self.route == Route::From && cfg!(panic = "abort"))
     }
 
     /// Whether only trying it shows that a value comes back.

@@ -14,6 +14,17 @@ pub struct CodecError {
     pub(crate) cause: BoxError,
 }
 
+#[derive(Debug)]
+pub(crate) struct Disagreement;
+
+impl std::error::Error for Disagreement {}
+
+impl std::fmt::Display for Disagreement {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("two fields give this column different values")
+    }
+}
+
 impl CodecError {
     pub(crate) fn new(columns: impl IntoIterator<Item = usize>, cause: impl Into<BoxError>) -> Self {
         Self { columns: columns.into_iter().collect(), cause: cause.into() }
@@ -36,7 +47,7 @@ impl Writer {
             Some(slot) if slot.is_null() => *slot = cell,
             // Composite keys may share a column, as long as they agree on it.
             Some(slot) if *slot == cell || cell.is_null() => {}
-            _ => return Err(CodecError::new([column], "two fields give this column different values")),
+            _ => return Err(CodecError::new([column], Disagreement)),
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::{CodecError, ColumnLayout, Conversion, Reader, Route, Tag, Writer, codec};
+use super::{CodecError, ColumnLayout, Conversion, Reader, Tag, Writer, codec};
 use crate::value::{Cell, Row, nulls};
 
 type Write = dyn Fn(&dyn Any, &mut Writer) -> Result<(), CodecError> + Send + Sync;
@@ -92,16 +92,17 @@ impl Shape {
     /// Like [`decode`](Self::decode), for a row that was made up. A `From` that takes such a cell to be impossible
     /// may panic, so it is given no other, and none at all where a panic would end the process.
     pub fn try_decode(&self, row: &[Cell], table: &[ColumnLayout]) -> Option<Box<dyn Any>> {
-        let conversions = Vec::from_iter(self.leaves().into_iter().filter_map(Self::conversion));
-        let is_risky = |it: &&Conversion| {
-            it.is_brittle.load(Ordering::Relaxed) || (it.route == Route::From && cfg!(panic = "abort"))
-        };
-        if conversions.iter().any(is_risky) {
-            return None;
-        }
+        let is_risky = self.leaves().into_iter().filter_map(Self::conversion).any(Conversion::is_risky);
+        if is_risky { None } else { self.decode_or_none(row, table) }
+    }
+
+    /// Like [`decode`](Self::decode), for a row that is stored and that the caller has not asked for.
+    pub fn decode_or_none(&self, row: &[Cell], table: &[ColumnLayout]) -> Option<Box<dyn Any>> {
         let outcome = catch_unwind(AssertUnwindSafe(|| self.decode(row, table).ok()));
-        for conversion in conversions.iter().filter(|_| outcome.is_err()) {
-            conversion.is_brittle.store(true, Ordering::Relaxed);
+        if outcome.is_err() {
+            for conversion in self.leaves().into_iter().filter_map(Self::conversion) {
+                conversion.is_brittle.store(true, Ordering::Relaxed);
+            }
         }
         outcome.ok()?
     }

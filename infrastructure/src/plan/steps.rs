@@ -123,8 +123,7 @@ fn reloads<'s>(subjects: &[Subject<'s, '_>], runs: &[Run]) -> Vec<Step<'s>> {
             || defaulted.contains(&subject)
             || ((has_unseen || has_hidden_keys) && writes().any(reshapes));
         let is_unsure = unsure.contains(&subject);
-        let is_wanted =
-            is_doubted || is_unsure || (is_written && (is_filled_in || schema.triggers_name_version));
+        let is_wanted = is_doubted || is_unsure || (is_written && is_filled_in);
         is_wanted.then_some((*schema, Reload { subject, is_doubted, is_unsure }))
     };
     let reloads = by_type(subjects.iter().enumerate().filter_map(reload));

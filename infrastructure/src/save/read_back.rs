@@ -9,7 +9,7 @@ use holdfast_application::{Error, Result};
 use holdfast_domain::reflect::{Node, Path, Value};
 use holdfast_domain::{Violation, Violations};
 
-use crate::catalog::{Column, Schema, Table};
+use crate::catalog::{Author, Column, Schema, Table};
 use crate::driver::Session;
 use crate::mapping::{Access, LinkLayout, RowsKind, Shape};
 use crate::value::{Cell, Limits, Row, nulls};
@@ -23,7 +23,8 @@ struct Findings<'s> {
 struct Respelled<'s> {
     column: &'s Column,
     sent: Cell,
-    stored: Cell,
+    /// The cells that it may have become. In a set it could be any of several.
+    stored: Vec<Cell>,
     /// For the case that it turns out to be a loss.
     loss: Violation,
 }
@@ -50,7 +51,11 @@ pub(super) async fn verify(
         // Only the server knows what a modifier such as that of `interval(0)` takes away.
         let Some(select) = session.syntax().respelling(column, &sent) else { continue };
         let rows = session.query(select, None).await?;
-        if rows.first().and_then(|row| session.decode(column, row, 0).ok()) != Some(stored) {
+        if rows
+            .first()
+            .and_then(|row| session.decode(column, row, 0).ok())
+            .is_none_or(|it| !stored.contains(&it))
+        {
             findings.losses.push(loss);
         }
     }
@@ -156,7 +161,7 @@ impl<'s> Findings<'s> {
             let rows =
                 visit.altered(field.index).map(|values| values.map(|it| encode(table, &field.shape, it)));
             if let Some([sent, stored]) = rows {
-                self.row(visit, table, [&sent, &stored]);
+                self.row(visit, table, &sent, &[&stored]);
             }
         }
         for link in &table.links {
@@ -172,22 +177,24 @@ impl<'s> Findings<'s> {
         let unchanged = HashSet::from_iter(&stored);
         let lost = nulls(table.columns.len());
         for (rank, row) in sent.iter().enumerate() {
-            let partner = match values.kind {
+            let partners: Vec<_> = match values.kind {
                 RowsKind::Set if unchanged.contains(row) => continue,
                 RowsKind::Set => stored
                     .iter()
-                    .find(|other| altered(table, [row, other]).all(|(it, cells)| keeps(it, cells))),
-                RowsKind::List | RowsKind::AtMostOne => stored.get(rank),
+                    .filter(|other| altered(table, [row, other]).all(|(_, it, cells)| keeps(it, cells)))
+                    .collect(),
+                RowsKind::List | RowsKind::AtMostOne => stored.get(rank).into_iter().collect(),
             };
-            self.row(visit, table, [row, partner.unwrap_or(&lost)]);
+            self.row(visit, table, row, &if partners.is_empty() { vec![&lost] } else { partners });
         }
     }
 
-    fn row(&mut self, visit: &Visit, table: &'s Table, rows: [&Row; 2]) {
-        for (column, cells @ [sent, stored]) in altered(table, rows) {
+    fn row(&mut self, visit: &Visit, table: &'s Table, sent: &Row, stored: &[&Row]) {
+        for (index, column, cells @ [sent, _]) in altered(table, [sent, stored[0]]) {
             let loss = visit.refusal(table, column, "would not keep this value as it is");
             if keeps(column, cells) {
-                self.respelled.push(Respelled { column, sent: sent.clone(), stored: stored.clone(), loss });
+                let stored = stored.iter().map(|row| row[index].clone()).collect();
+                self.respelled.push(Respelled { column, sent: sent.clone(), stored, loss });
             } else {
                 self.losses.push(loss);
             }
@@ -195,14 +202,21 @@ impl<'s> Findings<'s> {
     }
 }
 
-/// The unsure columns in which two rows differ. What a trigger puts there is the schema's own will.
+/// The unsure columns in which two rows differ. What a trigger puts there is the schema's own will, but one that is
+/// not seen to set a column is no excuse for a loss.
 fn altered<'s, 'r>(
     table: &'s Table,
     [sent, stored]: [&'r Row; 2],
-) -> impl Iterator<Item = (&'s Column, [&'r Cell; 2])> {
-    let cells =
-        table.unsure.iter().map(move |&column| (&table.columns[column], [&sent[column], &stored[column]]));
-    cells.filter(|(column, [sent, stored])| sent != stored && !column.is_rewritten)
+) -> impl Iterator<Item = (usize, &'s Column, [&'r Cell; 2])> {
+    let cells = table.unsure.iter().map(move |&at| (at, &table.columns[at], [&sent[at], &stored[at]]));
+    cells.filter(|(_, column, [sent, stored])| {
+        sent != stored
+            && match column.author {
+                Author::Save => true,
+                Author::Schema => false,
+                Author::Unknown => !column.is_sure_of(sent),
+            }
+    })
 }
 
 fn keeps(column: &Column, [sent, stored]: [&Cell; 2]) -> bool {

@@ -8,7 +8,7 @@ use holdfast_application::{Constraint, Error, Fault, Result};
 use holdfast_domain::reflect::{AnyId, Node};
 
 use super::{Executor, read_back};
-use crate::catalog::{Column, Reference, Schema, Table};
+use crate::catalog::{Author, Column, Reference, Schema, Table};
 use crate::mapping::{Access, Shape};
 use crate::plan::{Reload, Unseen, differences};
 use crate::sql::Sql;
@@ -94,8 +94,9 @@ fn verify(schema: &Schema, revision: &Revision, stored: Option<&Stored>) -> Resu
 /// Copies each field that the database may have filled in, respelled or rewritten.
 fn adopt(schema: &Schema, table: &Table, node: &mut dyn Node, stored: &dyn Node) {
     let is_open = |table: &Table, shape: &Shape| {
-        let is_open =
-            |column: &Column| column.access != Access::Written || column.is_rewritten || column.may_alter();
+        let is_open = |column: &Column| {
+            column.access != Access::Written || column.author != Author::Save || column.may_alter()
+        };
         shape.columns.iter().any(|&column| is_open(&table.columns[column]))
     };
     let own = table.fields.iter().map(|field| (field.index, table, &field.shape));

@@ -123,8 +123,13 @@ impl Syntax for MySql {
         Some(" LOCK IN SHARE MODE")
     }
 
-    fn default_row(&self) -> &'static str {
-        "() VALUES ()"
+    /// MariaDB takes no empty list for a view, and the default of an `AUTO_INCREMENT` is a 0 that would be kept.
+    fn default_row(&self, key: &Column) -> String {
+        format!(
+            "({}) VALUES ({})",
+            key.quoted,
+            if key.facts.has_computed_default() { "DEFAULT" } else { "NULL" }
+        )
     }
 
     fn update_joined(&self, sql: &mut Sql, relation: &Relation, assignments: &[Sql], condition: &Sql) {

@@ -149,6 +149,7 @@ impl Syntax for Postgres {
         }
         let (before, after) = match (column.kind, column.facts.family) {
             (Kind::Bool, Family::Integer | Family::Decimal | Family::Float) => ("CAST(", " AS integer)"),
+            (Kind::Float, _) if column.facts.declared == "money" => ("CAST(", " AS numeric)"),
             (Kind::Uuid, Family::Bytes) => ("uuid_send(", ")"),
             (Kind::Text, Family::Bytes) => ("convert_to(", ", 'UTF8')"),
             _ => ("", ""),

@@ -26,7 +26,7 @@ pub(crate) fn probes(syntax: &dyn Syntax, Question { topic, table, specimens }: 
     let blocks = || numbered.chunks(size.max(1));
     let pairs =
         || blocks().enumerate().flat_map(|(rank, one)| blocks().skip(rank).map(move |other| (one, other)));
-    let probe = Probe { syntax, table };
+    let probe = Probe { syntax, table, topic };
     match topic {
         Topic::Collisions(key) => pairs().map(|(one, other)| probe.collisions(key, one, other)).collect(),
         Topic::Occupants(key) => blocks().map(|block| probe.occupants(key, block)).collect(),
@@ -49,6 +49,7 @@ pub(crate) fn probes(syntax: &dyn Syntax, Question { topic, table, specimens }: 
 struct Probe<'a> {
     syntax: &'a dyn Syntax,
     table: &'a Table,
+    topic: &'a Topic<'a>,
 }
 
 impl Probe<'_> {
@@ -172,7 +173,13 @@ impl Probe<'_> {
         let columns = [table.pick(&table.identity), table.pick(&written), vec![Some(&counter)]].concat();
         let cells = |(number, specimen): &Numbered| -> Row {
             let identity = specimen.stored.clone().unwrap_or_else(|| vec![Cell::Null; table.identity.len()]);
-            let values = written.iter().map(|&column| known(table, column, &specimen.row[column]));
+            let values = written.iter().map(|&column| {
+                let (cell, limits) =
+                    (known(table, column, &specimen.row[column]), &table.columns[column].facts.limits);
+                // Specimens meet each other as texts, with no column to parse them.
+                let is_pairwise = matches!(self.topic, Topic::Collisions(_)) && !limits.holds_arrays;
+                if is_pairwise { limits.respelling.one_form(cell) } else { cell }
+            });
             identity.into_iter().chain(values).chain([Cell::Int(*number as i128)]).collect()
         };
         let rows = Vec::from_iter(specimens.iter().map(cells));

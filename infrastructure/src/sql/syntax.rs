@@ -137,9 +137,9 @@ pub(crate) trait Syntax: Querying + Defining + Send + Sync {
         listed_values(self, sql, relation);
     }
 
-    /// What follows `INSERT INTO table` for a row with no values.
-    fn default_row(&self) -> &'static str {
-        "DEFAULT VALUES"
+    /// What follows `INSERT INTO table` for a row with no values and this generated key.
+    fn default_row(&self, _key: &Column) -> String {
+        "DEFAULT VALUES".into()
     }
 
     /// `assignments` come as `column = value`, with the column bare.

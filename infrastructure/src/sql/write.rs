@@ -170,8 +170,8 @@ fn inserts(syntax: &dyn Syntax, table: &Table, writes: &[Write]) -> Vec<(Sql, us
     }
     let statement = |rows: &[Cow<[Cell]>]| {
         let mut sql = Sql::statement(["INSERT INTO ", &table.quoted, " "]);
-        if written.is_empty() {
-            sql.push(syntax.default_row());
+        if let Some(key) = generated.filter(|_| written.is_empty()) {
+            sql.push(&syntax.default_row(&table.columns[key]));
         } else {
             sql.push("(").list(", ", columns.iter().flatten(), |sql, column| _ = sql.push(&column.quoted));
             syntax.insert_rows(sql.push(") "), &Relation::new(table, &columns, rows));

@@ -48,6 +48,8 @@ pub enum FindingKind {
     WrongKey,
     /// An error: no mapping fills a `NOT NULL` column that has no default, so inserts fail.
     UnmappedRequiredColumn,
+    /// An error: a column that is mapped as `defaulted` has no default, so inserts fail.
+    MissingDefault,
     /// A warning: no index finds a parent's children.
     MissingIndex,
     /// A warning: the column refuses some values that the model's field can hold.

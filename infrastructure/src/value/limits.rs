@@ -223,9 +223,11 @@ impl Limits {
         let places = if fraction.is_empty() { -zeros } else { fraction.len() as i64 };
         let is_zero = whole.is_empty() && fraction.is_empty();
         require(is_zero || places <= scale, || {
-            format!(
-                "keeps only {scale} decimal places; round the value first, or map the field as `rounded(..)`"
-            )
+            let kept = match scale {
+                0.. => format!("{scale} decimal places"),
+                _ => format!("multiples of 1{}", "0".repeat(scale.unsigned_abs() as usize)),
+            };
+            format!("keeps only {kept}; round the value first, or map the field as `rounded(..)`")
         })?;
         require(whole.len() as i64 <= (precision - scale).max(0), || {
             format!("holds only {} digits before the decimal point", precision - scale)
@@ -242,7 +244,7 @@ impl Limits {
         if self.digits.is_none() && self.float_digits.is_none() {
             return Ok(());
         }
-        let numeral = value.to_string();
+        let numeral = if self.single_precision { (value as f32).to_string() } else { value.to_string() };
         self.scale(&numeral).and_then(|()| significant(&numeral, self.float_digits))
     }
 

@@ -44,13 +44,16 @@ impl Limits {
         }
     }
 
-    fn places(&self) -> Option<u32> {
-        self.digits.and_then(|(_, scale)| scale.try_into().ok())
-    }
-
     fn round_decimal(&self, value: Decimal) -> Decimal {
         let half_up = RoundingStrategy::MidpointAwayFromZero;
-        let value = self.places().map_or(value, |places| value.round_dp_with_strategy(places, half_up));
+        let value = match self.digits {
+            Some((_, scale @ 0..)) => value.round_dp_with_strategy(scale as u32, half_up),
+            Some((_, scale @ -28..0)) => {
+                let step = Decimal::from_i128_with_scale(10_i128.pow(scale.unsigned_abs() as u32), 0);
+                (value / step).round_dp_with_strategy(0, half_up).checked_mul(step).unwrap_or(value)
+            }
+            _ => value,
+        };
         let length = value.mantissa().unsigned_abs().checked_ilog10().map_or(0, |log| i64::from(log) + 1);
         let most = self.significant.filter(|&most| length > most);
         most.and_then(|most| value.round_sf_with_strategy(most as u32, half_up)).unwrap_or(value)
@@ -58,10 +61,12 @@ impl Limits {
 
     fn round_float(&self, value: f64) -> f64 {
         let mut rounded = value;
-        if let Some(places) = self.places() {
+        if let Some((_, places)) = self.digits {
             let exact = value.to_string().parse().map(|value| self.round_decimal(value).to_string());
-            rounded =
-                exact.unwrap_or_else(|_| format!("{value:.*}", places as usize)).parse().unwrap_or(value);
+            rounded = exact
+                .unwrap_or_else(|_| format!("{value:.*}", places.max(0) as usize))
+                .parse()
+                .unwrap_or(value);
         }
         if let Some(most) = self.float_digits {
             rounded = format!("{rounded:.*e}", most as usize - 1).parse().unwrap_or(rounded);

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::ops::Range;
 
-use chrono::{DateTime, FixedOffset};
+use chrono::{DateTime, FixedOffset, TimeDelta};
+use rust_decimal::Decimal;
 
 use super::limits::in_plain_digits;
 use crate::value::{Cell, Kind};
@@ -61,7 +62,32 @@ impl Respelling {
             }
     }
 
-    /// The same for an array, which may have been sent as one text.
+    /// One text for all that spell the same value, as far as that is known without the server.
+    pub fn one_form(self, cell: Cell) -> Cell {
+        let Cell::Text(text) = &cell else { return cell };
+        let parsed = |kind| cell.clone().coerce(kind).ok();
+        let form = match self {
+            Self::Number => number(text).map(|(is_negative, whole, fraction)| {
+                let (sign, point) =
+                    (if is_negative { "-" } else { "" }, if fraction.is_empty() { "" } else { "." });
+                format!("{sign}0{whole}{point}{fraction}")
+            }),
+            Self::Members => Some(Vec::from_iter(members(text)).join(",")),
+            Self::Address => text.parse::<IpAddr>().ok().map(|address| address.to_string()),
+            Self::Uuid | Self::Moment | Self::Time => {
+                match [Kind::Uuid, Kind::DateTime, Kind::Time].into_iter().find_map(parsed) {
+                    Some(Cell::Uuid(uuid)) => Some(uuid.to_string()),
+                    Some(Cell::DateTime(moment)) => Some(moment.to_string()),
+                    Some(Cell::Time(time)) => Some(time.to_string()),
+                    _ => None,
+                }
+            }
+            _ => None,
+        };
+        form.map_or(cell, Cell::Text)
+    }
+
+    /// Like [`keeps`](Self::keeps) for an array, which may have been sent as one text.
     pub fn keeps_each(self, sent: &Cell, stored: &Cell) -> bool {
         let [sent, stored] = [sent, stored].map(|array| match array {
             Cell::Text(text) => array_parts(text),
@@ -124,8 +150,22 @@ fn keeps_digits(sent: &str, stored: &str, places: usize) -> bool {
 
 /// Cells that are much like this one. A type may take some of them for the same value, or order them otherwise.
 pub(crate) fn variations(cell: &Cell) -> Vec<Cell> {
+    fn around<T>(neighbours: [Option<T>; 2], cell: fn(T) -> Cell) -> Vec<Cell> {
+        neighbours.into_iter().flatten().map(cell).collect()
+    }
+    let day = TimeDelta::days(1);
     let text = match cell {
         Cell::Int(value) => return vec![Cell::Int(value - 1), Cell::Int(value + 1)],
+        Cell::Decimal(value) => {
+            return around([value.checked_sub(Decimal::ONE), value.checked_add(Decimal::ONE)], Cell::Decimal);
+        }
+        Cell::Float(value) => return [value - 1.0, value + 1.0, value * 2.0].map(Cell::Float).into(),
+        Cell::Bool(flag) => return vec![Cell::Bool(!flag)],
+        Cell::Date(date) => return around([date.pred_opt(), date.succ_opt()], Cell::Date),
+        Cell::DateTime(at) => {
+            return around([-day, day].map(|step| at.checked_add_signed(step)), Cell::DateTime);
+        }
+        Cell::Time(time) => return vec![Cell::Time(*time - day / 24), Cell::Time(*time + day / 24)],
         Cell::Text(text) => text,
         _ => return Vec::new(),
     };

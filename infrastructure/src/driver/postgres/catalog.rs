@@ -74,23 +74,22 @@ const TABLE: &str = "\
            ARRAY(SELECT pg_get_expr(conbin, conrelid) FROM pg_constraint WHERE conrelid = c.oid AND contype = 'c') \
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ";
 
-/// For each trigger and rule, a verb, whether it can take the write over, whether it can change the row by code that
-/// does not say which column, and its code. A trigger that comes
-/// before a row's write does so by returning NULL.
+/// For each trigger and rule, also those of partitions, a verb, whether it can take the write over, and its code. A
+/// trigger that comes before a row's write does so by returning NULL.
 const TRIGGERS: &str = "\
-    SELECT verb, diverts, opaque, code FROM ( \
+    SELECT verb, diverts, code FROM ( \
         SELECT t.tgrelid AS owner, v.verb, p.prosrc AS code, t.tgtype & 1 = 1 AND t.tgtype & 66 <> 0 AND CASE v.verb \
                    WHEN 'delete' THEN true \
                    WHEN 'update' THEN l.lanname <> 'plpgsql' OR p.prosrc ~* '\\mreturn\\M(?!\\s+new\\s*;)' \
-                   ELSE p.prosrc ~* '\\mreturn\\s+null' END AS diverts, \
-               t.tgtype & 3 = 3 AND v.verb <> 'delete' \
-                   AND (l.lanname <> 'plpgsql' OR p.prosrc ~* '\\mnew\\s*:?=|\\minto\\s+new\\M(?!\\s*\\.)|\\mreturn\\s+(?!new\\M|null\\M|old\\M)') AS opaque \
+                   ELSE p.prosrc ~* '\\mreturn\\s+null' END AS diverts \
         FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang \
         JOIN (VALUES (4, 'insert'), (8, 'delete'), (16, 'update')) AS v(bit, verb) ON t.tgtype & v.bit <> 0 \
         WHERE NOT t.tgisinternal \
         UNION ALL SELECT ev_class, CASE ev_type WHEN '2' THEN 'update' WHEN '3' THEN 'insert' ELSE 'delete' END, \
-                         pg_get_ruledef(oid), is_instead, false FROM pg_rewrite WHERE ev_type <> '1' \
-    ) AS found WHERE owner = ";
+                         pg_get_ruledef(oid), is_instead FROM pg_rewrite WHERE ev_type <> '1' \
+    ) AS found WHERE owner IN (WITH RECURSIVE heirs(id) AS (SELECT oid FROM pg_class WHERE oid = ";
+const AND_HEIRS: &str =
+    " UNION SELECT inhrelid FROM pg_inherits JOIN heirs ON inhparent = id) SELECT id FROM heirs)";
 
 /// A row for each part of each unique index and exclusion constraint.
 const UNIQUES: &str = "\
@@ -163,14 +162,15 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
         facts.checks.extend_from_slice(&row.checks);
         facts.columns.push(column(row));
     }
+    for column in facts.columns.iter_mut().filter(|column| column.declared == "money") {
+        let places = session.read::<(i32,)>(Sql::new("SELECT scale(0::money::numeric)")).await?.pop();
+        column.limits.digits = places.map(|(places,)| (19, places.into()));
+    }
     if is_view {
         facts.triggers.see = Verbs::ALL;
     }
-    for (verb, diverts, is_opaque, code) in
-        session.read::<(String, bool, bool, String)>(about(TRIGGERS, "")).await?
-    {
+    for (verb, diverts, code) in session.read::<(String, bool, String)>(about(TRIGGERS, AND_HEIRS)).await? {
         facts.triggers.add(&verb, diverts, &code);
-        facts.triggers.is_opaque |= is_opaque;
     }
     let parts = session.records::<PartRow>(about(UNIQUES, " ORDER BY 1, k.place")).await?;
     facts.uniques = parts.chunk_by(|a, b| a.name == b.name).map(|parts| unique(&facts, parts)).collect();

@@ -27,7 +27,7 @@ pub(super) fn limits(name: &str, sized: &str, base: Limits) -> Limits {
         },
         "float4" => base.float(32),
         "float8" => base.float(64),
-        // The places of `money` follow `lc_monetary`.
+        // The places of `money` follow `lc_monetary`, so the server is asked for them.
         "money" | "oid" | "xid" | "xid8" | "cid" => known(&[], Respelling::Number),
         "text" | "citext" => text,
         "varchar" => Limits { characters, ..text },

@@ -7,7 +7,7 @@ use holdfast_domain::{Violation, Violations};
 
 use super::{Diff, Purpose, State};
 use crate::catalog::Table;
-use crate::mapping::{Access, LinkLayout, Shape, Writer};
+use crate::mapping::{Access, Disagreement, LinkLayout, Shape, Writer};
 use crate::value::{Cell, Row};
 
 impl Diff<'_, '_> {
@@ -77,13 +77,10 @@ impl Diff<'_, '_> {
             .iter()
             .find(|&&column| alone[column] != row[column] && table.columns[column].is_shared)
         {
-            Some(&column) => format!(
-                "shares column `{}` of `{}` with a field that gives it another value",
-                table.columns[column].name,
-                table.name()
-            ),
+            Some(&column) => disagreement(table, column),
             None => {
-                "would not load as the same value; round it first, or map the field as `rounded(..)`".into()
+                "would not load as the same value; give it as it loads, or map the field as `rounded(..)`"
+                    .into()
             }
         };
         self.refuse(visit, field, Violation::new(message));
@@ -99,6 +96,9 @@ impl Diff<'_, '_> {
         row: &mut Writer,
     ) {
         let Err(error) = shape.write(value, row) else { return };
+        if let ([column], true) = (&error.columns[..], error.cause.is::<Disagreement>()) {
+            return self.refuse(visit, field, Violation::new(disagreement(table, *column)));
+        }
         let part = if let [column] = error.columns[..] {
             table.columns.get(column).and_then(|column| column.path.as_deref())
         } else {
@@ -111,6 +111,11 @@ impl Diff<'_, '_> {
             Err(cause) => self.refuse(visit, part.unwrap_or(field), Violation::from_error(cause)),
         }
     }
+}
+
+fn disagreement(table: &Table, column: usize) -> String {
+    let (column, table) = (table.columns[column].name, table.name());
+    format!("shares column `{column}` of `{table}` with a field that gives it another value")
 }
 
 /// A row with the cells that `link` fills, under the given parent.

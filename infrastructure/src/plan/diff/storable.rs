@@ -77,7 +77,7 @@ fn problem(
             "is filled by the database, so a change cannot be saved".into()
         }
         _ if column.access == Access::Defaulted && write.before.is_none() => {
-            if column.facts.has_default || column.facts.nullable || table.facts.triggers.see.insert {
+            if table.facts.fills(&column.facts, column.nullable) {
                 return None;
             }
             "is mapped as `defaulted`, and has no default".into()

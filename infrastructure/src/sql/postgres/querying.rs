@@ -67,6 +67,12 @@ impl Querying for Postgres {
                 (false, false)
             }
             Cell::Text(_) => (true, column.is_sure_of(cell)),
+            // The elements of a domain are checked as they are cast to it.
+            Cell::Other(_)
+                if column.is_array && facts.declared.strip_suffix("[]") != facts.element.as_deref() =>
+            {
+                (false, false)
+            }
             Cell::Other(_) if column.is_sure_of(cell) => (true, true),
             _ => (comparable == name, comparable == name),
         };

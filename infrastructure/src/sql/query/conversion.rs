@@ -9,7 +9,7 @@ use holdfast_domain::reflect::{Compare, Value};
 
 use super::walk::{Holds, Place};
 use crate::catalog::Column;
-use crate::mapping::{Form, Route, Shape};
+use crate::mapping::{ColumnLayout, Form, Route, Shape};
 use crate::sql::{Sql, Syntax};
 use crate::value::{Cell, Kind, Row, nulls, variations};
 
@@ -18,6 +18,8 @@ const REPEATS: usize = 32;
 
 /// The whole numbers that a conversion's order is tried on lie within this of 0.
 const SMALL: i128 = 1_024;
+
+type Decode = fn(&Shape, &[Cell], &[ColumnLayout]) -> Option<Box<dyn Any>>;
 
 /// A column that a query orders by, whose order may not be that of its values.
 pub(crate) struct Ordered<'s> {
@@ -81,10 +83,11 @@ impl<'s> Ordered<'s> {
         &self.place.table.columns[self.shape.columns[0]]
     }
 
-    /// Selects the texts that an enum is stored as, which cannot be guessed. `None` for anything else.
-    pub fn variants(&self, syntax: &dyn Syntax) -> Option<Sql> {
-        let column = self.column();
-        if column.kind != Kind::Text || !self.shape.conversion()?.is_enum {
+    /// Selects stored cells where none can be made up: for an enum that is kept as text, and for a conversion that
+    /// panics on what it does not know. `None` for anything else.
+    pub fn samples(&self, syntax: &dyn Syntax) -> Option<Sql> {
+        let (column, conversion) = (self.column(), self.shape.conversion()?);
+        if !(conversion.is_risky() || (column.kind == Kind::Text && conversion.is_enum)) {
             return None;
         }
         let (text, table) = (syntax.comparable((column, &column.expression("t"))), &self.place.table.quoted);
@@ -93,31 +96,34 @@ impl<'s> Ordered<'s> {
 
     /// How the value that this cell loads as compares with `value`.
     pub(super) fn against(&self, cell: &Cell, value: &dyn Value) -> Option<Ordering> {
-        self.compare.0(self.inner(&*self.load(cell)?)?, value)
+        self.compare.0(self.inner(&*self.load(cell, Shape::decode_or_none)?)?, value)
     }
 
-    /// Fails unless these cells, and some that are like the first, are in the order of their values.
-    pub fn require_kept(&self, mut cells: Vec<Cell>) -> Result<()> {
+    /// Fails unless these real cells, and some that are like the first, are in the order of their values.
+    pub fn require_kept(&self, cells: &[Cell]) -> Result<()> {
         let Some(conversion) = self.shape.conversion() else { return Ok(()) };
         let is_integer = self.column().kind == Kind::Int;
-        if is_integer || !conversion.is_enum {
-            cells.extend(cells.first().map(variations).unwrap_or_default());
-        }
-        let small = || self.is_kept((1..=SMALL).chain((-SMALL..=0).rev()).map(Cell::Int).collect());
-        if self.is_kept(cells) && (!is_integer || *conversion.orders_small_integers.get_or_init(small)) {
+        let alike = cells.first().filter(|_| is_integer || !conversion.is_enum).map(variations);
+        let small = || self.is_kept(&[], (1..=SMALL).chain((-SMALL..=0).rev()).map(Cell::Int).collect());
+        if self.is_kept(cells, alike.unwrap_or_default())
+            && (!is_integer || *conversion.orders_small_integers.get_or_init(small))
+        {
             return Ok(());
         }
         Err(self.place.cannot("be ordered, since its column is in another order than its values"))
     }
 
-    fn is_kept(&self, cells: Vec<Cell>) -> bool {
-        // Only a cell that a save would write counts.
-        let stored = |cell: Cell| {
-            let value = self.load(&cell)?;
+    fn is_kept(&self, real: &[Cell], made_up: Vec<Cell>) -> bool {
+        // Of those that are made up, only a cell that a save would write counts.
+        let written = |cell: Cell| {
+            let value = self.load(&cell, Shape::try_decode)?;
             let row = self.shape.encode(&*value, self.place.table.column_layouts()).ok()?;
-            (cell.order(&cell).is_some() && row[self.shape.columns[0]] == cell).then_some((cell, value))
+            (row[self.shape.columns[0]] == cell).then_some((cell, value))
         };
-        let mut samples = Vec::from_iter(cells.into_iter().filter_map(stored));
+        let real =
+            real.iter().filter_map(|cell| Some((cell.clone(), self.load(cell, Shape::decode_or_none)?)));
+        let samples = real.chain(made_up.into_iter().filter_map(written));
+        let mut samples = Vec::from_iter(samples.filter(|(cell, _)| cell.order(cell).is_some()));
         samples.sort_by(|(a, _), (b, _)| a.order(b).unwrap_or(Ordering::Equal));
         samples.windows(2).all(|pair| {
             let values = self.inner(&*pair[0].1).zip(self.inner(&*pair[1].1));
@@ -125,11 +131,11 @@ impl<'s> Ordered<'s> {
         })
     }
 
-    fn load(&self, cell: &Cell) -> Option<Box<dyn Any>> {
+    fn load(&self, cell: &Cell, decode: Decode) -> Option<Box<dyn Any>> {
         let table = self.place.table.column_layouts();
         let mut row = nulls(table.len());
         row[self.shape.columns[0]] = cell.clone();
-        self.shape.try_decode(&row, table)
+        decode(self.shape, &row, table)
     }
 
     /// The value inside what the shape stores, if that is an `Option`.

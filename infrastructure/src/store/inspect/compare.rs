@@ -10,7 +10,7 @@ use crate::catalog::{
     Capabilities, ColumnFacts, ForeignKeyFacts, IndexFacts, KeyRetrieval, TableFacts, UniqueFacts,
 };
 use crate::driver::Session;
-use crate::mapping::{ColumnLayout, FirstVersion, TableLayout, TableName};
+use crate::mapping::{Access, ColumnLayout, FirstVersion, TableLayout, TableName};
 use crate::sql::{Owner, Wanted, serves};
 use crate::store::Database;
 
@@ -123,6 +123,12 @@ impl Live {
     }
 
     fn unmapped(&self, layout: &TableLayout, found: &mut Vec<Finding>) {
+        for column in layout.columns.iter().filter(|column| column.access == Access::Defaulted) {
+            if self.facts.column(column.name).is_some_and(|live| !self.facts.fills(live, column.nullable)) {
+                let message = "it is mapped as `defaulted` and has no default, so every insert would fail";
+                found.push(Finding::new(Kind::MissingDefault, layout.name(), &[column.name], message));
+            }
+        }
         for live in self.facts.columns.iter().filter(|live| !live.nullable && !live.has_default) {
             let is_it = |column: &ColumnLayout| {
                 column.through.is_empty()

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, model, on_every_engine};
+use holdfast_tests::{Db, expect_error, model, on_every_engine, on_servers};
 
 use super::refused;
 
@@ -82,10 +82,35 @@ async fn a_child_that_moves_or_swaps_a_unique_value_keeps_what_it_has(db: Db) ->
 }
 
 async fn a_column_with_no_default_is_named(db: Db) -> Result<()> {
-    let tickets = tables(&db, "").await?.repository();
-    assert_eq!(refused(tickets.add(ticket(1, [])).await), ["state"]);
+    let store = tables(&db, "").await?;
+    assert_eq!(refused(store.repository().add(ticket(1, [])).await), ["state"]);
+    let findings = format!("{:?}", store.check_schema().await?);
+    assert!(findings.contains("is mapped as `defaulted` and has no default"), "{findings}");
     Ok(())
 }
+
+async fn a_row_of_nothing_but_defaults_goes_through_a_view(db: Db) -> Result<()> {
+    #[derive(Clone, Debug, PartialEq, Aggregate)]
+    #[holdfast(key = Generated<i32>)]
+    struct Token {
+        id: Id<Token>,
+        tries: i32,
+    }
+    model!(token in "token" { #[sea_orm(primary_key)] pub id: i32, pub tries: i32 });
+    mapping! {
+        struct TokenMapping;
+        Token => token::Model { id, tries: defaulted(tries) }
+    }
+    db.sql("CREATE TABLE base (id {serial}, tries int NOT NULL DEFAULT 3); CREATE VIEW token AS SELECT * FROM base").await?;
+    let tokens = db.store(SqlStore::builder().map(TokenMapping)).await?.repository();
+    for key in [1, 2] {
+        let token = tokens.add(Token { id: Id::new(), tries: 0 }).await?;
+        assert_eq!((token.id.key().get(), token.tries), (Some(&key), 3));
+    }
+    Ok(())
+}
+
+on_servers!(a_row_of_nothing_but_defaults_goes_through_a_view);
 
 #[test]
 fn an_id_cannot_be_defaulted() {

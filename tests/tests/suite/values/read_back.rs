@@ -58,6 +58,29 @@ fn plan(term: &str) -> Plan {
     Plan { id: Id::from_key(1), term: term.into(), seats: 0, stages, pauses: [term.into()].into() }
 }
 
+async fn several_respelled_values_share_a_set_or_swap_under_a_unique_index(db: Db) -> Result<()> {
+    let (ty, [one, other]) = db.engine().pick(
+        ("numeric", ["1.50", "2.50"]),
+        ("interval(0)", ["90 minutes", "2 hours"]),
+        ("decimal(6, 2)", ["1.5", "2.5"]),
+    );
+    plans(&db, ty).await?;
+    db.sql("CREATE UNIQUE INDEX one_term ON stage (term)").await?;
+    let plans = db.store(SqlStore::builder().map(PlanMapping)).await?.repository();
+    let stages = |terms: [&str; 2]| {
+        (1..).zip(terms).map(|(id, term)| Stage { id: Id::from_key(id), term: term.into() }).collect()
+    };
+    let mut saved = plans
+        .add(Plan { stages: stages([one, other]), pauses: [one.into(), other.into()].into(), ..plan(one) })
+        .await?;
+    let before = Vec::from_iter(saved.stages.iter().map(|stage| stage.term.clone()));
+    saved.stages = stages([other, one]);
+    plans.save(&mut saved).await?;
+    assert_eq!(Vec::from_iter(saved.stages.iter().rev().map(|stage| stage.term.clone())), before);
+    assert_eq!((saved.pauses.len(), &*plans.get(saved.id).await?), (2, &*saved));
+    Ok(())
+}
+
 async fn another_spelling_goes_into_memory_and_is_no_conflict(db: Db) -> Result<()> {
     let (ty, given, stored) = db.engine().pick(
         ("numeric", "12.50", "12.5"),
@@ -269,6 +292,7 @@ async fn a_transaction_in_which_the_server_refused_a_query_does_not_commit(db: D
 }
 
 on_every_engine!(
+    several_respelled_values_share_a_set_or_swap_under_a_unique_index,
     another_spelling_goes_into_memory_and_is_no_conflict,
     a_loss_refuses_the_save_at_its_path_and_changes_nothing,
     only_a_save_that_writes_such_a_column_reads_it_back,

@@ -78,10 +78,7 @@ async fn an_optional_value_is_absent_though_another_field_fills_one_of_its_colum
 async fn fields_that_disagree_on_a_column_are_refused(db: Db) -> Result<()> {
     let bills = bills(&db).await?;
     assert_eq!(refused(bills.add(Bill { note: Some("x".into()), ..bill(1, "EUR") }).await), ["memo"]);
-    assert_eq!(
-        refused(bills.add(Bill { rebate: Some(money("NOK")), ..bill(1, "EUR") }).await),
-        ["price.currency"]
-    );
+    assert_eq!(refused(bills.add(Bill { rebate: Some(money("NOK")), ..bill(1, "EUR") }).await), ["rebate"]);
     let mut both =
         bills.add(Bill { note: Some("x".into()), memo: Some("x".into()), ..bill(1, "EUR") }).await?;
     both.note = None;
