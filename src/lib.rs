@@ -117,7 +117,5 @@ pub mod prelude {
 #[doc(hidden)]
 pub mod __private {
     pub use holdfast_domain::Restore;
-    pub use holdfast_domain::reflect::{
-        Absent, Adjust, Adjustment, AnyId, EntityInfo, EventInfo, Field, FieldMut, Node, Probe, Uuid,
-    };
+    pub use holdfast_domain::reflect::*;
 }

@@ -9,6 +9,8 @@ mod error;
 mod event;
 mod idempotency;
 mod identity_map;
+#[cfg(feature = "testing")]
+mod order;
 mod page;
 mod pipeline;
 mod preview;

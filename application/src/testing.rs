@@ -2,7 +2,6 @@
 
 mod keys;
 mod memory;
-mod order;
 mod transaction;
 mod values;
 

@@ -13,7 +13,6 @@ use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Node};
 use tokio::sync::OwnedMutexGuard;
 
 use super::keys::Sequences;
-use super::order::{self, Place};
 use super::transaction::MemoryTransaction;
 use super::values::Unmapped;
 use crate::backend::{
@@ -21,6 +20,7 @@ use crate::backend::{
     Transaction, Writing,
 };
 use crate::event::Envelope;
+use crate::order::{self, Place};
 use crate::{Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded, Result, Rules, Store};
 
 /// A [`Store`] for tests, which it dereferences to. It runs the real pipeline, versions, scopes and

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use holdfast_domain::reflect::{AnyId, Direction, Node, Operand, SortKey, values_at};
 
 /// Where an aggregate stands in an order.
-pub(super) struct Place {
+pub(crate) struct Place {
     values: Vec<Option<Operand>>,
     id: Arc<dyn AnyId>,
 }
@@ -18,7 +18,7 @@ impl Place {
     }
 }
 
-pub(super) fn compare(a: &Place, b: &Place, sort: &[SortKey]) -> Ordering {
+pub(crate) fn compare(a: &Place, b: &Place, sort: &[SortKey]) -> Ordering {
     let directed = |order: Ordering, key: Option<&SortKey>| match key {
         Some(key) if key.direction == Direction::Descending => order.reverse(),
         _ => order,
