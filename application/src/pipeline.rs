@@ -11,6 +11,7 @@ mod settle;
 mod spans;
 mod stamp;
 mod validate;
+mod values;
 mod write;
 
 use decide::Decision;

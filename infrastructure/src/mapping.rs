@@ -5,6 +5,8 @@
 
 // As a layer, it completes what was declared into a layout. It uses only `value`, and does no I/O.
 
+#[doc(hidden)]
+pub mod announced;
 mod codec;
 mod column;
 mod complete;

@@ -60,40 +60,7 @@ pub fn derive_domain_event(input: TokenStream) -> TokenStream {
     event::run(input.into()).into()
 }
 
-/// Declares how one aggregate is stored in sea-orm models. `docs/mapping.md` has a recipe for each shape.
-///
-/// It starts with `struct Name;`. Then comes `Type => model::Model { entries }` for each entity, the
-/// root first. `Type as Label` maps a type a second time.
-///
-/// | Entry | Meaning |
-/// |---|---|
-/// | `field`, `field: SHAPE` | The field lies in columns of this table. |
-/// | `field: read_only(SHAPE)` | The database fills those columns. |
-/// | `field: defaulted(SHAPE)` | A new row gets the columns' defaults, and later saves write the field. |
-/// | `field: joined(model::Model by column => SHAPE)` | Read-only, from the row whose key is in `column`. More hops may follow a comma. |
-/// | `field: children(Type LINK)` | Its entities lie in the table mapped for `Type`. |
-/// | `field: rows(model::Model LINK => SHAPE)` | Its plain values lie in that table. `, ignore(..)` may follow. |
-/// | `version(column)`, `version(column from random)` | The aggregate's version, which starts at 1 or at random. |
-/// | `where column = tag` | Only the rows with this constant are this root's. |
-/// | `ignore(columns)` | The model has them and the domain does not. |
-///
-/// | Shape | Meaning |
-/// |---|---|
-/// | `column`, `column via Converter` | One column. |
-/// | `optional(SHAPE)` | `None` is NULL in all of its columns that no other field fills. |
-/// | `required(SHAPE)` | Its columns are nullable, and the field is no `Option`. |
-/// | `rounded(SHAPE)` | A save cuts a time, or rounds a number, to what the column keeps. |
-/// | `(SHAPE, SHAPE)`, `id(SHAPE)` | A tuple, and an id with such a key. |
-/// | `Type { field, field: SHAPE }` | A `ValueObject`. `prefixed name_` may follow the type. |
-/// | `match column { Enum::A { .. } = tag, .. }` | An enum. A tag that is left out is the variant's name. |
-///
-/// | Link | Meaning |
-/// |---|---|
-/// | `by column`, `by (a, b)` | What holds the parent's primary key. It comes first. |
-/// | `to column`, `to (a, b)` | What they refer to, if not the primary key. |
-/// | `where column = tag` | Only the rows with this constant. `None` is NULL. |
-/// | `ordered by column`, `ordered by column from 1` | The position, which starts at 0 or as given. |
-/// | `keeping column`, `keeping (a, b)` | Copied from the parent's columns of the same name. |
+#[doc = include_str!("mapping/syntax.md")]
 #[proc_macro]
 pub fn mapping(input: TokenStream) -> TokenStream {
     mapping::run(input.into()).into()

@@ -5,7 +5,7 @@ use holdfast_domain::{Violation, Violations};
 
 use super::decide::{Decided, Decision, Fate};
 use super::moves::Departed;
-use super::{fit, stamp};
+use super::{fit, stamp, values};
 use crate::Result;
 use crate::backend::{Effect, Revision, Seal, Writing};
 
@@ -77,8 +77,9 @@ impl Checks<'_> {
         (departed, equality): (&Departed, &Equality),
         path: &Path,
     ) {
-        let broken = self.decision.store.rules.validate(node);
-        self.violations.extend(broken.into_iter().map(|violation| path.locate(violation)));
+        let broken =
+            values::check(node, original).into_iter().chain(self.decision.store.rules.validate(node));
+        self.violations.extend(broken.map(|violation| path.locate(violation)));
         for (field, slot) in node.slots() {
             for (before, after) in slot.changes(original.and_then(|original| original.slot(field))) {
                 let Some(after) = after else { continue };

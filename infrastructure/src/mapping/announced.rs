@@ -1,0 +1,1 @@
+//! What the mappings in a program show of types that have no derive.
