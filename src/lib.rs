@@ -94,7 +94,7 @@ pub mod testing {
 
 /// The types that go with [`Children`].
 pub mod children {
-    pub use holdfast_domain::{ById, ByPosition, ChildOrder, Iter};
+    pub use holdfast_domain::{ById, ByPosition, ChildOrder, Iter, IterMut};
 }
 
 /// What most modules need: `use holdfast::prelude::*;`. It leaves out [`Error`] and [`Result`], so

@@ -3,12 +3,26 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::reflect::{Collection, Member, Node, Pair, Restored, Slot, SlotKind, downcast_arc};
+use crate::reflect::{Collection, Lineage, Member, Node, Pair, Restored, Slot, SlotKind, downcast_arc};
 use crate::{ChildError, Entity, Events};
 
 /// At most one child entity. The derived getter returns `Option<&T>`.
 ///
 /// Setting a child with another id deletes the old one and inserts the new one.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Person { id: Id<Person>, passport: Child<Passport> }
+///
+/// #[derive(Clone, Debug, PartialEq, Entity)]
+/// struct Passport { id: Id<Passport>, country: String }
+///
+/// let mut person = Person { id: Id::new(), passport: Child::none() };
+/// person.passport.set(Passport { id: Id::new(), country: "NO".into() });
+/// assert_eq!(person.passport().map(Passport::country), Some("NO"));
+/// ```
 #[derive(PartialEq, Eq)]
 pub struct Child<T: 'static> {
     child: Option<Arc<T>>,
@@ -39,8 +53,12 @@ impl<T: Entity> Child<T> {
 
     /// Makes `child` the child, and returns the one it replaces.
     pub fn set(&mut self, child: T) -> Option<T> {
+        let heir = match &self.child {
+            Some(old) if old.identity() == child.identity() => Lineage::succeed(child, old),
+            _ => Lineage::ensure(Arc::new(child)),
+        };
         let replaced = self.take();
-        self.child = Some(Arc::new(child));
+        self.child = Some(heir);
         replaced
     }
 
@@ -73,7 +91,7 @@ impl<T> Default for Child<T> {
 
 impl<T: Entity> From<Option<T>> for Child<T> {
     fn from(child: Option<T>) -> Self {
-        Self { child: child.map(Arc::new), left: Events::new() }
+        Self { child: child.map(Arc::new).map(Lineage::ensure), left: Events::new() }
     }
 }
 
@@ -127,7 +145,19 @@ impl<T: Entity> Slot for Child<T> {
         true
     }
 
-    fn refile(&mut self) {}
+    fn refile(&mut self) {
+        self.child = self.child.take().map(Lineage::ensure);
+    }
+
+    fn contents(&self) -> Vec<Restored> {
+        self.child.iter().map(|child| Restored { position: 0, node: child.clone() }).collect()
+    }
+
+    fn refill(&mut self, members: Vec<Restored>) {
+        if let Ok(filled) = Self::restore(members) {
+            *self = filled;
+        }
+    }
 
     fn left_events(&self) -> &Events {
         &self.left
@@ -143,7 +173,7 @@ impl<T: Entity> Collection for Child<T> {
     const KIND: SlotKind = SlotKind::Single;
 
     fn restore(mut members: Vec<Restored>) -> Result<Self, ChildError> {
-        let child = members.pop().and_then(|member| downcast_arc(member.node));
+        let child = members.pop().and_then(|member| downcast_arc(member.node)).map(Lineage::ensure);
         if members.is_empty() {
             Ok(Self { child, left: Events::new() })
         } else {

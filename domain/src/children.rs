@@ -12,9 +12,10 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 pub use error::ChildError;
-pub use iter::Iter;
+pub use iter::{Iter, IterMut};
 pub use ordered::{ById, ByPosition, ChildOrder, OrderedChildren};
 
+use crate::reflect::Lineage;
 use crate::{Entity, Events, Id, Identified};
 
 /// The entities that a parent owns, keyed by id.
@@ -86,12 +87,22 @@ impl<T: Entity, O: ChildOrder> Children<T, O> {
     }
 
     /// The children, in order, to change. Those that stay as they were are still not written.
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
-        let mut entries: Vec<_> = Arc::make_mut(&mut self.members).entries.iter_mut().collect();
-        if O::POSITIONED {
-            entries.sort_by_key(|entry| entry.position);
-        }
-        entries.into_iter().map(|entry| Arc::make_mut(&mut entry.child))
+    ///
+    /// ```
+    /// # use holdfast::prelude::*;
+    /// # #[derive(Clone, Debug, PartialEq, Entity)]
+    /// # struct Line { id: Id<Line>, product: String, quantity: u32 }
+    /// let mut lines = Children::<Line>::new();
+    /// for product in ["lamp", "desk", "lamp"] {
+    ///     match lines.iter_mut().find(|line| line.product == product) {
+    ///         Some(line) => line.quantity += 1,
+    ///         None => _ = lines.insert(Line { id: Id::new(), product: product.into(), quantity: 1 }),
+    ///     }
+    /// }
+    /// assert!(lines.iter().map(Line::quantity).eq([2, 1]));
+    /// ```
+    pub fn iter_mut(&mut self) -> IterMut<'_, T> {
+        IterMut::new(Arc::make_mut(&mut self.members))
     }
 
     /// Whether a child has this id.
@@ -134,8 +145,9 @@ impl<T: Entity, O: ChildOrder> Children<T, O> {
         let members = Arc::make_mut(&mut self.members);
         match found {
             Ok(index) => {
-                let replaced = std::mem::replace(&mut members.entries[index].child, Arc::new(child));
-                Some(members.left.release(replaced))
+                let place = &mut members.entries[index].child;
+                let heir = Lineage::succeed(child, place);
+                Some(members.left.release(std::mem::replace(place, heir)))
             }
             Err(index) => {
                 let last = members.sequence.last().map(|&last| members.entries[last].position);
@@ -155,7 +167,8 @@ impl<T: Entity, O: ChildOrder> Children<T, O> {
     }
 
     /// Takes a child out. The save deletes it with its descendants, unless it is inserted under
-    /// another parent first: that is a move, and keeps its row.
+    /// another parent first, in this aggregate or another of the same save. That is a move, and keeps its
+    /// row. Where ids only count within a parent, a child that is made anew with the same id is another child.
     ///
     /// # Errors
     /// [`ChildError::Unknown`] if no child has this id.
@@ -223,6 +236,7 @@ impl<T: Entity, O: ChildOrder> Children<T, O> {
 
 impl<T: Entity> Entry<T> {
     fn new(child: Arc<T>, position: i64) -> Self {
+        let child = Lineage::ensure(child);
         Self { id: child.identity().clone(), position, child }
     }
 }

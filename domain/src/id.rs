@@ -5,7 +5,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
-use crate::reflect::{AnyId, EntityInfo};
+use crate::reflect::{AnyId, EntityInfo, Lineage};
 use crate::{Aggregate, Key, NewKey};
 
 /// Something that an [`Id`] can point at.
@@ -29,8 +29,23 @@ pub trait Identified: 'static {
 
 /// The identity of a `T`. Ids of two types cannot be mixed up, whatever their keys are.
 ///
-/// It is `Copy`, `Display` and `FromStr` when its key is.
-pub struct Id<T: Identified>(T::Key);
+/// It is `Copy`, `Display`, `FromStr` and `AsRef<str>` when its key is.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Order { id: Id<Order> }
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// #[holdfast(key = String)]
+/// struct Product { id: Id<Product> }
+///
+/// let order = Id::<Order>::new();
+/// assert_eq!(order.to_string().parse(), Ok(order));
+/// assert_eq!(Id::<Product>::from_key("LAMP").key(), "LAMP");
+/// ```
+pub struct Id<T: Identified>(T::Key, pub(crate) Lineage);
 
 impl<T: Identified> Id<T> {
     /// A fresh id: a UUID v7, or a placeholder for a [`Generated`](crate::Generated) key.
@@ -39,12 +54,12 @@ impl<T: Identified> Id<T> {
     where
         T::Key: NewKey,
     {
-        Self(T::Key::new_key())
+        Self::from_key(T::Key::new_key())
     }
 
     /// The id with this key.
     pub fn from_key(key: impl Into<T::Key>) -> Self {
-        Self(key.into())
+        Self(key.into(), Lineage::NONE)
     }
 
     /// The key inside.
@@ -60,7 +75,7 @@ impl<T: Identified> Id<T> {
 
 impl<T: Identified> Clone for Id<T> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self(self.0.clone(), self.1)
     }
 }
 
@@ -104,11 +119,17 @@ impl<T: Identified<Key: fmt::Display>> fmt::Display for Id<T> {
     }
 }
 
+impl<T: Identified<Key: AsRef<str>>> AsRef<str> for Id<T> {
+    fn as_ref(&self) -> &str {
+        self.0.as_ref()
+    }
+}
+
 impl<T: Identified<Key: FromStr>> FromStr for Id<T> {
     type Err = <T::Key as FromStr>::Err;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        text.parse().map(Self)
+        text.parse::<T::Key>().map(Self::from_key)
     }
 }
 
@@ -122,7 +143,7 @@ impl<T: Identified<Key: serde::Serialize>> serde::Serialize for Id<T> {
 #[cfg(feature = "serde")]
 impl<'de, T: Identified<Key: serde::Deserialize<'de>>> serde::Deserialize<'de> for Id<T> {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        T::Key::deserialize(deserializer).map(Self)
+        T::Key::deserialize(deserializer).map(Self::from_key)
     }
 }
 

@@ -15,7 +15,7 @@ mod unwind;
 mod violation;
 
 pub use child::Child;
-pub use children::{ById, ByPosition, ChildError, ChildOrder, Children, Iter, OrderedChildren};
+pub use children::{ById, ByPosition, ChildError, ChildOrder, Children, Iter, IterMut, OrderedChildren};
 pub use entity::{AfterLoad, Aggregate, Entity, Restore, ValueObject};
 pub use event::{DomainEvent, EventId, Events};
 pub use id::{AggregateRef, Id, Identified};

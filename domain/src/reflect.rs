@@ -7,6 +7,8 @@
 mod adjust;
 mod compare;
 pub(crate) mod events;
+mod lineage;
+mod moves;
 mod path;
 mod probe;
 mod scope;
@@ -19,7 +21,9 @@ use std::sync::Arc;
 
 pub use adjust::{Adjust, Adjustment};
 pub use compare::{Equality, Likeness, differs_as_stored};
-pub use path::Path;
+pub use lineage::Lineage;
+pub use moves::{Move, Moves, Tree};
+pub use path::{Address, Path};
 pub use probe::{Absent, Probe};
 pub use scope::{Attachments, SaveScope};
 pub use uuid::Uuid;
@@ -173,6 +177,8 @@ pub trait AnyId: Any + fmt::Debug + Send + Sync {
     fn compare_id(&self, other: &dyn AnyId) -> Ordering;
     fn hash_id(&self, state: &mut dyn Hasher);
     fn shared(&self) -> Arc<dyn AnyId>;
+    fn lineage(&self) -> Lineage;
+    fn key_type(&self) -> TypeId;
 }
 
 impl<T: Identified> AnyId for Id<T> {
@@ -190,6 +196,14 @@ impl<T: Identified> AnyId for Id<T> {
 
     fn shared(&self) -> Arc<dyn AnyId> {
         Arc::new(self.clone())
+    }
+
+    fn lineage(&self) -> Lineage {
+        self.1
+    }
+
+    fn key_type(&self) -> TypeId {
+        TypeId::of::<T::Key>()
     }
 }
 
@@ -234,6 +248,10 @@ pub trait Slot: Any + Send + Sync {
     fn same_order(&self, other: &dyn Slot) -> bool;
     /// Sorts the members again after the database assigned their keys.
     fn refile(&mut self);
+    /// Its members, shared with it.
+    fn contents(&self) -> Vec<Restored>;
+    /// Replaces its members with these, which have distinct ids.
+    fn refill(&mut self, members: Vec<Restored>);
     /// Keeps the order, with positions that count from 0.
     fn renumber(&mut self) {}
     /// The events of members that were taken out.

@@ -59,6 +59,48 @@ impl<'a, T: Entity, O: ChildOrder> IntoIterator for &'a Children<T, O> {
     }
 }
 
+/// Iterates over [`Children`] in their order, to change them.
+pub struct IterMut<'a, T>(std::vec::IntoIter<&'a mut Arc<T>>);
+
+impl<'a, T: Identified> IterMut<'a, T> {
+    pub(super) fn new(members: &'a mut Members<T>) -> Self {
+        let mut children = Vec::from_iter(members.entries.iter_mut().map(|entry| Some(&mut entry.child)));
+        if !members.sequence.is_empty() {
+            children = members.sequence.iter().map(|&index| children[index].take()).collect();
+        }
+        Self(Vec::from_iter(children.into_iter().flatten()).into_iter())
+    }
+}
+
+impl<'a, T: Clone> Iterator for IterMut<'a, T> {
+    type Item = &'a mut T;
+
+    fn next(&mut self) -> Option<&'a mut T> {
+        self.0.next().map(Arc::make_mut)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
+impl<T: Clone> DoubleEndedIterator for IterMut<'_, T> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.0.next_back().map(Arc::make_mut)
+    }
+}
+
+impl<T: Clone> ExactSizeIterator for IterMut<'_, T> {}
+
+impl<'a, T: Entity, O: ChildOrder> IntoIterator for &'a mut Children<T, O> {
+    type Item = &'a mut T;
+    type IntoIter = IterMut<'a, T>;
+
+    fn into_iter(self) -> IterMut<'a, T> {
+        self.iter_mut()
+    }
+}
+
 /// As with [`Children::insert`], a later child replaces an earlier one with the same id.
 impl<T: Entity, O: ChildOrder> FromIterator<T> for Children<T, O> {
     fn from_iter<I: IntoIterator<Item = T>>(children: I) -> Self {

@@ -73,6 +73,17 @@ impl<T: Entity, O: ChildOrder> Slot for Children<T, O> {
         *self = Self::from_sorted(entries);
     }
 
+    fn contents(&self) -> Vec<Restored> {
+        let restored = |entry: &Entry<T>| Restored { position: entry.position, node: entry.child.clone() };
+        self.members.entries.iter().map(restored).collect()
+    }
+
+    fn refill(&mut self, members: Vec<Restored>) {
+        if let Ok(filled) = Self::restore(members) {
+            *self = filled;
+        }
+    }
+
     fn renumber(&mut self) {
         let members = Arc::make_mut(&mut self.members);
         for (&index, position) in members.sequence.iter().zip(0..) {

@@ -1,7 +1,8 @@
 use std::fmt::Write;
+use std::sync::Arc;
 
 use super::{AnyId, Node, Slot, SlotKind};
-use crate::Violation;
+use crate::{AggregateRef, Violation};
 
 /// The way from a root to the entity that a walk has reached. It lives on the walk's stack, and
 /// becomes text only when something is wrong.
@@ -34,14 +35,40 @@ impl<'a> Path<'a> {
     }
 
     pub fn text(&self) -> String {
-        let Self::Step { parent, field, id } = self else { return String::new() };
-        let mut text = parent.text();
-        if !text.is_empty() {
-            text.push('.');
+        self.address().text()
+    }
+
+    pub fn address(&self) -> Address {
+        match *self {
+            Self::Root(root) => Address { aggregate: root.reference(), steps: Vec::new() },
+            Self::Step { parent, field, id } => {
+                let mut address = parent.address();
+                address.steps.push((field, id.map(AnyId::shared)));
+                address
+            }
         }
-        text.push_str(field);
-        if let Some(id) = id {
-            let _ = write!(text, "[{id:?}]");
+    }
+}
+
+/// A [`Path`] that can be kept and looked up.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Address {
+    pub aggregate: AggregateRef,
+    steps: Vec<(&'static str, Option<Arc<dyn AnyId>>)>,
+}
+
+impl Address {
+    /// The way from the root, as in `lines[7].tax`.
+    pub fn text(&self) -> String {
+        let mut text = String::new();
+        for (field, id) in &self.steps {
+            if !text.is_empty() {
+                text.push('.');
+            }
+            text.push_str(field);
+            if let Some(id) = id {
+                let _ = write!(text, "[{id:?}]");
+            }
         }
         text
     }

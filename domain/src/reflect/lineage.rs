@@ -1,0 +1,42 @@
+//! Tells a child from another that merely has the same number.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use super::Node;
+use crate::{Entity, Id};
+
+/// A mark that a child's id gets when the child first enters a collection. Clones of the child keep it, and
+/// an id that is made from a key has none. It has no part in comparing ids, and is never stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Lineage(u32);
+
+impl Lineage {
+    pub const NONE: Self = Self(0);
+
+    /// The child with a mark, which is a new one unless it has one.
+    pub(crate) fn ensure<T: Entity>(mut child: Arc<T>) -> Arc<T> {
+        // A mark is compared only between equal ids in one save, so the count may wrap.
+        static NEXT: AtomicU32 = AtomicU32::new(1);
+        if child.identity().1 == Self::NONE {
+            Self(NEXT.fetch_add(2, Ordering::Relaxed)).give(Arc::make_mut(&mut child));
+        }
+        child
+    }
+
+    /// A child that replaces `old` where it stands is that child from then on, unless it is another already.
+    pub(crate) fn succeed<T: Entity>(mut child: T, old: &T) -> Arc<T> {
+        if child.identity().1 == Self::NONE {
+            old.identity().1.give(&mut child);
+        }
+        Arc::new(child)
+    }
+
+    fn give<T: Entity>(self, child: &mut T) {
+        let id = (child as &mut dyn Node).value_mut(T::INFO.id_field);
+        if let Some(id) = id.and_then(|id| (id as &mut dyn Any).downcast_mut::<Id<T>>()) {
+            id.1 = self;
+        }
+    }
+}
