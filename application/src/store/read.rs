@@ -57,11 +57,7 @@ impl Store {
         size: usize,
     ) -> Result<CursorPage<A>> {
         let mut search = self.search(query, Start::First, size)?;
-        let order = format!(
-            "{}{:?}",
-            A::INFO.name,
-            search.sort.iter().map(|key| (&key.path, key.direction)).collect::<Vec<_>>()
-        );
+        let order = crate::order::name(A::INFO, &search.sort);
         if let Some(cursor) = cursor {
             search.start = Start::After(cursor.into_position(&order)?);
         }

@@ -106,10 +106,18 @@ pub enum Direction {
     Descending,
 }
 
+/// Where absent values stand in a result, whichever its direction is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AbsentAt {
+    First,
+    Last,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct SortKey {
     pub path: Vec<Segment>,
     pub direction: Direction,
+    pub absent: AbsentAt,
     pub compare: Compare,
     pub copy: Behaviour<fn(&dyn Any) -> Option<Operand>>,
 }
@@ -155,6 +163,16 @@ impl Expr {
                 _ => Ok(()),
             },
             Self::Native(_) | Self::TooDeep => Ok(()),
+        }
+    }
+}
+
+impl Direction {
+    /// Where absent values stand unless a sort says otherwise: as if they were the smallest.
+    pub fn usual_absent(self) -> AbsentAt {
+        match self {
+            Self::Ascending => AbsentAt::First,
+            Self::Descending => AbsentAt::Last,
         }
     }
 }

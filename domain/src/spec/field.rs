@@ -152,12 +152,12 @@ impl<T, V: Value + Debug + Clone + PartialOrd> Field<T, V> {
         self.leaf(Test::Satisfies(Spec::all_of(from.into_iter().chain(to)).expr))
     }
 
-    /// Sorts by it, smallest first and absent values before all others.
+    /// Sorts by it, smallest first. Absent values come before all others, unless [`Sort::absent_last`] follows.
     pub fn asc(&self) -> Sort<T> {
         self.sorted(Direction::Ascending)
     }
 
-    /// Sorts by it, greatest first and absent values last.
+    /// Sorts by it, greatest first. Absent values come last, unless [`Sort::absent_first`] follows.
     pub fn desc(&self) -> Sort<T> {
         self.sorted(Direction::Descending)
     }
@@ -169,7 +169,8 @@ impl<T, V: Value + Debug + Clone + PartialOrd> Field<T, V> {
     fn sorted(&self, direction: Direction) -> Sort<T> {
         let copy =
             Behaviour::<fn(&dyn Any) -> _>(|value| value.downcast_ref::<V>().cloned().map(Operand::new));
-        Sort::new(SortKey { path: self.path.clone(), direction, compare: Self::COMPARE, copy })
+        let absent = direction.usual_absent();
+        Sort::new(SortKey { path: self.path.clone(), direction, absent, compare: Self::COMPARE, copy })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use super::expr::SortKey;
+use super::expr::{AbsentAt, SortKey};
 use super::{Field, Fields, Spec};
 use crate::{Aggregate, Id};
 
@@ -17,6 +17,18 @@ pub struct Sort<T> {
 impl<T> Sort<T> {
     pub(super) fn new(key: SortKey) -> Self {
         Self { key, subject: PhantomData }
+    }
+
+    /// Puts those that have no such value before all others, in either direction.
+    #[must_use]
+    pub fn absent_first(self) -> Self {
+        Self::new(SortKey { absent: AbsentAt::First, ..self.key })
+    }
+
+    /// Puts those that have no such value after all others, in either direction.
+    #[must_use]
+    pub fn absent_last(self) -> Self {
+        Self::new(SortKey { absent: AbsentAt::Last, ..self.key })
     }
 }
 

@@ -1,6 +1,6 @@
 //! What it takes for each engine to compare and order values as Rust does.
 
-use holdfast_domain::reflect::Direction;
+use holdfast_domain::reflect::{AbsentAt, Direction};
 use sea_orm::sea_query::SelectStatement;
 
 use crate::catalog::{Column, Table};
@@ -80,14 +80,19 @@ pub(crate) trait Querying {
         sql.push("position(").bind(needle).push(" IN ").append(bytes).push(") > 0")
     }
 
-    /// What makes NULL sort as the smallest value.
-    fn nulls(&self, _direction: Direction) -> &'static str {
-        ""
-    }
+    /// What follows a term of `ORDER BY` to put NULL at that end. `None` if the engine has no words for it.
+    fn nulls(&self, direction: Direction, absent: AbsentAt) -> Option<&'static str>;
 
     /// Makes what a comparable expression returned into a comparand.
     fn sort_value(&self, cell: Cell, column: &Column) -> Option<Cell> {
         coerced(cell, column)
+    }
+}
+
+pub(super) fn nulls_clause(absent: AbsentAt) -> &'static str {
+    match absent {
+        AbsentAt::First => " NULLS FIRST",
+        AbsentAt::Last => " NULLS LAST",
     }
 }
 

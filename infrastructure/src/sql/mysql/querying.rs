@@ -1,3 +1,4 @@
+use holdfast_domain::reflect::{AbsentAt, Direction};
 use sea_orm::Value;
 use sea_orm::sea_query::{MysqlQueryBuilder, SelectStatement};
 
@@ -69,6 +70,10 @@ impl Querying for MySql {
         } else {
             format!("{name} IS NOT NULL")
         }
+    }
+
+    fn nulls(&self, direction: Direction, absent: AbsentAt) -> Option<&'static str> {
+        (absent == direction.usual_absent()).then_some("")
     }
 
     /// Text that was cut for sorting may end inside a letter.

@@ -1,8 +1,9 @@
-use holdfast_domain::reflect::Direction;
+use holdfast_domain::reflect::{AbsentAt, Direction};
 use sea_orm::sea_query::{PostgresQueryBuilder, SelectStatement};
 
 use super::{DECODED, Postgres, bind, in_models_terms};
 use crate::catalog::{Column, Family, Table};
+use crate::sql::querying::nulls_clause;
 use crate::sql::{Named, Operand, Querying, Relation, Sql, Syntax};
 use crate::value::{Cell, Kind, Row};
 
@@ -107,8 +108,8 @@ impl Querying for Postgres {
         sql
     }
 
-    fn nulls(&self, direction: Direction) -> &'static str {
-        if direction == Direction::Ascending { " NULLS FIRST" } else { " NULLS LAST" }
+    fn nulls(&self, _: Direction, absent: AbsentAt) -> Option<&'static str> {
+        Some(nulls_clause(absent))
     }
 }
 

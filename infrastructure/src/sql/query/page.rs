@@ -3,7 +3,7 @@
 
 use holdfast_application::backend::{Search, Start};
 use holdfast_application::{Cursor, Result};
-use holdfast_domain::reflect::Direction;
+use holdfast_domain::reflect::{AbsentAt, Direction};
 
 use super::bound::Bound;
 use super::condition::FALSE;
@@ -21,7 +21,15 @@ struct SortColumn<'s> {
     expression: Sql,
     column: &'s Column,
     direction: Direction,
-    nullable: bool,
+    /// Where NULL goes. `None` if the expression is never NULL.
+    absent: Option<AbsentAt>,
+}
+
+impl SortColumn<'_> {
+    /// What puts NULL in its place. `None` if that takes a term of its own, which says whether the value is NULL.
+    fn nulls(&self, syntax: &dyn Syntax) -> Option<&'static str> {
+        self.absent.map_or(Some(""), |absent| syntax.nulls(self.direction, absent))
+    }
 }
 
 impl Translator<'_> {
@@ -63,10 +71,10 @@ impl Translator<'_> {
         let order_by = |sql: &mut Sql| {
             sql.push("ORDER BY ").list(", ", order.iter().enumerate(), |sql, (index, sorted)| {
                 let direction = if sorted.direction == Direction::Ascending { "" } else { " DESC" };
-                sql.push(&format!(
-                    "s{index}{direction}{}",
-                    if sorted.nullable { syntax.nulls(sorted.direction) } else { "" }
-                ));
+                sql.push(&match sorted.nulls(syntax) {
+                    Some(nulls) => format!("s{index}{direction}{nulls}"),
+                    None => format!("n{index}{direction}, s{index}{direction}"),
+                });
             });
         };
         let keys = || root.identity.iter().map(|&column| &root.columns[column].quoted).enumerate();
@@ -78,7 +86,10 @@ impl Translator<'_> {
             definition.push(&format!("t.{key} AS k{index}, "));
         }
         definition.list(", ", order.iter().enumerate(), |sql, (index, sorted)| {
-            _ = sql.append(&sorted.expression).push(&format!(" AS s{index}"))
+            sql.append(&sorted.expression).push(&format!(" AS s{index}"));
+            if sorted.nulls(syntax).is_none() {
+                sql.push(", (").append(&sorted.expression).push(&format!(") IS NULL AS n{index}"));
+            }
         });
         order_by(definition.push(" FROM ").append(&picked.from).filter(&picked.filter).push(" "));
         definition
@@ -141,7 +152,8 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
         direction = key.direction;
         let mut found = None;
         let expression = translator.walk(&root, &key.path, Goal::Scalar, &mut |this, place| {
-            if matches!((place.holds, id.holds), (Holds::Value(a, _), Holds::Value(b, _)) if std::ptr::eq(a, b)) {
+            let is_root = place.alias == root.alias;
+            if is_root && matches!((place.holds, id.holds), (Holds::Value(a, _), Holds::Value(b, _)) if std::ptr::eq(a, b)) {
                 return Ok(Sql::default());
             }
             let column = ordered_column(place)?;
@@ -153,17 +165,20 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
             this.sorted.extend(Ordered::of(place, key.compare).map(|it| (it, SORT_VALUES + order.len())));
             // What cannot be parsed is NULL. Its row must still be reached, to be reported.
             let parsed = !matches!(column.kind, Kind::Text | Kind::Bytes) && comparable != name;
-            found = Some((column, column.facts.nullable || column.is_shared && key.path.len() > 1 || place.alias != root.alias || parsed));
+            let is_shared = column.is_shared && key.path.len() > 1;
+            found = Some((column, column.facts.nullable || is_shared || !is_root || parsed));
             Ok(Sql::new(comparable))
         })?;
         // After the id nothing is left tied.
         let Some((column, nullable)) = found else { break };
-        order.push(SortColumn { expression, column, direction, nullable });
+        // A converter's own value for `None` is a parameter, and the walk makes NULL of it.
+        let absent = (nullable || expression.parameters() > 0).then_some(key.absent);
+        order.push(SortColumn { expression, column, direction, absent });
     }
     for column in id.columns()? {
         with_known_order(&id, column)?;
         let expression = Sql::new(translator.syntax.sortable_id((column, &id.name(column))));
-        order.push(SortColumn { expression, column, direction, nullable: false });
+        order.push(SortColumn { expression, column, direction, absent: None });
     }
     Ok(order)
 }
@@ -171,7 +186,7 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
 /// A cursor comes from outside, so its values must be ones that these columns could have given.
 fn checked(syntax: &dyn Syntax, order: &[SortColumn], cells: Row) -> Option<Row> {
     let check = |(cell, sorted): (Cell, &SortColumn)| match syntax.sort_value(cell, sorted.column)? {
-        Cell::Null => sorted.nullable.then_some(Cell::Null),
+        Cell::Null => sorted.absent.map(|_| Cell::Null),
         cell => matches!(Bound::of(syntax, &cell, sorted.column), Bound::At(_) | Bound::Between(..))
             .then_some(cell),
     };
@@ -191,7 +206,7 @@ fn after(syntax: &dyn Syntax, order: &[SortColumn], position: &[Cell]) -> Sql {
     let beyond = |sorted: &SortColumn| if sorted.direction == Direction::Ascending { " > " } else { " < " };
     let mut sql = Sql::new("(");
     if syntax.can().compares_rows
-        && order.iter().all(|sorted| !sorted.nullable && sorted.direction == order[0].direction)
+        && order.iter().all(|sorted| sorted.absent.is_none() && sorted.direction == order[0].direction)
     {
         sql.list(", ", order, |sql, sorted| _ = sql.append(&sorted.expression)).push_all([
             ")",
@@ -204,22 +219,23 @@ fn after(syntax: &dyn Syntax, order: &[SortColumn], position: &[Cell]) -> Sql {
         .push(")");
         return sql;
     }
-    // NULL is the smallest value: `beyond OR (tied AND the same for the next column)`.
+    // `beyond OR (tied AND the same for the next column)`.
     for (index, (sorted, cell)) in order.iter().zip(position).enumerate() {
         let ascending = sorted.direction == Direction::Ascending;
-        if index == 0 && !cell.is_null() && (ascending || !sorted.nullable) {
+        let nulls_follow = sorted.absent == Some(AbsentAt::Last);
+        if index == 0 && !cell.is_null() && !nulls_follow {
             sql.append(&compared(sorted, if ascending { " >= " } else { " <= " }, cell)).push(" AND ");
         }
         sql.push("(");
-        match (cell.is_null(), ascending) {
-            (true, true) => sql.append(&sorted.expression).push(" IS NOT NULL"),
-            (true, false) => sql.push(FALSE),
-            (false, false) if sorted.nullable => sql
-                .append(&compared(sorted, " < ", cell))
+        match (cell.is_null(), nulls_follow) {
+            (true, false) => sql.append(&sorted.expression).push(" IS NOT NULL"),
+            (true, true) => sql.push(FALSE),
+            (false, true) => sql
+                .append(&compared(sorted, beyond(sorted), cell))
                 .push(" OR ")
                 .append(&sorted.expression)
                 .push(" IS NULL"),
-            (false, _) => sql.append(&compared(sorted, beyond(sorted), cell)),
+            (false, false) => sql.append(&compared(sorted, beyond(sorted), cell)),
         };
         if index + 1 < order.len() {
             sql.push(" OR ");

@@ -1,9 +1,10 @@
 use chrono::NaiveDate;
+use holdfast_domain::reflect::{AbsentAt, Direction};
 use rust_decimal::Decimal;
 use sea_orm::sea_query::{SelectStatement, SqliteQueryBuilder};
 
 use super::{Sqlite, UUID_FORMS, encode, uuid_as};
-use crate::sql::querying::{hexadecimal, packed};
+use crate::sql::querying::{hexadecimal, nulls_clause, packed};
 
 use crate::catalog::{Column, Family, Table};
 use crate::sql::{Named, Operand, Querying, Sql, Syntax};
@@ -120,6 +121,10 @@ impl Querying for Sqlite {
 
     fn contains<'s>(&self, sql: &'s mut Sql, bytes: &Sql, needle: Vec<u8>) -> &'s mut Sql {
         sql.push("instr(").append(bytes).push(", ").bind(needle).push(") > 0")
+    }
+
+    fn nulls(&self, direction: Direction, absent: AbsentAt) -> Option<&'static str> {
+        Some(if absent == direction.usual_absent() { "" } else { nulls_clause(absent) })
     }
 
     /// It is compared in the form that it was read in, whichever that is.
