@@ -1,6 +1,7 @@
 //! A mapped column bound to the live one.
 
 use std::ops::Deref;
+use std::sync::atomic::AtomicBool;
 
 use sea_orm::sea_query::{ArrayType, Expr, Query};
 
@@ -19,6 +20,8 @@ pub(crate) struct Column {
     pub author: Author,
     /// It is an `inet`, and its field takes a host's address only without a mask.
     pub is_bare_address: bool,
+    /// Its field is converted, and stored values were seen to be the text that the field lends through `AsRef`.
+    pub holds_lent_text: AtomicBool,
     /// Its expression, before and after the alias of the mapped table and a dot.
     pub(super) source: (String, String),
     /// The model's `select_as` and `save_as`.
@@ -60,6 +63,7 @@ impl Column {
             has_one_uuid_form: false,
             author: Author::Save,
             is_bare_address: false,
+            holds_lent_text: false.into(),
             target: None,
         }
     }
@@ -73,6 +77,7 @@ impl Column {
             has_one_uuid_form: false,
             author: Author::Save,
             is_bare_address: false,
+            holds_lent_text: false.into(),
             source: Default::default(),
             select: Template::plain(),
             save: Template::plain(),

@@ -35,7 +35,7 @@ const SETTINGS: &str = "\
     SET quote_all_identifiers = off; SET transform_null_equals = off; SET array_nulls = on";
 
 /// What a pool from elsewhere must keep to.
-const NEEDED: [(&str, &str); 5] = [
+const NEEDED: [(&str, &str); 6] = [
     ("current_setting('client_encoding') = 'UTF8'", "`client_encoding` to be UTF8"),
     ("current_setting('DateStyle') LIKE 'ISO%'", "`DateStyle` to be ISO"),
     ("current_setting('extra_float_digits')::int > 0", "`extra_float_digits` to be above 0"),
@@ -43,6 +43,10 @@ const NEEDED: [(&str, &str); 5] = [
     (
         "timestamp '2024-01-01' = timestamptz '2024-01-01Z' AND timestamp '2024-07-01' = timestamptz '2024-07-01Z'",
         "`TimeZone` to be UTC",
+    ),
+    (
+        "current_setting('session_replication_role') <> 'replica'",
+        "a `session_replication_role` other than replica, which skips foreign keys",
     ),
 ];
 

@@ -33,7 +33,7 @@ pub(crate) struct Translator<'s> {
     syntax: &'s dyn Syntax,
     schemas: Vec<&'s Schema>,
     aliases: usize,
-    /// The converted columns that its conditions compare, each with the cell that it is compared with.
+    /// The converted columns that its conditions compare or search, each with the cell that it is compared with, or NULL.
     pub compared: Vec<(Ordered<'s>, Cell)>,
     /// Those that its page sorts by, each with its place among a root's notes.
     pub sorted: Vec<(Ordered<'s>, usize)>,

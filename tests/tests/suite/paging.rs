@@ -1,5 +1,7 @@
 //! Offset pages, cursor pages and streams.
 
+mod absent;
+
 use anyhow::Result;
 use futures_util::{StreamExt, TryStreamExt};
 use holdfast::prelude::*;

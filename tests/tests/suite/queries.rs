@@ -1,5 +1,7 @@
 //! Specifications through the graph, upward and across references.
 
+mod text_ids;
+
 use std::collections::BTreeSet;
 
 use anyhow::Result;

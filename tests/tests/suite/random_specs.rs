@@ -7,6 +7,7 @@ mod draw;
 
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
+use std::fmt::Debug;
 
 use anyhow::{Context, Result};
 use chrono::{DateTime, NaiveDate, Utc};
@@ -16,7 +17,7 @@ use fastrand::Rng;
 use futures_util::TryStreamExt;
 use holdfast::mapping::{Json, Text, UnixMillis};
 use holdfast::prelude::*;
-use holdfast::spec::Related;
+use holdfast::spec::{Field, Related, Sort};
 use holdfast_tests::{Db, model, on_every_store};
 use rust_decimal::Decimal;
 
@@ -132,32 +133,64 @@ mapping! {
     Item => item::Model { id, label }
 }
 
-type Order = fn(&Shop, &Shop) -> Option<Ordering>;
+type Order = Box<dyn Fn(&Shop, &Shop) -> Ordering + Send>;
+
+/// How one field is sorted by.
+#[derive(Clone, Copy)]
+struct Way {
+    ascending: bool,
+    /// `None` leaves it to the direction.
+    absent_first: Option<bool>,
+}
+
+impl Way {
+    fn sort<V: Clone + Debug + PartialOrd + Send + Sync + 'static>(
+        self,
+        field: &Field<Shop, V>,
+    ) -> Sort<Shop> {
+        let sort = if self.ascending { field.asc() } else { field.desc() };
+        match self.absent_first {
+            Some(true) => sort.absent_first(),
+            Some(false) => sort.absent_last(),
+            None => sort,
+        }
+    }
+
+    fn order<V: PartialOrd>(self, a: Option<V>, b: Option<V>) -> Ordering {
+        let rises = if a.is_some() && b.is_some() { None } else { self.absent_first };
+        if rises.unwrap_or(self.ascending) { a.partial_cmp(&b) } else { b.partial_cmp(&a) }.unwrap()
+    }
+}
 
 /// Each field to sort by, with what that must mean.
-fn sorted(query: Query<Shop>, field: u8, ascending: bool) -> (Query<Shop>, Order) {
+fn sorted(query: Query<Shop>, field: u8, way: Way) -> (Query<Shop>, Order) {
     macro_rules! by {
         ($handle:expr, $value:expr) => {{
-            let query = query.sort_by(|_| if ascending { $handle.asc() } else { $handle.desc() });
-            (query, |a, b| PartialOrd::partial_cmp(&[a].map($value), &[b].map($value)))
+            let order = move |a: &Shop, b: &Shop| {
+                let [a, b] = [a, b].map($value);
+                way.order(a, b)
+            };
+            (query.sort_by(|_| way.sort(&$handle)), Box::new(order))
         }};
     }
     let shop = Shop::fields();
     match field {
-        0 => by!(shop.name, |shop| &shop.name),
-        1 => by!(shop.motto, |shop| &shop.motto),
+        0 => by!(shop.name, |shop| Some(&shop.name)),
+        1 => by!(shop.motto, |shop| shop.motto.as_ref()),
         2 => by!(shop.rank, |shop| shop.rank),
-        3 => by!(shop.rating, |shop| shop.rating),
+        3 => by!(shop.rating, |shop| Some(shop.rating)),
         4 => by!(shop.rent, |shop| shop.rent),
         5 => by!(shop.opened, |shop| shop.opened),
-        6 => by!(shop.audited, |shop| shop.audited),
-        7 => by!(shop.open, |shop| shop.open),
+        6 => by!(shop.audited, |shop| Some(shop.audited)),
+        7 => by!(shop.open, |shop| Some(shop.open)),
         8 => by!(shop.rival, |shop| shop.rival),
-        9 => by!(shop.note, |shop| &shop.note),
-        10 => by!(shop.id, |shop| shop.id),
+        9 => by!(shop.note, |shop| shop.note.as_ref()),
+        10 => by!(shop.id, |shop| Some(shop.id)),
         11 => by!(shop.depot.at(|depot| depot.city), |shop| shop.depot().map(Depot::city)),
-        12 => by!(shop.records.at(|records| records.seen), |shop| shop.records.seen()),
-        13 => by!(shop.records.at(|records| records.stars), |shop| shop.records.stars()),
+        12 => by!(shop.depot.at(|depot| depot.gate), |shop| shop.depot.as_ref()?.gate),
+        13 => by!(shop.records.at(|records| records.seen), |shop| shop.records.seen()),
+        14 => by!(shop.records.at(|records| records.stars), |shop| shop.records.stars()),
+        15 => by!(shop.manager.get().at(|item| item.label), |shop| shop.manager.get()?.label()),
         _ => by!(shop.shelves.get(Id::from_key(1)).at(|shelf| shelf.load), |shop| shop
             .shelves
             .get(Id::from_key(1))
@@ -195,15 +228,16 @@ async fn a_store_finds_and_sorts_what_memory_does(db: Db) -> Result<()> {
         telling += u64::from((1..shops.len()).contains(&expected.len()));
 
         let (mut query, mut orders) = (Query::from(spec.clone()), Vec::new());
+        let mut way = Way { ascending: true, absent_first: None };
         for _ in 0..draw.rng.u8(..4) {
-            let (order, ascending);
-            ascending = draw.rng.bool();
-            (query, order) = sorted(query, draw.rng.u8(..15), ascending);
-            orders.push((order, ascending));
+            let order;
+            way = Way { ascending: draw.rng.bool(), absent_first: draw.maybe(|draw| draw.rng.bool()) };
+            (query, order) = sorted(query, draw.rng.u8(..17), way);
+            orders.push(order);
         }
-        orders.push((|a, b| a.id.partial_cmp(&b.id), orders.last().is_none_or(|(_, ascending)| *ascending)));
-        for (order, ascending) in orders.into_iter().rev() {
-            expected.sort_by(|a, b| if ascending { order(a, b) } else { order(b, a) }.unwrap());
+        expected.sort_by(|a, b| way.order(Some(a.id), Some(b.id)));
+        for order in orders.into_iter().rev() {
+            expected.sort_by(|a, b| order(a, b));
         }
 
         let case = format!("seed {seed}, round {round}: {query:?}");

@@ -15,7 +15,7 @@ pub(super) const FIXED: &str = "\
         transaction_isolation = REPLACE(@@transaction_isolation, 'UNCOMMITTED', 'COMMITTED') */";
 
 /// What any pool must keep to. A lax `sql_mode` is not among it, since a save checks or reads back each value.
-pub(super) const NEEDED: [(&str, &str); 10] = [
+pub(super) const NEEDED: [(&str, &str); 11] = [
     ("@@autocommit = 1", "`autocommit` to be on"),
     ("@@completion_type = 'NO_CHAIN'", "`completion_type` to be NO_CHAIN"),
     (
@@ -38,6 +38,7 @@ pub(super) const NEEDED: [(&str, &str); 10] = [
     ("@@sql_select_limit >= 4294967295", "no `sql_select_limit`"),
     ("@@foreign_key_checks = 1", "`foreign_key_checks` to be on"),
     ("@@unique_checks = 1", "`unique_checks` to be on"),
+    ("1 /*M! = @@check_constraint_checks */", "`check_constraint_checks` to be on"),
 ];
 
 /// Whatever was stored through `utf8` reads the same through `utf8mb4`. Any other character set is refused.

@@ -3,9 +3,10 @@
 
 use std::any::Any;
 use std::cmp::Ordering;
+use std::sync::atomic::Ordering::Relaxed;
 
 use holdfast_application::Result;
-use holdfast_domain::reflect::{Compare, Value};
+use holdfast_domain::reflect::{Compare, TextTest, Value};
 
 use super::walk::{Holds, Place};
 use crate::catalog::Column;
@@ -13,19 +14,31 @@ use crate::mapping::{ColumnLayout, Form, Route, Shape};
 use crate::sql::{Sql, Syntax};
 use crate::value::{Cell, Kind, Row, nulls, variations};
 
+pub(super) const NOT_ITS_TEXT: &str = "be searched, since it is not stored as its own text";
+
 /// How often a value is read and written again. A hash set of two keeps its order by chance every other time.
 const REPEATS: usize = 32;
 
 /// The whole numbers that a conversion's order is tried on lie within this of 0.
 const SMALL: i128 = 1_024;
 
+/// On how many stored values a text test tries a conversion that takes none of its made-up ones.
+const STORED_TEXTS: usize = 16;
+
 type Decode = fn(&Shape, &[Cell], &[ColumnLayout]) -> Option<Box<dyn Any>>;
 
-/// A column that a query orders by, whose order may not be that of its values.
+/// A converted column that a query takes for its values, though it may have another order or another text.
 pub(crate) struct Ordered<'s> {
     place: Place<'s>,
     shape: &'s Shape,
-    compare: Compare,
+    claim: Claim,
+}
+
+/// What the column has to share with its values.
+#[derive(Clone, Copy)]
+enum Claim {
+    Order(Compare),
+    Text(fn(&dyn Any) -> Option<&str>),
 }
 
 /// Fails if a value that equals this one would be stored otherwise than as `row`.
@@ -70,12 +83,28 @@ fn is_plain(shape: &Shape) -> bool {
 impl<'s> Ordered<'s> {
     /// `None` where the column holds the value itself.
     pub(super) fn of(place: &Place<'s>, compare: Compare) -> Option<Self> {
+        Self::claiming(place, Claim::Order(compare))
+    }
+
+    /// Fails if a value like the test's needle is stored as another text than the one that it lends. Returns the
+    /// column if only stored values can tell, since the conversion takes no such value.
+    pub(super) fn of_text(place: &Place<'s>, test: &TextTest) -> Result<Option<Self>> {
+        let Some(searched) = Self::claiming(place, Claim::Text(test.text.0)) else { return Ok(None) };
+        let needle = Cell::Text(test.needle.clone());
+        let mut is_known = searched.column().holds_lent_text.load(Relaxed) && !searched.column().is_shared;
+        for cell in variations(&needle).into_iter().chain([needle]) {
+            is_known |= searched.require_text(&cell, Shape::try_decode, test.text.0)?;
+        }
+        Ok((!is_known).then_some(searched))
+    }
+
+    fn claiming(place: &Place<'s>, claim: Claim) -> Option<Self> {
         let shape = place.shape().ok()?;
         let conversion = shape.conversion()?;
         (conversion.route != Route::Plain || conversion.is_enum).then(|| Self {
             place: place.clone(),
             shape,
-            compare,
+            claim,
         })
     }
 
@@ -83,24 +112,62 @@ impl<'s> Ordered<'s> {
         &self.place.table.columns[self.shape.columns[0]]
     }
 
-    /// Selects stored cells where none can be made up: for an enum that is kept as text, and for a conversion that
-    /// panics on what it does not know. `None` for anything else.
+    /// Selects stored cells where none can be made up: for an enum that is kept as text, for a conversion that
+    /// panics on what it does not know, and for one that took no text of a search. `None` for anything else.
     pub fn samples(&self, syntax: &dyn Syntax) -> Option<Sql> {
         let (column, conversion) = (self.column(), self.shape.conversion()?);
-        if !(conversion.is_risky() || (column.kind == Kind::Text && conversion.is_enum)) {
+        let is_irregular = conversion.is_risky() || (column.kind == Kind::Text && conversion.is_enum);
+        if !is_irregular && matches!(self.claim, Claim::Order(_)) {
             return None;
         }
-        let (text, table) = (syntax.comparable((column, &column.expression("t"))), &self.place.table.quoted);
-        Some(Sql::new(format!("SELECT DISTINCT {text} FROM {table} AS t LIMIT {SMALL}")))
+        let (name, table) = (column.expression("t"), &self.place.table.quoted);
+        let text = syntax.comparable((column, &name));
+        Some(Sql::new(match self.claim {
+            Claim::Text(_) if !conversion.is_enum => {
+                format!("SELECT {text} FROM {table} AS t WHERE {name} IS NOT NULL LIMIT {STORED_TEXTS}")
+            }
+            _ => format!("SELECT DISTINCT {text} FROM {table} AS t LIMIT {SMALL}"),
+        }))
     }
 
     /// How the value that this cell loads as compares with `value`.
     pub(super) fn against(&self, cell: &Cell, value: &dyn Value) -> Option<Ordering> {
-        self.compare.0(self.inner(&*self.load(cell, Shape::decode_or_none)?)?, value)
+        self.compare(self.inner(&*self.load(cell, Shape::decode_or_none)?)?, value)
     }
 
-    /// Fails unless these real cells, and some that are like the first, are in the order of their values.
+    fn compare(&self, one: &dyn Any, other: &dyn Any) -> Option<Ordering> {
+        let Claim::Order(compare) = self.claim else { return None };
+        compare.0(one, other)
+    }
+
+    /// Fails unless these real cells have the order, or the text, of their values.
     pub fn require_kept(&self, cells: &[Cell]) -> Result<()> {
+        let Claim::Text(lend) = self.claim else { return self.require_order(cells) };
+        let mut is_seen = false;
+        for cell in cells {
+            is_seen |= self.require_text(cell, Shape::decode_or_none, lend)?;
+        }
+        // One variant of an enum says nothing of the next.
+        if is_seen && self.shape.conversion().is_some_and(|conversion| !conversion.is_enum) {
+            self.column().holds_lent_text.store(true, Relaxed);
+        }
+        Ok(())
+    }
+
+    /// Fails if the value that this cell loads as is stored as another text than it lends. Says whether that
+    /// text is the cell.
+    fn require_text(&self, cell: &Cell, decode: Decode, lend: fn(&dyn Any) -> Option<&str>) -> Result<bool> {
+        let Some(value) = self.load(cell, decode) else { return Ok(false) };
+        let row = self.shape.encode(&*value, self.place.table.column_layouts()).ok();
+        let Some((row, lent)) = row.zip(self.inner(&*value).and_then(lend)) else { return Ok(false) };
+        match &row[self.shape.columns[0]] {
+            stored @ Cell::Text(text) if text == lent => Ok(stored == cell),
+            _ => Err(self.place.cannot(NOT_ITS_TEXT)),
+        }
+    }
+
+    /// It tries these cells, and some that are like the first.
+    fn require_order(&self, cells: &[Cell]) -> Result<()> {
         let Some(conversion) = self.shape.conversion() else { return Ok(()) };
         let is_integer = self.column().kind == Kind::Int;
         let alike = cells.first().filter(|_| is_integer || !conversion.is_enum).map(variations);
@@ -127,7 +194,7 @@ impl<'s> Ordered<'s> {
         samples.sort_by(|(a, _), (b, _)| a.order(b).unwrap_or(Ordering::Equal));
         samples.windows(2).all(|pair| {
             let values = self.inner(&*pair[0].1).zip(self.inner(&*pair[1].1));
-            values.is_none_or(|(a, b)| self.compare.0(a, b) == pair[0].0.order(&pair[1].0))
+            values.is_none_or(|(a, b)| self.compare(a, b) == pair[0].0.order(&pair[1].0))
         })
     }
 

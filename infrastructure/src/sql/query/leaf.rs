@@ -7,6 +7,7 @@ use holdfast_domain::reflect::{Case, Compare, Comparison, Operand, TextPlace, Te
 
 use super::bound::Bound;
 use super::condition::{FALSE, TRUE};
+use super::conversion::NOT_ITS_TEXT;
 use super::walk::Place;
 use super::{Ordered, Translator};
 use crate::catalog::Column;
@@ -67,12 +68,13 @@ impl<'s> Translator<'s> {
     }
 
     /// Compares bytes, which no collation and no wildcard can affect.
-    pub(super) fn text(&self, place: &Place<'s>, test: &TextTest) -> Result<Sql> {
-        let column = ordered_column(place)
-            .ok()
-            .filter(|column| column.kind == Kind::Text && route(place) != Some(Route::Ordered));
-        let column =
-            column.ok_or_else(|| place.cannot("be searched, since it is not stored as its own text"))?;
+    pub(super) fn text(&mut self, place: &Place<'s>, test: &TextTest) -> Result<Sql> {
+        let may_be_own = matches!(route(place), Some(Route::Plain | Route::From | Route::Checked));
+        let column = match place.columns()?[..] {
+            [column] if may_be_own && column.kind == Kind::Text => column,
+            _ => return Err(place.cannot(NOT_ITS_TEXT)),
+        };
+        self.compared.extend(Ordered::of_text(place, test)?.map(|unknown| (unknown, Cell::Null)));
         let replacements =
             if test.case == Case::Ignored { case_replacements(&test.needle) } else { Vec::new() };
         if replacements.len() > MAX_CASE_REPLACEMENTS {

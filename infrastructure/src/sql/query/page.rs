@@ -152,6 +152,7 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
         direction = key.direction;
         let mut found = None;
         let expression = translator.walk(&root, &key.path, Goal::Scalar, &mut |this, place| {
+            this.sorted.extend(Ordered::of(place, key.compare).map(|it| (it, SORT_VALUES + order.len())));
             let is_root = place.alias == root.alias;
             if is_root && matches!((place.holds, id.holds), (Holds::Value(a, _), Holds::Value(b, _)) if std::ptr::eq(a, b)) {
                 return Ok(Sql::default());
@@ -162,7 +163,6 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
             if this.meets_zero_dates && may_be_zero(column) {
                 comparable = format!("NULLIF({comparable}, 0)");
             }
-            this.sorted.extend(Ordered::of(place, key.compare).map(|it| (it, SORT_VALUES + order.len())));
             // What cannot be parsed is NULL. Its row must still be reached, to be reported.
             let parsed = !matches!(column.kind, Kind::Text | Kind::Bytes) && comparable != name;
             let is_shared = column.is_shared && key.path.len() > 1;

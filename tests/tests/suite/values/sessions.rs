@@ -44,6 +44,7 @@ async fn a_pool_from_elsewhere_is_refused_for_each_harmful_setting_by_name(db: D
             ("SET extra_float_digits = 0", "extra_float_digits"),
             ("SET client_encoding = 'LATIN1'", "client_encoding"),
             ("SET standard_conforming_strings = off", "standard_conforming_strings"),
+            ("SET session_replication_role = replica", "session_replication_role"),
         ],
         &[
             ("SET autocommit = 0", "autocommit"),
@@ -60,7 +61,9 @@ async fn a_pool_from_elsewhere_is_refused_for_each_harmful_setting_by_name(db: D
         ],
     );
     SqlStore::builder().build(db.connection().clone()).await?;
-    for (statement, name) in settings {
+    let mariadb =
+        db.is_mariadb().await?.then_some(&("SET check_constraint_checks = 0", "check_constraint_checks"));
+    for (statement, name) in settings.iter().chain(mariadb) {
         let theirs = Db::open(db.engine(), db.url().into()).await?;
         theirs.sql(statement).await?;
         let refusal =

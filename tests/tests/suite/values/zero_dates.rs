@@ -50,6 +50,13 @@ async fn queries_take_it_for_none(blogs: &holdfast::StoreRepository<Blog>) -> Re
     assert_eq!(keys(blogs, opened.lt("2000-01-01T00:00:00".parse::<NaiveDateTime>()?)).await?, [5]);
     assert_eq!(keys(blogs, Query::all().sort_by(|_| opened.asc())).await?, [1, 2, 4, 6, 5, 3]);
     assert_eq!(keys(blogs, Query::all().sort_by(|_| opened.desc())).await?, [3, 5, 6, 4, 2, 1]);
+    assert_eq!(keys(blogs, Query::all().sort_by(|_| opened.asc().absent_last())).await?, [5, 3, 1, 2, 4, 6]);
+    assert_eq!(
+        keys(blogs, Query::all().sort_by(|_| opened.desc().absent_first())).await?,
+        [6, 4, 2, 1, 3, 5]
+    );
+    let sent = Blog::fields().drafts.get(Id::from_key(1)).at(|draft| draft.sent);
+    assert_eq!(keys(blogs, Query::all().sort_by(|_| sent.desc().absent_first())).await?, [6, 5, 4, 3, 2, 1]);
     assert_eq!(keys(blogs, Blog::spec(|blog| blog.drafts.any(|draft| draft.sent.is_none()))).await?, [1]);
     Ok(())
 }
