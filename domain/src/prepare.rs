@@ -62,6 +62,8 @@ pub struct SaveContext<'a, T> {
     pub(crate) original: Option<&'a T>,
     pub(crate) previous: Option<&'a T>,
     pub(crate) scope: SaveScope,
+    /// A copy without the transient fields of its value objects, if it has any.
+    pub(crate) as_stored: fn(&T) -> Option<Box<T>>,
 }
 
 /// A field's stored value and the different one that is about to be saved.
@@ -94,7 +96,8 @@ impl<V> FieldChange<V> {
 impl<'a, T> SaveContext<'a, T> {
     /// The context of a new entity saved at `now`, for unit tests of a rule.
     pub fn new(now: DateTime<Utc>) -> Self {
-        Self { original: None, previous: None, scope: SaveScope::new(now, Default::default()) }
+        let scope = SaveScope::new(now, Default::default());
+        Self { original: None, previous: None, scope, as_stored: |_| None }
     }
 
     /// Makes this the context of an entity that is stored as `original`.
@@ -139,8 +142,14 @@ impl<'a, T> SaveContext<'a, T> {
         current: &T,
         field: impl Fn(&T) -> &V,
     ) -> Option<FieldChange<V>> {
-        let (before, after) = (field(self.original?), field(current));
-        (before != after).then(|| FieldChange { before: before.clone(), after: after.clone() })
+        let original = self.original?;
+        let (before, after) = (field(original), field(current));
+        let differs_as_stored = || {
+            let states = (self.as_stored)(original).zip((self.as_stored)(current));
+            states.is_none_or(|(original, current)| field(&original) != field(&current))
+        };
+        (before != after && differs_as_stored())
+            .then(|| FieldChange { before: before.clone(), after: after.clone() })
     }
 }
 

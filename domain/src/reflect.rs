@@ -6,12 +6,17 @@
 
 mod adjust;
 mod compare;
+mod editor;
 pub(crate) mod events;
 mod lineage;
 mod moves;
+mod outline;
+mod parts;
 mod path;
 mod probe;
 mod scope;
+mod scout;
+mod survey;
 
 use std::any::{Any, TypeId};
 use std::cmp::Ordering;
@@ -19,13 +24,18 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-pub use adjust::{Adjust, Adjustment};
+pub use adjust::Adjustment;
 pub use compare::{Equality, Likeness, differs_as_stored};
+pub use editor::{Editor, without_transient_fields};
 pub use lineage::Lineage;
 pub use moves::{Move, Moves, Tree};
+pub use outline::{Outline, visit_values, without_repeats};
+pub use parts::{Parts, Step, Visit};
 pub use path::{Address, Path};
-pub use probe::{Absent, Probe};
+pub use probe::{Absent, IdField, Probe};
 pub use scope::{Attachments, SaveScope};
+pub use scout::{Loads, Quiet, Scout, Stray, Unremarkable, Warns};
+pub use survey::{Interest, Survey};
 pub use uuid::Uuid;
 
 pub use crate::key::Ticket;
@@ -68,7 +78,12 @@ pub trait Node: Any + Send + Sync {
     fn recorded_events_mut(&mut self) -> Option<&mut Events> {
         None
     }
-    fn adjust_field(&mut self, field: usize, how: &mut Adjustment);
+    fn value_outline(&self) -> &'static Outline {
+        Outline::empty()
+    }
+    fn adjust_field(&mut self, field: usize, how: &mut Adjustment) {
+        adjust::adjust(self.value_outline(), self.stored_field_mut(field), how);
+    }
 }
 
 pub enum Field<'a> {
@@ -129,6 +144,7 @@ impl dyn Node {
     }
 
     pub fn rebuild_transient_fields(&mut self) {
+        self.rebuild_values();
         if let Some(after_load) = self.entity_info().after_load {
             after_load(self);
         }
@@ -149,6 +165,7 @@ pub fn downcast_arc<T: Node>(node: Arc<dyn Node>) -> Option<Arc<T>> {
     note = "saves compare fields to find what changed; mark a field `#[holdfast(transient)]` to leave it out"
 )]
 pub trait Value: Any + fmt::Debug + Send + Sync {
+    /// By `==`, with the transient fields of value objects left out.
     fn equals(&self, other: &dyn Any) -> bool;
     fn assign(&mut self, other: &dyn Value);
     fn boxed(&self) -> Box<dyn Value>;
@@ -157,7 +174,9 @@ pub trait Value: Any + fmt::Debug + Send + Sync {
 #[diagnostic::do_not_recommend]
 impl<V: Any + Clone + fmt::Debug + PartialEq + Send + Sync> Value for V {
     fn equals(&self, other: &dyn Any) -> bool {
-        other.downcast_ref() == Some(self)
+        let Some(other) = other.downcast_ref::<V>() else { return false };
+        let equal = |one: &dyn Any, other: &dyn Any| one.downcast_ref::<V>() == other.downcast_ref();
+        other == self || editor::equal_as_stored(self, other, equal)
     }
 
     fn assign(&mut self, other: &dyn Value) {

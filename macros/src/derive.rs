@@ -1,6 +1,9 @@
+mod entity;
 mod expand;
 mod getter;
 mod parse;
+pub mod scout;
+mod value_object;
 
 use proc_macro2::TokenStream;
 

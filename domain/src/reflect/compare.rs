@@ -39,14 +39,23 @@ impl Equality {
 
     /// Whether two values of this field differ.
     pub fn field_differs(&self, entity: &EntityInfo, field: usize, values: [&dyn Value; 2]) -> bool {
-        !values[0].equals(values[1])
-            || self.0.as_ref().is_some_and(|it| it.tells_apart(entity, field, values))
+        !values[0].equals(values[1]) || self.tells_apart(entity, field, values)
+    }
+
+    fn tells_apart(&self, entity: &EntityInfo, field: usize, values: [&dyn Value; 2]) -> bool {
+        self.0.as_ref().is_some_and(|likeness| {
+            let [one, other] = values.map(<dyn Value>::without_transient_fields);
+            let values = one.as_deref().zip(other.as_deref()).map_or(values, Into::into);
+            likeness.tells_apart(entity, field, values)
+        })
     }
 
     fn compare(&self, before: &dyn Node, after: &dyn Node, positions: Positions) -> bool {
         if std::ptr::addr_eq(before, after) {
             return false;
         }
+        // `equals` knows of transient fields once the outline has been made.
+        after.value_outline();
         let info = after.entity_info();
         let is_unequal = |field| match (before.stored_field(field), after.stored_field(field)) {
             (Some(Field::Value(old)), Some(Field::Value(new))) => !old.equals(new),
@@ -65,12 +74,11 @@ impl Equality {
         };
         // The store is asked last, since it may have to encode the values.
         (0..info.fields.len()).any(is_unequal)
-            || self.0.as_ref().is_some_and(|likeness| {
-                (0..info.fields.len()).any(|field| {
+            || (self.0.is_some()
+                && (0..info.fields.len()).any(|field| {
                     let values = before.value(field).zip(after.value(field));
-                    values.is_some_and(|values| likeness.tells_apart(info, field, values.into()))
-                })
-            })
+                    values.is_some_and(|values| self.tells_apart(info, field, values.into()))
+                }))
     }
 }
 

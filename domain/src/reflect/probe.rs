@@ -4,14 +4,14 @@
 //! `Absent`'s otherwise. So a rule runs because its trait is implemented, and a field holds children
 //! because of its type, under any alias.
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 use std::marker::PhantomData;
+use std::ops::Deref;
 
 use super::{
-    Adjust, Adjustment, AfterLoadFn, Field, FieldMut, Node, PayloadFn, PrepareFn, RemovalFn, Slot,
-    ValidateFn, Value,
+    AfterLoadFn, Field, FieldMut, Interest, Node, PayloadFn, PrepareFn, RemovalFn, Slot, ValidateFn, Value,
 };
-use crate::{AfterLoad, PrepareForSave, SaveContext, Validate};
+use crate::{AfterLoad, Id, Identified, PrepareForSave, SaveContext, Validate};
 
 pub struct Probe<T>(PhantomData<T>);
 
@@ -29,8 +29,6 @@ pub trait Absent {
     fn field_mut<V: Value>(value: &mut V) -> FieldMut<'_> {
         FieldMut::Value(value)
     }
-
-    fn adjust<V>(_: &mut V, _: TypeId, _: &mut Adjustment) {}
 }
 
 impl<T> Absent for Probe<T> {}
@@ -45,24 +43,26 @@ impl<T: Slot> Probe<T> {
     }
 }
 
-impl<T: Adjust> Probe<T> {
-    pub fn adjust(value: &mut T, owner: TypeId, how: &mut Adjustment) {
-        value.adjust(owner, how);
-    }
-}
-
 impl<T: PrepareForSave + Node> Probe<T> {
     pub const PREPARE: Option<PrepareFn> = Some(|node, earlier, scope| {
         let [original, previous] = earlier.map(|state| (state? as &dyn Any).downcast_ref());
-        let context = SaveContext { original, previous, scope: scope.clone() };
+        let context = SaveContext { original, previous, scope: scope.clone(), as_stored: as_stored::<T> };
         (node as &mut dyn Any).downcast_mut::<T>().map_or(Ok(()), |entity| entity.prepare_for_save(&context))
     });
 
     pub const BEFORE_REMOVAL: Option<RemovalFn> = Some(|node, original, scope| {
         let original = (original as &dyn Any).downcast_ref();
-        let context = SaveContext { original, previous: original, scope: scope.clone() };
+        let context =
+            SaveContext { original, previous: original, scope: scope.clone(), as_stored: as_stored::<T> };
         (node as &dyn Any).downcast_ref::<T>().map_or(Ok(()), |entity| entity.before_removal(&context))
     });
+}
+
+fn as_stored<T: Node>(entity: &T) -> Option<Box<T>> {
+    entity.value_outline().fields_with(Interest::TRANSIENT).next()?;
+    let mut copy = entity.shallow_copy();
+    copy.reset_values();
+    (copy as Box<dyn Any>).downcast().ok()
 }
 
 impl<T: Validate + Any> Probe<T> {
@@ -84,4 +84,28 @@ impl<T: AfterLoad + Any> Probe<T> {
 #[cfg(feature = "serde")]
 impl<T: serde::Serialize + Any> Probe<T> {
     pub const PAYLOAD: Option<PayloadFn> = Some(crate::event::payload::write::<T>);
+}
+
+/// The type of an `E`'s id field.
+#[diagnostic::on_unimplemented(
+    message = "the id of `{E}` must be an `Id<{E}>`, and this field is `{Self}`",
+    label = "write `Id<Self>` here",
+    note = "for a key of your own type, write `Id<Self>` and put `#[holdfast(key = YourType)]` on the struct"
+)]
+pub trait IdField<E: Identified> {
+    fn as_id(&self) -> &Id<E>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<E: Identified> IdField<E> for Id<E> {
+    fn as_id(&self) -> &Self {
+        self
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<E: Identified, P: Deref<Target: IdField<E> + 'static>> IdField<E> for P {
+    fn as_id(&self) -> &Id<E> {
+        (**self).as_id()
+    }
 }

@@ -1,74 +1,164 @@
-use proc_macro2::{Group, Ident, TokenStream, TokenTree};
-use quote::{ToTokens, format_ident, quote, quote_spanned};
-use syn::ext::IdentExt;
-use syn::spanned::Spanned;
+//! What entities and value objects share: getters, the memento and the handles of specifications.
 
-use super::Role;
+use proc_macro2::{Group, Ident, TokenStream, TokenTree};
+use quote::{ToTokens, format_ident, quote};
+use syn::{Generics, Type, parse_quote};
+
 use super::getter::{getter, spelling};
-use super::parse::Item;
+use super::parse::{Body, Field, Item, Record};
+use super::{Role, entity, value_object};
 
 pub fn expand(item: &Item, role: Role) -> TokenStream {
-    let Item { name, visibility, transient, .. } = item;
-    let memento = format_ident!("{}Memento", name);
-    let fields: Vec<_> = item.stored.iter().map(|field| &field.name).collect();
-    let types = item.stored.iter().map(|field| without_self(field.ty.to_token_stream(), name));
-    let getters = item.stored.iter().filter_map(getter);
-    let role_impls = match role {
-        Role::ValueObject => value_object(item, &memento),
-        Role::Aggregate | Role::Entity => entity(item, role),
+    let (getters, shared) = match &item.body {
+        Body::Struct(record) => {
+            let (memento, handles) = (memento(item, record, role), handles(item, record, role));
+            (record.stored.iter().filter_map(getter).collect(), quote!(#memento #handles))
+        }
+        Body::Enum(_) => (Vec::new(), whole(item)),
     };
-    let handles = handles(item);
+    let role_impls = match (&item.body, role) {
+        (Body::Struct(record), Role::Aggregate | Role::Entity) => entity::expand(item, record, role),
+        _ => value_object::expand(item),
+    };
+    let (ty, generics) = (item.ty(), item.bounded_generics());
+    let (parameters, _, bounds) = generics.split_for_impl();
     quote! {
         #[allow(dead_code)]
-        impl #name { #(#getters)* }
+        impl #parameters #ty #bounds { #(#getters)* }
 
         const _: () = {
             #[allow(unused_imports)]
-            use ::holdfast::__private::{self as __holdfast, Absent as _};
+            use ::holdfast::__private::{self as __holdfast, Absent as _, Unremarkable as _};
 
-            #[doc(hidden)]
-            #[allow(private_interfaces)]
-            #visibility struct #memento { #(pub #fields: #types,)* }
-
-            #[automatically_derived]
-            impl __holdfast::Restore for #name {
-                type Memento = #memento;
-
-                fn restore(memento: #memento) -> Self {
-                    Self { #(#fields: memento.#fields,)* #(#transient: ::core::default::Default::default(),)* }
-                }
-            }
-
-            #handles
+            #shared
             #role_impls
         };
     }
 }
 
-/// The typed handles from which specifications are built.
-fn handles(item: &Item) -> TokenStream {
-    let Item { name, visibility, .. } = item;
-    let handles = format_ident!("{}Fields", name);
-    let fields: Vec<_> = item.stored.iter().map(|field| &field.name).collect();
-    let labels = fields.iter().map(|field| field.unraw().to_string());
-    let types: Vec<_> = (item.stored.iter())
-        .map(|field| match spelling(&field.ty) {
-            Some((outer, Some(inner))) if outer == "Option" => (quote!(OptionalField), inner),
-            _ => (quote!(Field), &field.ty),
-        })
-        .map(|(handle, ty)| without_self(quote!(::holdfast::spec::#handle::<#name, #ty>), name))
-        .collect();
+impl Item {
+    pub fn ty(&self) -> TokenStream {
+        let (name, (_, arguments, _)) = (&self.name, self.generics.split_for_impl());
+        quote!(#name #arguments)
+    }
+
+    pub fn records(&self) -> Vec<&Record> {
+        match &self.body {
+            Body::Struct(record) => vec![record],
+            Body::Enum(variants) => variants.iter().map(|(_, record)| record).collect(),
+        }
+    }
+
+    pub fn stored(&self) -> impl Iterator<Item = &Field> {
+        self.records().into_iter().flat_map(|record| &record.stored)
+    }
+
+    pub fn is_generic(&self, ty: &Type) -> bool {
+        let types = self.generics.type_params().map(|parameter| &parameter.ident);
+        let constants = self.generics.const_params().map(|parameter| &parameter.ident);
+        types.chain(constants).any(|parameter| mentions(ty.to_token_stream(), parameter))
+    }
+
+    /// The start of an impl of a trait for it.
+    pub fn implement(&self, name: TokenStream) -> TokenStream {
+        let (ty, generics) = (self.ty(), self.bounded_generics());
+        let (parameters, _, bounds) = generics.split_for_impl();
+        quote!(#[automatically_derived] impl #parameters #name for #ty #bounds)
+    }
+
+    /// Its generics, with what every stored value must be.
+    fn bounded_generics(&self) -> Generics {
+        let mut generics = self.generics.clone();
+        let value = quote! {
+            ::core::clone::Clone + ::core::fmt::Debug + ::core::cmp::PartialEq
+                + ::core::marker::Send + ::core::marker::Sync + 'static
+        };
+        let bounds = &mut generics.make_where_clause().predicates;
+        for parameter in self.generics.type_params().map(|parameter| &parameter.ident) {
+            bounds.push(parse_quote!(#parameter: 'static));
+        }
+        for ty in self.stored().map(|field| &field.ty).filter(|ty| self.is_generic(ty)) {
+            bounds.push(parse_quote!(#ty: #value));
+            bounds.extend(optional(ty).map::<syn::WherePredicate, _>(|inner| parse_quote!(#inner: #value)));
+        }
+        if matches!(self.body, Body::Enum(_)) && !self.generics.params.is_empty() {
+            bounds.push(parse_quote!(Self: ::core::clone::Clone));
+        }
+        generics
+    }
+
+    /// A struct with these types for the stored fields, all public.
+    fn mirror(&self, record: &Record, name: &Ident, types: &[TokenStream]) -> TokenStream {
+        let Self { visibility, generics, .. } = self;
+        let (bounds, fields) = (&generics.where_clause, record.stored.iter().map(|field| &field.name));
+        let body = if record.is_tuple {
+            quote!((#(pub #types,)*) #bounds;)
+        } else {
+            quote!(#bounds { #(pub #fields: #types,)* })
+        };
+        let declaration = without_self(quote!(#name #generics #body), &self.ty());
+        quote! {
+            #[doc(hidden)]
+            #[allow(private_interfaces)]
+            #visibility struct #declaration
+        }
+    }
+}
+
+fn memento(item: &Item, record: &Record, role: Role) -> TokenStream {
+    let (memento, (_, arguments, _)) =
+        (format_ident!("{}Memento", item.name), item.generics.split_for_impl());
+    let types = Vec::from_iter(record.stored.iter().map(|field| field.ty.to_token_stream()));
+    let (declaration, implement) =
+        (item.mirror(record, &memento, &types), item.implement(quote!(__holdfast::Restore)));
+    let (fields, transient) = (record.stored.iter().map(|field| &field.name), &record.transient);
+    let mut restored =
+        quote!(Self { #(#fields: memento.#fields,)* #(#transient: ::core::default::Default::default(),)* });
+    if role != Role::ValueObject {
+        // A value object that a converter made has not passed through a `restore` of its own.
+        restored = quote! {
+            let mut entity = #restored;
+            <dyn __holdfast::Node>::reset_values(&mut entity);
+            <dyn __holdfast::Node>::rebuild_values(&mut entity);
+            entity
+        };
+    }
     quote! {
-        #[doc(hidden)]
-        #[allow(private_interfaces)]
-        #visibility struct #handles { #(pub #fields: #types,)* }
+        #declaration
 
-        #[automatically_derived]
-        impl ::holdfast::spec::Fields for #name {
-            type Fields = #handles;
+        #implement {
+            type Memento = #memento #arguments;
 
-            fn fields() -> #handles {
-                #handles { #(#fields: #types::declared(#labels, |this, _| match this.downcast_ref::<#name>() {
+            fn restore(memento: Self::Memento) -> Self { #restored }
+        }
+    }
+}
+
+/// The typed handles from which specifications are built.
+fn handles(item: &Item, record: &Record, role: Role) -> TokenStream {
+    let (handles, (_, arguments, _)) = (format_ident!("{}Fields", item.name), item.generics.split_for_impl());
+    let fields: Vec<_> = record.stored.iter().map(|field| &field.name).collect();
+    let labels = (record.stored.iter().enumerate())
+        .map(|(index, field)| field.label().unwrap_or_else(|| index.to_string()));
+    let types: Vec<_> = (record.stored.iter())
+        .map(|Field { ty, .. }| match optional(ty) {
+            Some(inner) => quote!(::holdfast::spec::OptionalField::<Self, #inner>),
+            None => quote!(::holdfast::spec::Field::<Self, #ty>),
+        })
+        .collect();
+    let declaration = item.mirror(record, &handles, &types);
+    let implement = item.implement(quote!(::holdfast::spec::Fields));
+    // A specification's `eq` knows of transient fields once the outline has been made.
+    let outline = (role != Role::ValueObject).then(|| quote!(__outline();));
+    quote! {
+        #declaration
+
+        #implement {
+            type Fields = #handles #arguments;
+
+            fn fields() -> Self::Fields {
+                #outline
+                #handles { #(#fields: #types::declared(#labels, |this, _| match this.downcast_ref::<Self>() {
                     Some(this) => vec![&this.#fields],
                     None => Vec::new(),
                 }),)* }
@@ -77,132 +167,45 @@ fn handles(item: &Item) -> TokenStream {
     }
 }
 
-fn value_object(item: &Item, memento: &Ident) -> TokenStream {
-    let name = &item.name;
-    let (fields, types): (Vec<_>, Vec<_>) = item.stored.iter().map(|field| (&field.name, &field.ty)).unzip();
-    let has_transient_fields = !item.transient.is_empty();
+/// An enum's variants are public, so it is its own memento. A specification compares it as a whole.
+fn whole(item: &Item) -> TokenStream {
+    let restore = item.implement(quote!(__holdfast::Restore));
+    let fields = item.implement(quote!(::holdfast::spec::Fields));
     quote! {
-        #[automatically_derived]
-        impl __holdfast::Adjust for #name {
-            fn adjust(&mut self, owner: ::core::any::TypeId, how: &mut __holdfast::Adjustment) {
-                #(__holdfast::Probe::<#types>::adjust(&mut self.#fields, owner, how);)*
-            }
+        #restore {
+            type Memento = Self;
+
+            fn restore(memento: Self) -> Self { memento }
         }
 
-        #[automatically_derived]
-        impl ::holdfast::ValueObject for #name {
-            const HAS_TRANSIENT_FIELDS: bool = #has_transient_fields;
+        #fields {
+            type Fields = ();
 
-            fn memento(&self) -> #memento {
-                #memento { #(#fields: ::core::clone::Clone::clone(&self.#fields),)* }
-            }
-
-            fn check(&self, violations: &mut ::holdfast::Violations) {
-                if let Some(validate) = __holdfast::Probe::<#name>::VALIDATE {
-                    validate(self, violations);
-                }
-            }
+            fn fields() {}
         }
     }
 }
 
-fn entity(item: &Item, role: Role) -> TokenStream {
-    let name = &item.name;
-    let label = name.unraw().to_string();
-    let key = item.key.as_ref().map_or_else(|| quote!(__holdfast::Uuid), ToTokens::to_token_stream);
-    let labels = item.stored.iter().map(|field| field.name.unraw().to_string());
-    let id_field = item.id.unwrap_or_default();
-    // Without an id the derive has already reported an error, so this body never runs.
-    let identity = item.id.map_or_else(
-        || quote!(::core::unreachable!()),
-        |index| {
-            let field = &item.stored[index];
-            let id = &field.name;
-            quote_spanned!(field.ty.span()=> &self.#id)
-        },
-    );
-    let (shared, exclusive): (Vec<_>, Vec<_>) = (item.stored.iter().enumerate())
-        .map(|(index, field)| {
-            let (field, ty) = (&field.name, &field.ty);
-            (
-                quote_spanned!(ty.span()=> #index => __holdfast::Probe::<#ty>::field(&self.#field),),
-                quote_spanned!(ty.span()=> #index => __holdfast::Probe::<#ty>::field_mut(&mut self.#field),),
-            )
-        })
-        .unzip();
-    let (indexes, transient) = (0..item.stored.len(), &item.transient);
-    let (fields, types): (Vec<_>, Vec<_>) = item.stored.iter().map(|field| (&field.name, &field.ty)).unzip();
-    let events = item.events.as_ref().map(|field| {
-        quote_spanned! {field.span()=>
-            fn recorded_events(&self) -> Option<&::holdfast::Events> { Some(&self.#field) }
+fn optional(ty: &Type) -> Option<&Type> {
+    spelling(ty).filter(|(outer, _)| outer == "Option")?.1
+}
 
-            fn recorded_events_mut(&mut self) -> Option<&mut ::holdfast::Events> { Some(&mut self.#field) }
-        }
-    });
-    let is_root = role == Role::Aggregate;
-    let aggregate = is_root.then(|| quote!(#[automatically_derived] impl ::holdfast::Aggregate for #name { const USE_THE_DERIVE: () = (); }));
-    quote! {
-        #aggregate
-
-        #[automatically_derived]
-        impl ::holdfast::Identified for #name {
-            type Key = #key;
-        }
-
-        #[automatically_derived]
-        impl ::holdfast::Entity for #name {
-            const INFO: &'static __holdfast::EntityInfo = &__holdfast::EntityInfo {
-                name: #label,
-                type_id: ::core::any::TypeId::of::<#name>,
-                is_root: #is_root,
-                fields: &[#(#labels),*],
-                id_field: #id_field,
-                prepare: __holdfast::Probe::<#name>::PREPARE,
-                before_removal: __holdfast::Probe::<#name>::BEFORE_REMOVAL,
-                validate: __holdfast::Probe::<#name>::VALIDATE,
-                after_load: __holdfast::Probe::<#name>::AFTER_LOAD,
-            };
-
-            fn identity(&self) -> &::holdfast::Id<Self> { #identity }
-        }
-
-        #[automatically_derived]
-        impl __holdfast::Node for #name {
-            fn entity_info(&self) -> &'static __holdfast::EntityInfo { <Self as ::holdfast::Entity>::INFO }
-
-            fn any_id(&self) -> &dyn __holdfast::AnyId { <Self as ::holdfast::Entity>::identity(self) }
-
-            fn stored_field(&self, index: usize) -> Option<__holdfast::Field<'_>> {
-                Some(match index { #(#shared)* _ => return None })
-            }
-
-            fn stored_field_mut(&mut self, index: usize) -> Option<__holdfast::FieldMut<'_>> {
-                Some(match index { #(#exclusive)* _ => return None })
-            }
-
-            fn shallow_copy(&self) -> Box<dyn __holdfast::Node> { Box::new(::core::clone::Clone::clone(self)) }
-
-            fn reset_transient_fields(&mut self) { #(self.#transient = ::core::default::Default::default();)* }
-
-            #events
-
-            fn adjust_field(&mut self, field: usize, how: &mut __holdfast::Adjustment) {
-                let owner = ::core::any::TypeId::of::<()>();
-                match field {
-                    #(#indexes => __holdfast::Probe::<#types>::adjust(&mut self.#fields, owner, how),)*
-                    _ => {}
-                }
-            }
-        }
-    }
+pub fn mentions(tokens: TokenStream, name: &Ident) -> bool {
+    tokens.into_iter().any(|token| match token {
+        TokenTree::Ident(ident) => ident == *name,
+        TokenTree::Group(group) => mentions(group.stream(), name),
+        _ => false,
+    })
 }
 
 /// In the memento, `Self` would mean the memento.
-fn without_self(tokens: TokenStream, name: &Ident) -> TokenStream {
+fn without_self(tokens: TokenStream, ty: &TokenStream) -> TokenStream {
     let replace = |token| match token {
-        TokenTree::Ident(ident) if ident == "Self" => TokenTree::Ident(name.clone()),
-        TokenTree::Group(group) => Group::new(group.delimiter(), without_self(group.stream(), name)).into(),
-        other => other,
+        TokenTree::Ident(ident) if ident == "Self" => ty.clone(),
+        TokenTree::Group(group) => {
+            Group::new(group.delimiter(), without_self(group.stream(), ty)).into_token_stream()
+        }
+        other => other.into(),
     };
     tokens.into_iter().map(replace).collect()
 }

@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 use syn::ext::IdentExt;
-use syn::{GenericArgument, PathArguments, Type};
+use syn::{GenericArgument, Member, PathArguments, Type};
 
 use super::parse::{Field, Getter};
 
@@ -11,7 +11,7 @@ const BY_VALUE: &str = "bool char f32 f64 i8 i16 i32 i64 i128 isize u8 u16 u32 u
                         Id Uuid Decimal DateTime NaiveDate NaiveDateTime NaiveTime";
 
 pub fn getter(field: &Field) -> Option<TokenStream> {
-    let Field { name, ty, docs, .. } = field;
+    let Field { name: Member::Named(name), ty, docs, .. } = field else { return None };
     let (returned, body) = match (field.getter, spelling(ty)) {
         (Getter::None, _) => return None,
         (Getter::ByValue, _) => (quote!(#ty), quote!(self.#name)),

@@ -1,4 +1,6 @@
-use syn::{Attribute, Data, DeriveInput, Error, Fields, Ident, Type, Visibility};
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+use syn::{Attribute, Data, DeriveInput, Error, Fields, Generics, Ident, Member, Type, Visibility};
 
 use super::Role;
 use super::getter::spelling;
@@ -6,20 +8,35 @@ use super::getter::spelling;
 pub struct Item {
     pub name: Ident,
     pub visibility: Visibility,
+    pub generics: Generics,
     pub key: Option<Type>,
+    pub body: Body,
+}
+
+pub enum Body {
+    Struct(Record),
+    Enum(Vec<(Ident, Record)>),
+}
+
+/// The fields of a struct or of a variant.
+#[derive(Default)]
+pub struct Record {
+    pub is_tuple: bool,
     pub stored: Vec<Field>,
-    pub transient: Vec<Ident>,
+    pub transient: Vec<Member>,
     /// Also among the transient fields.
-    pub events: Option<Ident>,
+    pub events: Option<Member>,
     /// An index into `stored`.
     pub id: Option<usize>,
 }
 
 pub struct Field {
-    pub name: Ident,
+    pub name: Member,
     pub ty: Type,
     pub docs: Vec<Attribute>,
     pub getter: Getter,
+    /// An entity in it is meant to be a plain value.
+    pub as_value: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -35,78 +52,101 @@ struct FieldOptions {
     id: bool,
     transient: bool,
     events: bool,
+    as_value: bool,
     getter: Getter,
 }
 
-/// Fails only when there is no struct to describe. Lesser mistakes come back beside the item.
-pub fn parse(input: DeriveInput, role: Role) -> syn::Result<(Item, Vec<Error>)> {
-    let Data::Struct(syn::DataStruct { fields: Fields::Named(fields), .. }) = input.data else {
-        let message =
-            "this derive needs a struct with named fields; keep an enum in a field and map it with `match`";
-        return Err(Error::new(input.ident.span(), message));
-    };
-    if !input.generics.params.is_empty() {
-        return Err(Error::new_spanned(
-            input.generics,
-            "a stored type cannot be generic: its table has one shape",
-        ));
+impl Field {
+    /// `None` in a tuple.
+    pub fn label(&self) -> Option<String> {
+        if let Member::Named(name) = &self.name { Some(name.unraw().to_string()) } else { None }
     }
+}
+
+/// Fails only when there is no type to describe. Lesser mistakes come back beside the item.
+pub fn parse(input: DeriveInput, role: Role) -> syn::Result<(Item, Vec<Error>)> {
+    let DeriveInput { attrs, vis: visibility, ident: name, generics, data } = input;
     let mut errors = Vec::new();
-    let key = parse_key(&input.attrs, role).unwrap_or_else(|error| {
+    let key = parse_key(&attrs, role).unwrap_or_else(|error| {
         errors.push(error);
         None
     });
-    let mut item = Item {
-        name: input.ident,
-        visibility: input.vis,
-        key,
-        stored: Vec::new(),
-        transient: Vec::new(),
-        events: None,
-        id: None,
+    let mut record = |fields| parse_record(fields, &name, role, &mut errors);
+    let body = match (data, role) {
+        (Data::Struct(data), _) if role == Role::ValueObject || matches!(data.fields, Fields::Named(_)) => {
+            Body::Struct(record(data.fields))
+        }
+        (Data::Enum(data), Role::ValueObject) => {
+            Body::Enum(data.variants.into_iter().map(|it| (it.ident, record(it.fields))).collect())
+        }
+        (_, Role::ValueObject) => {
+            return Err(Error::new(name.span(), "a value object is a struct or an enum"));
+        }
+        _ => {
+            let message = "this derive needs a struct with named fields; keep an enum in a field and map it with `match`";
+            return Err(Error::new(name.span(), message));
+        }
     };
+    if role != Role::ValueObject && !generics.params.is_empty() {
+        return Err(Error::new_spanned(generics, "an entity cannot be generic: its table has one shape"));
+    }
+    if let Some(lifetime) = generics.lifetimes().next() {
+        return Err(Error::new_spanned(
+            lifetime,
+            "a value object cannot borrow: a load makes it from nothing",
+        ));
+    }
+    Ok((Item { name, visibility, generics, key, body }, errors))
+}
 
-    for field in fields.named {
-        let Some(name) = field.ident else { continue };
+fn parse_record(fields: Fields, owner: &Ident, role: Role, errors: &mut Vec<Error>) -> Record {
+    let mut record = Record { is_tuple: matches!(fields, Fields::Unnamed(_)), ..Record::default() };
+    for (index, field) in fields.into_iter().enumerate() {
+        let span = field.ident.as_ref().map_or_else(|| field.ty.span(), Ident::span);
+        let name = field.ident.clone().map_or_else(|| Member::from(index), Member::Named);
         let options = parse_field_options(&field.attrs).unwrap_or_else(|error| {
             errors.push(error);
             FieldOptions::default()
         });
-        if role != Role::ValueObject && matches!(field.vis, Visibility::Public(_)) {
-            let message = format!(
-                "`{name}` must be private, so that it changes only through `{}`'s methods",
-                item.name
-            );
+        if let (Member::Named(name), Visibility::Public(_)) = (&name, &field.vis)
+            && role != Role::ValueObject
+        {
+            let message =
+                format!("`{name}` must be private, so that it changes only through `{owner}`'s methods");
             errors.push(Error::new_spanned(&field.vis, message));
         }
         let holds_events =
             options.events || matches!(spelling(&field.ty), Some((ty, None)) if ty == "Events");
-        if holds_events && (role == Role::ValueObject || item.events.replace(name.clone()).is_some()) {
-            errors.push(Error::new(name.span(), "only an entity records events, and in one field"));
+        if holds_events && (role == Role::ValueObject || record.events.replace(name.clone()).is_some()) {
+            errors.push(Error::new(span, "only an entity records events, and in one field"));
         }
         if options.transient || holds_events {
-            item.transient.push(name);
+            record.transient.push(name);
             continue;
         }
-        if options.id && item.id.replace(item.stored.len()).is_some() {
+        if record.is_tuple && !record.transient.is_empty() {
             errors.push(Error::new(
-                name.span(),
-                "only one field can be the id; use a tuple for a composite key",
+                span,
+                "a mapping counts these fields from 0, so put the transient ones last",
             ));
         }
+        if options.id && record.id.replace(record.stored.len()).is_some() {
+            errors.push(Error::new(span, "only one field can be the id; use a tuple for a composite key"));
+        }
         let docs = field.attrs.into_iter().filter(|attribute| attribute.path().is_ident("doc")).collect();
-        item.stored.push(Field { name, ty: field.ty, docs, getter: options.getter });
+        let FieldOptions { getter, as_value, .. } = options;
+        record.stored.push(Field { name, ty: field.ty, docs, getter, as_value });
     }
 
-    item.id = item.id.or_else(|| item.stored.iter().position(|field| field.name == "id"));
-    if role != Role::ValueObject && item.id.is_none() {
-        let name = &item.name;
+    let is_id = |field: &Field| matches!(&field.name, Member::Named(name) if name == "id");
+    record.id = record.id.or_else(|| record.stored.iter().position(is_id));
+    if role != Role::ValueObject && record.id.is_none() {
         let message = format!(
-            "`{name}` needs a field `id: Id<{name}>`, or `#[holdfast(id)]` on the one that is its id"
+            "`{owner}` needs a field `id: Id<{owner}>`, or `#[holdfast(id)]` on the one that is its id"
         );
-        errors.push(Error::new(name.span(), message));
+        errors.push(Error::new(owner.span(), message));
     }
-    Ok((item, errors))
+    record
 }
 
 fn ours(attributes: &[Attribute]) -> impl Iterator<Item = &Attribute> {
@@ -140,11 +180,12 @@ fn parse_field_options(attributes: &[Attribute]) -> syn::Result<FieldOptions> {
                 Some("id") => options.id = true,
                 Some("transient") => options.transient = true,
                 Some("events") => options.events = true,
+                Some("as_value") => options.as_value = true,
                 Some("copy") => options.getter = Getter::ByValue,
                 Some("no_getter") => options.getter = Getter::None,
                 _ => {
                     return Err(option.error(
-                        "unknown option; expected `id`, `transient`, `events`, `copy` or `no_getter`",
+                        "unknown option; expected `id`, `transient`, `events`, `as_value`, `copy` or `no_getter`",
                     ));
                 }
             }

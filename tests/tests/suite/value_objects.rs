@@ -1,5 +1,9 @@
 //! Enums, flattened values, documents, collections of plain values, and variants.
 
+mod kinds;
+mod transient;
+mod validation;
+
 use std::collections::HashSet;
 
 use anyhow::Result;
