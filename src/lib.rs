@@ -22,10 +22,10 @@
 //! | `testing` | `MemoryStore`, `MockRepository`, and what a mock returns. |
 
 pub use holdfast_application::{
-    ActingUser, AggregateStream, AnyChange, Change, ChangeKind, ChangeSet, Changes, Clock, Conflict,
-    Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey, Origin, Page,
-    Recorded, Repository, Result, Retry, Retryable, RuleFailure, Rules, Save, SavePreview, SaveReport,
-    SaveRule, Store, StoreRepository, Tracked, Undecodable, UnitOfWork, Watched, retry,
+    ActingUser, AggregateStream, AnyChange, Borrowed, Change, ChangeKind, ChangeSet, Changes, Clock,
+    Conflict, Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey, Move,
+    Origin, Page, Recorded, Repository, Result, Retry, Retryable, RuleFailure, Rules, Save, SavePreview,
+    SaveReport, SaveRule, Store, StoreRepository, Together, Tracked, Undecodable, UnitOfWork, Watched, retry,
 };
 pub use holdfast_domain::{
     AfterLoad, Aggregate, AggregateRef, BoxError, Child, ChildError, Children, DomainEvent, Entity, EventId,
@@ -89,7 +89,9 @@ pub mod outbox {
 pub mod testing {
     #[doc(no_inline)]
     pub use holdfast_application::testing::mockall;
-    pub use holdfast_application::testing::{MemoryStore, MockRepository, loaded, loaded_at, recorded};
+    pub use holdfast_application::testing::{
+        MemoryStore, MockRepository, UniqueFields, loaded, loaded_at, recorded,
+    };
 }
 
 /// The types that go with [`Children`].

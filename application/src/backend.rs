@@ -8,7 +8,7 @@ use async_trait::async_trait;
 use chrono::{DateTime, Utc};
 use futures_util::future::BoxFuture;
 use holdfast_domain::reflect::{
-    AnyId, Assigned, EntityInfo, Equality, Expr, Node, Pending, SaveScope, SortKey, Value,
+    AnyId, Assigned, EntityInfo, Equality, Expr, Moves, Node, Pending, SaveScope, SortKey, Value,
 };
 use holdfast_domain::{AggregateRef, Version};
 
@@ -19,6 +19,8 @@ use crate::{Error, IdempotencyKey, Result};
 pub trait Backend: Send + Sync + 'static {
     /// Fails if the backend cannot store this type.
     fn supports(&self, root: &'static EntityInfo) -> Result<()>;
+
+    fn storage(&self) -> &dyn Storage;
 
     /// Whole aggregates, all from one consistent state, in no particular order. No id appears twice.
     async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>>;
@@ -33,6 +35,11 @@ pub trait Backend: Send + Sync + 'static {
 
     /// `None` if it keeps every value of this type as it is given, or refuses it.
     async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>>;
+
+    /// Gives joined fields the values of the rows that their entities refer to by now. All are of one type.
+    async fn follow_joins(&self, _aggregates: &mut [Joining]) -> Result<()> {
+        Ok(())
+    }
 
     /// Writes all of the revisions or none, and leaves in each what the next load would return.
     async fn write(&self, writing: &mut Writing) -> Result<Tally>;
@@ -87,6 +94,33 @@ pub trait Transaction: Backend + Any {
         error
     }
 }
+
+/// What a backend knows of how an aggregate type is stored.
+pub trait Storage: Send + Sync {
+    /// Whether no two stored entities of this one's type have one id, whatever their parents.
+    fn has_unique_id(&self, root: &'static EntityInfo, entity: &dyn Node) -> bool;
+
+    /// The names of the fields, of any of its entities, that only the database fills.
+    fn read_only_fields(&self, _root: &'static EntityInfo) -> Vec<&'static str> {
+        Vec::new()
+    }
+
+    /// The types of all its entities, if any of them has a joined field.
+    fn entities_if_joined(&self, _root: &'static EntityInfo) -> Vec<&'static EntityInfo> {
+        Vec::new()
+    }
+}
+
+/// An aggregate whose joined fields may be out of date.
+pub struct Joining {
+    pub root: Box<dyn Node>,
+    /// An earlier state, in which they were right.
+    pub known: Option<Arc<dyn Node>>,
+}
+
+/// Judges an aggregate again once the database has put values of its own into it, and before the commit. It is
+/// given the stored state, the one that was sent, and the one that was read back.
+pub type Review = dyn Fn(Option<&dyn Node>, &dyn Node, &dyn Node) -> Result<()> + Send + Sync;
 
 /// Where a backend keeps less of a value than it is given, and is allowed to. A place is a number that the
 /// backend gives to the entities of one table. The root's is 0.
@@ -160,12 +194,20 @@ pub struct Writing {
     /// Each with the index of its revision, in the order they were recorded.
     pub events: Vec<(usize, Pending)>,
     pub scope: SaveScope,
+    pub moves: Arc<Moves>,
+    pub review: Box<Review>,
 }
 
 impl Writing {
     pub(crate) fn written(&self) -> Vec<WrittenId> {
         let revisions = self.revisions.iter().filter(|revision| revision.effect == Effect::Rows);
         revisions.filter_map(|revision| Some(revision.id()?.shared() as _)).collect()
+    }
+
+    /// The type and id of each aggregate whose rows it writes, before any key is generated.
+    pub(crate) fn roots(&self) -> Vec<(&'static EntityInfo, Arc<dyn AnyId>)> {
+        let revisions = self.revisions.iter().filter(|revision| revision.effect == Effect::Rows);
+        revisions.filter_map(|revision| Some((revision.info, revision.id()?.shared()))).collect()
     }
 
     /// The events as they are once the revisions are written.

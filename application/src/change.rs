@@ -5,9 +5,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use holdfast_domain::reflect::{AnyId, Equality, Node, Path, downcast_arc};
+use holdfast_domain::reflect::{AnyId, Equality, Moves, Node, Path, Tree, downcast_arc};
 use holdfast_domain::{Aggregate, AggregateRef, FieldChange, Id};
 
+use crate::Move;
 use crate::difference::{self, Difference};
 
 /// What happened to an aggregate.
@@ -38,31 +39,78 @@ pub struct AnyChange {
     states: States,
     origin: Origin,
     equality: Equality,
+    /// Of all the changes that were made together with this one.
+    moves: Arc<Moves>,
 }
 
 #[derive(Clone)]
 enum States {
     Added(Arc<dyn Node>),
     Changed(Arc<dyn Node>, Arc<dyn Node>),
-    Removed(Arc<dyn Node>),
+    /// With the state that stays stored, if it is soft-deleted.
+    Removed(Arc<dyn Node>, Option<Arc<dyn Node>>),
+}
+
+/// Where a change leaves its aggregate.
+pub(crate) enum Outcome {
+    Kept(Arc<dyn Node>),
+    /// What was edited before a soft removal is stored too, so rules are shown that as a change of its own.
+    SoftDeleted {
+        edited: Option<Arc<dyn Node>>,
+        kept: Arc<dyn Node>,
+    },
+    Deleted,
+}
+
+/// Changes that are made together, so that a child can move from one to another.
+#[derive(Default)]
+pub(crate) struct Batch(Vec<(States, Origin, Equality)>);
+
+impl Batch {
+    pub fn push(
+        &mut self,
+        before: Option<Arc<dyn Node>>,
+        after: Outcome,
+        origin: Origin,
+        equality: &Equality,
+    ) {
+        let states = match (before, after) {
+            (None, Outcome::Kept(after)) => States::Added(after),
+            (None, _) => return,
+            (Some(before), Outcome::Kept(after)) => States::Changed(before, after),
+            (Some(before), Outcome::SoftDeleted { edited: None, kept }) => {
+                States::Removed(before, Some(kept))
+            }
+            (Some(before), Outcome::SoftDeleted { edited: Some(edited), kept }) => {
+                self.0.push((States::Changed(before, Arc::clone(&edited)), origin, equality.clone()));
+                States::Removed(edited, Some(kept))
+            }
+            (Some(before), Outcome::Deleted) => States::Removed(before, None),
+        };
+        self.0.push((states, origin, equality.clone()));
+    }
+
+    pub fn trees(&self) -> impl Iterator<Item = Tree<'_>> + Clone {
+        self.0.iter().map(|(states, ..)| match states {
+            States::Added(after) => Tree { before: None, after: Some(&**after) },
+            States::Changed(before, after) => Tree { before: Some(&**before), after: Some(&**after) },
+            States::Removed(before, kept) => Tree { before: Some(&**before), after: kept.as_deref() },
+        })
+    }
+
+    pub fn finish(self, moves: Moves) -> impl Iterator<Item = AnyChange> {
+        let moves = Arc::new(moves);
+        let change = move |(states, origin, equality)| AnyChange {
+            states,
+            origin,
+            equality,
+            moves: Arc::clone(&moves),
+        };
+        self.0.into_iter().map(change)
+    }
 }
 
 impl AnyChange {
-    pub(crate) fn between(
-        before: Option<Arc<dyn Node>>,
-        after: Option<Arc<dyn Node>>,
-        origin: Origin,
-        equality: &Equality,
-    ) -> Option<Self> {
-        let states = match (before, after) {
-            (None, None) => return None,
-            (None, Some(after)) => States::Added(after),
-            (Some(before), Some(after)) => States::Changed(before, after),
-            (Some(before), None) => States::Removed(before),
-        };
-        Some(Self { states, origin, equality: equality.clone() })
-    }
-
     /// The aggregate's type and id.
     pub fn aggregate(&self) -> AggregateRef {
         self.latest().reference()
@@ -73,7 +121,7 @@ impl AnyChange {
         match self.states {
             States::Added(_) => ChangeKind::Added,
             States::Changed(..) => ChangeKind::Changed,
-            States::Removed(_) => ChangeKind::Removed,
+            States::Removed(..) => ChangeKind::Removed,
         }
     }
 
@@ -87,11 +135,14 @@ impl AnyChange {
         let (before, after) = match &self.states {
             States::Added(after) => (None, Some(&**after)),
             States::Changed(before, after) => (Some(&**before), Some(&**after)),
-            States::Removed(before) => (Some(&**before), None),
+            States::Removed(before, _) => (Some(&**before), None),
         };
-        let mut found = Vec::new();
-        difference::between([before, after], &self.equality, &Path::Root(&**self.latest()), &mut found);
-        found
+        difference::between([before, after], &self.equality, &self.moves, &Path::Root(&**self.latest()))
+    }
+
+    /// The children that moved within it, out of it or into it.
+    pub fn moves(&self) -> Vec<Move> {
+        Move::touching(&self.aggregate(), &self.moves, &self.equality)
     }
 
     /// The same change with its states, if the aggregate is an `A`.
@@ -101,7 +152,7 @@ impl AnyChange {
     }
 
     fn latest(&self) -> &Arc<dyn Node> {
-        let (States::Added(latest) | States::Changed(_, latest) | States::Removed(latest)) = &self.states;
+        let (States::Added(latest) | States::Changed(_, latest) | States::Removed(latest, _)) = &self.states;
         latest
     }
 }
@@ -124,13 +175,19 @@ impl<A: Aggregate> Change<A> {
     pub fn original(&self) -> Option<&A> {
         match &self.any.states {
             States::Added(_) => None,
-            States::Changed(before, _) | States::Removed(before) => (&**before as &dyn Any).downcast_ref(),
+            States::Changed(before, _) | States::Removed(before, _) => (&**before as &dyn Any).downcast_ref(),
         }
     }
 
     /// The aggregate after this change and its own prepare-for-save rules. `None` if it was removed.
     pub fn current(&self) -> Option<&A> {
         (self.kind() != ChangeKind::Removed).then_some(&self.latest)
+    }
+
+    /// The aggregate as a soft removal leaves it stored: marked, and after its own prepare-for-save rules.
+    pub fn soft_deleted(&self) -> Option<&A> {
+        let States::Removed(_, Some(kept)) = &self.any.states else { return None };
+        (&**kept as &dyn Any).downcast_ref()
     }
 
     /// Both values of a field, given its getter, if the aggregate was changed and they differ.
@@ -148,6 +205,19 @@ impl<A> std::ops::Deref for Change<A> {
 }
 
 /// Changes to aggregates of one type, in the order they were made. It dereferences to a slice.
+///
+/// ```
+/// # use holdfast::{anyhow, prelude::*};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Product { id: Id<Product>, price: i64 }
+/// async fn no_steep_rises(changes: Changes<Product>, _: &mut Save) -> anyhow::Result<()> {
+///     for price in changes.iter().filter_map(|change| change.field(Product::price)) {
+///         anyhow::ensure!(*price.after() <= 2 * price.before(), "a price more than doubled");
+///     }
+///     Ok(())
+/// }
+/// # let _ = Rules::new().rule("no steep rises", no_steep_rises);
+/// ```
 pub struct Changes<A> {
     changes: Vec<Change<A>>,
     ids: HashSet<Arc<dyn AnyId>>,

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use holdfast_domain::reflect::{self, Equality, Node, Path, SlotKind};
+use holdfast_domain::reflect::{AnyId, Equality, Moves, Node, Path, Slot, SlotKind};
 
 /// One field's value before and after a change, each in its `Debug` form. It displays as
 /// `path: before -> after`.
@@ -11,6 +11,7 @@ pub struct Difference {
     path: String,
     before: Option<String>,
     after: Option<String>,
+    is_moved: bool,
 }
 
 impl Difference {
@@ -29,6 +30,12 @@ impl Difference {
     pub fn after(&self) -> Option<&str> {
         self.after.as_deref()
     }
+
+    /// Whether its entity came or went by a move, and so is neither added nor deleted.
+    /// [`AnyChange::moves`](crate::AnyChange::moves) says from where and to where.
+    pub fn is_moved(&self) -> bool {
+        self.is_moved
+    }
 }
 
 impl fmt::Display for Difference {
@@ -45,51 +52,68 @@ impl fmt::Display for Difference {
 
 /// Each of the two states may be absent.
 pub(crate) fn between(
-    [before, after]: [Option<&dyn Node>; 2],
+    states: [Option<&dyn Node>; 2],
     equality: &Equality,
+    moves: &Moves,
     path: &Path,
-    found: &mut Vec<Difference>,
-) {
-    let Some(either) = after.or(before) else { return };
-    for (field, name) in either.entity_info().fields.iter().enumerate() {
-        let own = || path.step(name, SlotKind::Single, either.any_id()).text();
-        let Some(kind) = either.slot(field).map(|slot| slot.kind()) else {
-            let [old, new] = [before, after].map(|state| state?.value(field));
-            if old
-                .zip(new)
-                .is_none_or(|values| equality.field_differs(either.entity_info(), field, values.into()))
+) -> Vec<Difference> {
+    let mut walk = Walk { equality, moves, found: Vec::new() };
+    walk.entity(states, path);
+    walk.found
+}
+
+struct Walk<'a> {
+    equality: &'a Equality,
+    moves: &'a Moves,
+    found: Vec<Difference>,
+}
+
+impl Walk<'_> {
+    fn entity(&mut self, [before, after]: [Option<&dyn Node>; 2], path: &Path) {
+        let Some(either) = after.or(before) else { return };
+        let info = either.entity_info();
+        let is_moved = (after.is_none() && self.moves.out_of(path).is_some())
+            || (before.is_none() && self.moves.into_place(path).is_some());
+        for (field, name) in info.fields.iter().enumerate() {
+            let own = || path.step(name, SlotKind::Single, either.any_id()).text();
+            let Some(kind) = either.slot(field).map(|slot| slot.kind()) else {
+                let [old, new] = [before, after].map(|state| state?.value(field));
+                if old.zip(new).is_none_or(|values| self.equality.field_differs(info, field, values.into())) {
+                    let [before, after] = [old, new].map(|value| Some(format!("{:?}", value?)));
+                    self.found.push(Difference { path: own(), before, after, is_moved });
+                }
+                continue;
+            };
+            let [old, new] = [before, after].map(|state| state?.slot(field));
+            let members: Vec<_> = match new {
+                Some(new) => new.changes(old).collect(),
+                None => {
+                    old.into_iter().flat_map(|old| old.members()).map(|member| (Some(member), None)).collect()
+                }
+            };
+            if let Some((old, new)) =
+                old.zip(new).filter(|_| kind == SlotKind::Ordered && !members.is_empty())
+                && is_reordered(old, new)
             {
-                let [before, after] = [old, new].map(|value| Some(format!("{:?}", value?)));
-                found.push(Difference { path: own(), before, after });
+                let [before, after] = [old, new].map(|slot| Some(format!("{:?}", order(slot))));
+                self.found.push(Difference { path: own(), before, after, is_moved });
             }
-            continue;
-        };
-        let [old, new] = [before, after].map(|state| state?.slot(field));
-        let members: Vec<_> = match new {
-            Some(new) => new.changes(old).collect(),
-            None => {
-                old.into_iter().flat_map(|old| old.members()).map(|member| (Some(member), None)).collect()
+            for (was, is) in members {
+                let Some(member) = is.or(was) else { continue };
+                self.entity([was, is].map(|member| Some(member?.node)), &path.step(name, kind, member.id));
             }
-        };
-        if let Some((old, new)) = old.zip(new).filter(|(old, new)| {
-            members.iter().all(|pair| pair.0.is_some() && pair.1.is_some()) && !old.same_order(*new)
-        }) {
-            found.push(Difference { path: own(), before: Some(order(old)), after: Some(order(new)) });
-        }
-        for (was, is) in members {
-            let Some(member) = is.or(was) else { continue };
-            between(
-                [was, is].map(|member| Some(member?.node)),
-                equality,
-                &path.step(name, kind, member.id),
-                found,
-            );
         }
     }
 }
 
-fn order(slot: &dyn reflect::Slot) -> String {
+/// Whether it takes more than removing children and adding others at the end to get from one to the other.
+fn is_reordered(old: &dyn Slot, new: &dyn Slot) -> bool {
+    let stayed = order(old).into_iter().filter(|id| new.index_of_id(*id).is_some());
+    stayed.zip(order(new)).any(|(was, is)| was != is)
+}
+
+fn order(slot: &dyn Slot) -> Vec<&dyn AnyId> {
     let mut members: Vec<_> = slot.members().collect();
     members.sort_by_key(|member| member.position);
-    format!("{:?}", Vec::from_iter(members.iter().map(|member| member.id)))
+    members.into_iter().map(|member| member.id).collect()
 }

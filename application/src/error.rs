@@ -17,6 +17,20 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 ///
 /// Messages name aggregates, keys, tables and columns, but hold no password and no other row value.
 /// The driver's own error, which may quote a value, is the [`source`](std::error::Error::source).
+///
+/// ```
+/// use holdfast::{Error, Violation};
+///
+/// fn status(error: &Error) -> u16 {
+///     match error {
+///         Error::NotFound(_) => 404,
+///         Error::Conflict(_) | Error::UniqueViolation(_) => 409,
+///         Error::Invalid(_) => 422,
+///         _ => 500,
+///     }
+/// }
+/// assert_eq!(status(&Violation::new("is empty").into()), 422);
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
@@ -29,7 +43,7 @@ pub enum Error {
     Stale(AggregateRef),
     /// A rule refused the save, or a value does not fit its column exactly.
     Invalid(Violations),
-    /// A key or another unique value is taken.
+    /// A key or another unique value is taken. Worth a retry if that [is a race](Constraint::is_race).
     UniqueViolation(Constraint),
     /// A row refers to one that does not exist, or a row that others refer to was deleted.
     ForeignKeyViolation(Constraint),

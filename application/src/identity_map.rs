@@ -25,6 +25,7 @@ pub(crate) struct Entry {
     pub reliance: Reliance,
     /// Those of a removed root whose place a new one has taken.
     pub events: Vec<Pending>,
+    pub deleted_children: DeletedChildren,
     pub seen: Seen,
 }
 
@@ -33,6 +34,8 @@ pub(crate) struct Entry {
 pub(crate) struct Seen {
     /// As the last turn of the rules left it. `None` stands for the stored state.
     pub state: Option<Arc<dyn Node>>,
+    /// The last state whose joined fields were followed. `None` stands for the stored one.
+    pub joined: Option<Arc<dyn Node>>,
     pub intent: Intent,
     pub is_touched: bool,
     pub is_refused: bool,
@@ -50,10 +53,29 @@ pub(crate) struct Seen {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reliance {
     None,
+    /// A rule has looked at it, and no lock has been taken since.
+    Read,
     /// It was loaded before a lock was taken, so it may be older than that.
     PredatesLock,
-    /// A rule has looked at it since, so the save checks that it is current.
+    /// Both, in either order, so the save checks that it is current.
     Relied,
+}
+
+impl Reliance {
+    pub fn after_lock(self) -> Self {
+        if matches!(self, Self::None | Self::PredatesLock) { Self::PredatesLock } else { Self::Relied }
+    }
+
+    pub fn after_look(self) -> Self {
+        if matches!(self, Self::None | Self::Read) { Self::Read } else { Self::Relied }
+    }
+}
+
+/// What the next save does with an aggregate's soft-deleted children.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum DeletedChildren {
+    Keep,
+    Purge,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -67,13 +89,24 @@ pub(crate) enum Intent {
 
 impl Clone for Entry {
     fn clone(&self) -> Self {
-        Self { events: self.events.clone(), ..Self::new(self.tracked.copy(), self.intent) }
+        Self {
+            events: self.events.clone(),
+            deleted_children: self.deleted_children,
+            ..Self::new(self.tracked.copy(), self.intent)
+        }
     }
 }
 
 impl Entry {
     fn new(tracked: Box<dyn AnyTracked>, intent: Intent) -> Self {
-        Self { tracked, intent, reliance: Reliance::None, events: Vec::new(), seen: Seen::default() }
+        Self {
+            tracked,
+            intent,
+            reliance: Reliance::None,
+            events: Vec::new(),
+            deleted_children: DeletedChildren::Keep,
+            seen: Seen::default(),
+        }
     }
 
     /// The entries of a save of this one aggregate.
@@ -86,15 +119,27 @@ impl Entry {
         let (current, stored) = (self.tracked.current(), self.tracked.original());
         self.intent != Intent::Keep
             || !self.events.is_empty()
+            || self.purges_children()
             || stored.is_none_or(|stored| self.tracked.equality().differs(stored, current))
             || !pending_events(current, stored).is_empty()
     }
 
     pub fn kept<A: Aggregate>(&mut self) -> Option<&mut Tracked<A>> {
-        if self.reliance == Reliance::PredatesLock {
-            self.reliance = Reliance::Relied;
-        }
-        (&mut *self.tracked as &mut dyn Any).downcast_mut().filter(|_| self.intent == Intent::Keep)
+        let tracked = (&mut *self.tracked as &mut dyn Any).downcast_mut()?;
+        self.reliance = self.reliance.after_look();
+        (self.intent == Intent::Keep).then_some(tracked)
+    }
+
+    /// Whether the next save deletes stored children for good that were soft-deleted.
+    pub fn purges_children(&self) -> bool {
+        let states = self.tracked.whole().zip(self.tracked.original());
+        self.deleted_children == DeletedChildren::Purge
+            && states.is_some_and(|(whole, visible)| !std::ptr::addr_eq(whole, visible))
+    }
+
+    /// As it is after a save.
+    pub fn renewed(self) -> Self {
+        Self::new(self.tracked, self.intent)
     }
 }
 
@@ -109,14 +154,17 @@ impl IdentityMap {
     }
 
     pub async fn get_many<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Result<Vec<&mut Tracked<A>>> {
+        self.require_all(ids).await?;
+        Ok(self.held_among(ids))
+    }
+
+    /// Loads those that are not here yet, and fails for one that is not there or is removed.
+    pub async fn require_all<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Result<()> {
         self.load_missing(ids).await?;
         let is_missing = |id: &&Id<A>| {
             self.entries.get(*id as &dyn AnyId).is_none_or(|entry| entry.intent != Intent::Keep)
         };
-        match ids.iter().find(is_missing) {
-            Some(missing) => Err(Error::not_found(missing.clone())),
-            None => Ok(self.held_among(ids)),
-        }
+        ids.iter().find(is_missing).map_or(Ok(()), |missing| Err(Error::not_found(missing.clone())))
     }
 
     pub async fn list<A: Aggregate>(&mut self, query: impl Into<Query<A>>) -> Result<Vec<&mut Tracked<A>>> {
@@ -162,6 +210,24 @@ impl IdentityMap {
         }
     }
 
+    pub async fn find_or_add<A: Aggregate>(
+        &mut self,
+        id: Id<A>,
+        make: impl FnOnce(Id<A>) -> A,
+    ) -> Result<&mut Tracked<A>> {
+        if self.find(id.clone()).await?.is_some() {
+            return self.held(id);
+        }
+        let aggregate = make(id.clone());
+        if *aggregate.identity() != id {
+            let (wanted, made) = (AggregateRef::from(id), (&aggregate as &dyn Node).reference());
+            let message =
+                format!("`find_or_add` looked for {wanted} and was given {made}; use the id that it passes");
+            return Err(Error::Usage(Fault::new(message)));
+        }
+        self.add(aggregate)
+    }
+
     pub fn attach<A: Aggregate>(&mut self, aggregate: Tracked<A>) -> Result<&mut Tracked<A>> {
         self.store.backend.supports(A::INFO)?;
         let id = aggregate.identity().clone();
@@ -182,6 +248,12 @@ impl IdentityMap {
 
     pub async fn purge<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
         self.intend(id, Intent::Purge).await
+    }
+
+    pub async fn purge_deleted_children<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
+        self.get(id.clone()).await?;
+        self.entry(&id).ok_or_else(|| Error::not_found(id))?.deleted_children = DeletedChildren::Purge;
+        Ok(())
     }
 
     pub async fn restore<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {

@@ -4,12 +4,14 @@
 pub mod backend;
 mod change;
 mod clock;
+mod deleted_children;
 mod difference;
 mod error;
 mod event;
 mod idempotency;
 mod identity_map;
-#[cfg(feature = "testing")]
+mod misses;
+mod movement;
 mod order;
 mod page;
 mod pipeline;
@@ -22,6 +24,7 @@ mod save;
 mod store;
 #[cfg(feature = "testing")]
 pub mod testing;
+mod together;
 mod tracked;
 mod unit_of_work;
 
@@ -31,6 +34,7 @@ pub use difference::Difference;
 pub use error::{Conflict, Constraint, Error, Fault, Result, RuleFailure, Undecodable};
 pub use event::{EventHeaders, Recorded};
 pub use idempotency::IdempotencyKey;
+pub use movement::Move;
 pub use page::{AggregateStream, Cursor, CursorPage, Page};
 pub use preview::SavePreview;
 pub use report::SaveReport;
@@ -39,5 +43,6 @@ pub use retry::{Retry, Retryable, retry};
 pub use rules::{ActingUser, Rules, SaveRule, Watched};
 pub use save::Save;
 pub use store::Store;
+pub use together::{Borrowed, Together};
 pub use tracked::Tracked;
 pub use unit_of_work::UnitOfWork;

@@ -1,20 +1,27 @@
 //! The one way by which anything is written.
 
 mod accept;
+mod before_commit;
 mod commit;
 mod decide;
 mod depth;
 mod fit;
-mod moves;
+mod intake;
+mod joins;
 mod prepare;
+mod revise;
 mod settle;
 mod spans;
 mod stamp;
 mod validate;
 mod values;
+mod veto;
 mod write;
 
+use std::sync::{Mutex, PoisonError};
+
 use decide::Decision;
+use write::Audience;
 
 use crate::event::Envelope;
 use crate::identity_map::{Entries, Entry};
@@ -37,6 +44,10 @@ pub(crate) async fn save(
     key: Option<&IdempotencyKey>,
     replace: &mut (dyn FnMut(Entries) + Send),
 ) -> Result<SaveReport> {
+    // Rules look things up too.
+    let noting = store.rules.across.needs_transaction().then(|| store.noting_misses());
+    let (store, attempted) = (noting.as_ref().unwrap_or(store), Mutex::new(Vec::new()));
+    let roots = &attempted;
     let attempt = |entries, transaction| async move {
         if !detect(store, &entries)? {
             return Ok(Written { entries, ..Written::default() });
@@ -46,11 +57,19 @@ pub(crate) async fn save(
         // Rules add, move and remove too, so they come before the decision.
         let refusals = settle::run(&mut save).await?;
         let decision = Decision::of(&mut save);
-        let writing = validate::run(decision, refusals).await?;
+        let writing = revise::run(decision, refusals).await?;
+        *roots.lock().unwrap_or_else(PoisonError::into_inner) = writing.roots();
         write::run(save, writing).await
     };
-    let written = spans::save(store, commit::run(store, entries, key, attempt)).await?;
-    Ok(accept::run(store, written, replace).await)
+    let outcome = spans::save(store, commit::run(store, entries, key, attempt)).await;
+    let roots = attempted.into_inner().unwrap_or_else(PoisonError::into_inner);
+    match outcome {
+        Ok(written) => {
+            store.forget_misses(&roots);
+            Ok(accept::run(store, written, replace).await)
+        }
+        Err(error) => Err(store.judge_race(error, &roots).await),
+    }
 }
 
 /// Goes as far as the write, and takes back whatever rules did on the way.
@@ -59,7 +78,7 @@ pub(crate) async fn preview(store: &Store, entries: Entries) -> Result<SavePrevi
     let writing = async {
         fit::run(&mut save).await?;
         let refusals = settle::run(&mut save).await?;
-        validate::run(Decision::of(&mut save), refusals).await
+        revise::run(Decision::of(&mut save), refusals).await
     };
     let writing = writing.await;
     if let Some(transaction) = &save.transaction {
@@ -68,7 +87,7 @@ pub(crate) async fn preview(store: &Store, entries: Entries) -> Result<SavePrevi
     let mut writing = writing?;
     let statements = store.backend.preview(&mut writing).await?;
     let events = writing.events.iter().map(|(_, event)| event.info.name).collect();
-    Ok(SavePreview { changes: write::apply(&mut save.map.entries, writing), events, statements })
+    Ok(SavePreview { changes: write::apply(&mut save.map, writing, Audience::Some), events, statements })
 }
 
 /// Whether there is anything to save. It does not touch the database.

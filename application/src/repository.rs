@@ -1,3 +1,5 @@
+mod pointers;
+
 use std::fmt;
 use std::marker::PhantomData;
 
@@ -15,7 +17,28 @@ use crate::{AggregateStream, Cursor, CursorPage, Error, IdempotencyKey, Page, Re
 /// `Arc`, and tests pass a `MockRepository`.
 ///
 /// Each call stands alone: a load is one statement and a write is one transaction. To write several
-/// aggregates together, use a [`UnitOfWork`](crate::UnitOfWork).
+/// aggregates together, use a [`UnitOfWork`](crate::UnitOfWork). An `Arc`, a `Box` or a reference to a repository is
+/// one too.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Note { id: Id<Note>, text: String }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let notes = holdfast::testing::MemoryStore::new().repository::<Note>();
+/// let id = notes.add(Note { id: Id::new(), text: "draft".into() }).await?.id();
+///
+/// let mut note = notes.get(id).await?;
+/// note.text = "final".into();
+/// notes.save(&mut note).await?;
+/// assert_eq!(notes.list(Note::query(|note| note.text.eq("final"))).await?.len(), 1);
+///
+/// notes.remove(&note).await?;
+/// assert!(notes.find(id).await?.is_none());
+/// # Ok(()) }
+/// ```
 #[async_trait]
 pub trait Repository<A: Aggregate>: Send + Sync {
     /// The aggregate with this id.
@@ -86,6 +109,22 @@ pub trait Repository<A: Aggregate>: Send + Sync {
     /// [`Error::KeyReused`] for another fingerprint, and [`Error::NotFound`] if that aggregate is gone.
     async fn add_once(&self, aggregate: A, key: &IdempotencyKey) -> Result<Tracked<A>>;
 
+    /// The stored aggregate with this one's id. If there is none it adds this one, and if someone else is just
+    /// then doing the same, both get the one that was added first.
+    ///
+    /// # Errors
+    /// As for [`add`](Self::add), so also if a soft-deleted aggregate has the id, or one outside the scope.
+    async fn find_or_add(&self, aggregate: A) -> Result<Tracked<A>> {
+        let id = aggregate.identity().clone();
+        if let Some(found) = self.find(id.clone()).await? {
+            return Ok(found);
+        }
+        match self.add(aggregate).await {
+            Err(taken @ Error::UniqueViolation(_)) => self.find(id).await?.ok_or(taken),
+            outcome => outcome,
+        }
+    }
+
     /// Writes what changed since the aggregate was loaded or last saved, and returns the result. With
     /// no changes it sends nothing. After an error the aggregate is as it was before the call.
     ///
@@ -145,7 +184,7 @@ impl<A: Aggregate> Repository<A> for StoreRepository<A> {
     }
 
     async fn exists(&self, id: Id<A>) -> Result<bool> {
-        self.store.backend.exists(&self.store.filter(Spec::<A>::always())?, Some(&id)).await
+        self.store.exists(id).await
     }
 
     async fn list(&self, query: Query<A>) -> Result<Vec<Tracked<A>>> {
@@ -157,11 +196,11 @@ impl<A: Aggregate> Repository<A> for StoreRepository<A> {
     }
 
     async fn count(&self, spec: Spec<A>) -> Result<u64> {
-        self.store.backend.count(&self.store.filter(spec)?).await
+        self.store.count(spec).await
     }
 
     async fn any(&self, spec: Spec<A>) -> Result<bool> {
-        self.store.backend.exists(&self.store.filter(spec)?, None).await
+        self.store.any(spec).await
     }
 
     async fn page(&self, query: Query<A>, offset: u64, size: usize) -> Result<Page<A>> {

@@ -4,6 +4,7 @@ use std::num::NonZeroU32;
 use std::time::Duration;
 
 use crate::Error;
+use crate::misses::Misses;
 
 /// Runs a use case with the default [`Retry`] policy.
 ///
@@ -31,9 +32,16 @@ pub async fn retry<T, E: Retryable, F: Future<Output = Result<T, E>>>(
     Retry::new().run(use_case).await
 }
 
-/// How often and how patiently to rerun a use case after a conflict, a deadlock or a busy SQLite.
+/// How often and how patiently to rerun a use case after a conflict, a lost race, a deadlock or a busy SQLite.
 ///
 /// Each pause is random, between zero and a ceiling that doubles with each attempt.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let briefly = holdfast::Retry::new().attempts(3);
+/// assert_eq!(briefly.run(|| async { holdfast::Result::Ok(7) }).await?, 7);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Retry {
     attempts: NonZeroU32,
@@ -77,14 +85,14 @@ impl Retry {
     ) -> Result<T, E> {
         let mut ceiling = self.first_pause.min(self.longest_pause);
         for _ in 1..self.attempts.get() {
-            match use_case().await {
+            match Misses::attempt(use_case()).await {
                 Err(error) if error.is_retryable() => {}
                 outcome => return outcome,
             }
             tokio::time::sleep(ceiling / 1024 * fastrand::u32(..=1024)).await;
             ceiling = ceiling.saturating_mul(2).min(self.longest_pause);
         }
-        use_case().await
+        Misses::attempt(use_case()).await
     }
 }
 
@@ -96,8 +104,24 @@ impl Default for Retry {
 
 /// An error that knows whether running the use case again may help. Implement it for your own error
 /// type by asking the [`Error`] that it wraps.
+///
+/// ```
+/// enum Refusal { SoldOut, Store(holdfast::Error) }
+///
+/// impl holdfast::Retryable for Refusal {
+///     fn is_retryable(&self) -> bool {
+///         matches!(self, Self::Store(error) if error.is_retryable())
+///     }
+/// }
+/// ```
+#[diagnostic::on_unimplemented(
+    message = "`retry` cannot tell whether a `{Self}` is worth another attempt",
+    note = "add `impl holdfast::Retryable for {Self}`, and have `is_retryable` ask the `holdfast::Error` inside",
+    note = "or return `holdfast::Result` or `anyhow::Result` from the use case"
+)]
 pub trait Retryable {
-    /// True for [`Error::Conflict`] and [`Error::Contention`], after which nothing was saved.
+    /// True for [`Error::Conflict`], [`Error::Contention`] and a [lost race](crate::Constraint::is_race) to add
+    /// something. After those nothing was saved.
     fn is_retryable(&self) -> bool;
 }
 
@@ -105,6 +129,7 @@ impl Retryable for Error {
     fn is_retryable(&self) -> bool {
         match self {
             Self::Rule(failure) => failure.error().is_retryable(),
+            Self::UniqueViolation(constraint) => constraint.is_race(),
             other => matches!(other, Self::Conflict(_) | Self::Contention(_)),
         }
     }

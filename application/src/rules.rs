@@ -30,6 +30,20 @@ type Scope = Box<dyn Fn(&Attachments) -> Result<Expr, &'static str> + Send + Syn
 
 /// The rules and limits of a store. They name no database, so the application layer can declare them
 /// once, for the real store and for the in-memory one.
+///
+/// ```
+/// # use holdfast::{Error, prelude::*, testing::MemoryStore};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Note { id: Id<Note>, text: String }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let rules = Rules::new().max_page_size(500).validator(|note: &Note, violations| {
+///     violations.require(!note.text().is_empty(), "text", "must not be empty");
+/// });
+/// let notes = MemoryStore::with_rules(rules).repository();
+/// let refused = notes.add(Note { id: Id::new(), text: String::new() }).await;
+/// assert!(matches!(refused, Err(Error::Invalid(_))));
+/// # }
+/// ```
 #[derive(Default)]
 #[must_use]
 pub struct Rules {
@@ -41,6 +55,7 @@ pub struct Rules {
     types: HashMap<TypeId, TypeRules>,
     pub(crate) across: Across,
     pub(crate) has_stamps: bool,
+    pub(crate) has_soft_deleted_children: bool,
 }
 
 #[derive(Default)]
@@ -81,7 +96,22 @@ impl Rules {
     /// [`Store::with`](crate::Store::with) attached: the tenant, say. With no `V` attached, each fails
     /// with [`Error::OutOfScope`](crate::Error::OutOfScope).
     ///
-    /// A save checks it in memory, so it can test only the aggregate itself.
+    /// A save checks it in memory, so it can test only the aggregate itself. Joined and read-only fields count
+    /// as the database has them, before the save and after it.
+    ///
+    /// ```
+    /// # use holdfast::{Error, prelude::*, testing::MemoryStore};
+    /// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// # struct Task { id: Id<Task>, tenant: String }
+    /// struct Tenant(&'static str);
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let rules = Rules::new().scope(|tenant: &Tenant| Task::spec(|task| task.tenant.eq(tenant.0)));
+    /// let tasks = MemoryStore::with_rules(rules).with(Tenant("north")).repository();
+    /// let refused = tasks.add(Task { id: Id::new(), tenant: "south".into() }).await;
+    /// assert!(matches!(refused, Err(Error::OutOfScope(_))));
+    /// # }
+    /// ```
     pub fn scope<V: Any, A: Aggregate>(
         mut self,
         scope: impl Fn(&V) -> Spec<A> + Send + Sync + 'static,
@@ -132,6 +162,7 @@ impl Rules {
         Self {
             across: self.across,
             has_stamps: self.has_stamps || other.has_stamps,
+            has_soft_deleted_children: self.has_soft_deleted_children || other.has_soft_deleted_children,
             clock: other.clock.or(self.clock),
             max_page_size: other.max_page_size.or(self.max_page_size),
             max_nesting: other.max_nesting.or(self.max_nesting),
@@ -155,6 +186,14 @@ impl Rules {
             rules.stamps.iter().any(|stamp| stamp.field == Some(field))
                 || rules.soft_deletion.as_ref().is_some_and(|deletion| deletion.field == field)
         })
+    }
+
+    /// Whether any code looks at entities of this type before they are written.
+    pub(crate) fn watches(&self, entity: &EntityInfo) -> bool {
+        !self.across.in_save.is_empty()
+            || entity.prepare.is_some()
+            || entity.validate.is_some()
+            || self.of((entity.type_id)()).is_some_and(|rules| !rules.validators.is_empty())
     }
 
     pub(crate) fn now(&self) -> DateTime<Utc> {

@@ -1,6 +1,7 @@
 //! A save in progress, as store-level rules see it.
 
 use std::any::Any;
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
@@ -10,8 +11,8 @@ use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id};
 
 use crate::backend::{LockSlot, Transaction};
-use crate::identity_map::{Entries, IdentityMap, Reliance};
-use crate::{Result, Store, Tracked};
+use crate::identity_map::{Entries, IdentityMap};
+use crate::{Borrowed, Result, Store, Together, Tracked};
 
 /// The aggregates that are being saved, for a [rule](crate::Rules::rule) or an
 /// [event handler](crate::Rules::on_event) to read and change.
@@ -27,6 +28,7 @@ pub struct Save {
     pub(crate) scope: SaveScope,
     /// `None` in a store that has no rules to run.
     pub(crate) transaction: Option<Arc<dyn Transaction>>,
+    pub(crate) locks: BTreeSet<LockSlot>,
 }
 
 impl Save {
@@ -34,7 +36,13 @@ impl Save {
         let inside =
             transaction.clone().map_or_else(|| store.clone(), |transaction| store.on_backend(transaction));
         let callers = entries.len();
-        Self { map: IdentityMap { store: inside, entries }, callers, scope: store.save_scope(), transaction }
+        Self {
+            map: IdentityMap { store: inside, entries },
+            callers,
+            scope: store.save_scope(),
+            transaction,
+            locks: BTreeSet::new(),
+        }
     }
 
     /// The time of the save, as `SaveContext::now` gives it.
@@ -49,27 +57,38 @@ impl Save {
 
     /// Waits until no other save holds a lock on any of these names, and holds them until this one's
     /// transaction ends. What is read afterwards includes all that those saves wrote. An aggregate that
-    /// was here before comes as it is, and the save is a conflict if that is stale.
+    /// was here before comes as it is. If a rule looks at it, before or after, the save is a conflict if it is stale.
     ///
     /// A version protects an aggregate that a rule changes. A lock also protects what it only reads, and
     /// what it finds absent, from other saves that take the same lock. Any number of names take one
     /// statement. Two names may now and then share a lock.
     ///
+    /// ```
+    /// # use holdfast::{anyhow, prelude::*};
+    /// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// # struct Booking { id: Id<Booking> }
+    /// async fn at_most_ten(_: Changes<Booking>, save: &mut Save) -> anyhow::Result<()> {
+    ///     save.lock(["bookings"]).await?;
+    ///     anyhow::ensure!(save.count(Spec::<Booking>::always()).await? <= 10, "fully booked");
+    ///     Ok(())
+    /// }
+    /// # let _ = Rules::new().before_commit("at most ten", at_most_ten);
+    /// ```
+    ///
     /// # Errors
     /// [`Error::Contention`](crate::Error::Contention) if the wait runs out.
     pub async fn lock(&mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Result<()> {
-        let mut slots: Vec<_> = names.into_iter().map(|name| LockSlot::of(name.as_ref())).collect();
-        slots.sort_unstable();
-        slots.dedup();
-        match &self.transaction {
-            Some(transaction) if !slots.is_empty() => {
-                for entry in self.map.entries.values_mut().filter(|entry| entry.reliance == Reliance::None) {
-                    entry.reliance = Reliance::PredatesLock;
-                }
-                transaction.lock(&slots).await
-            }
-            _ => Ok(()),
+        let slots: BTreeSet<_> = names.into_iter().map(|name| LockSlot::of(name.as_ref())).collect();
+        let slots = Vec::from_iter(slots.difference(&self.locks).copied());
+        let Some(transaction) = self.transaction.as_ref().filter(|_| !slots.is_empty()) else {
+            return Ok(());
+        };
+        for entry in self.map.entries.values_mut() {
+            entry.reliance = entry.reliance.after_lock();
         }
+        transaction.lock(&slots).await?;
+        self.locks.extend(slots);
+        Ok(())
     }
 
     /// As [`UnitOfWork::get`](crate::UnitOfWork::get).
@@ -87,6 +106,11 @@ impl Save {
         self.map.get_many(ids).await
     }
 
+    /// As [`UnitOfWork::get_together`](crate::UnitOfWork::get_together).
+    pub async fn get_together<T: Together>(&mut self, ids: T) -> Result<Borrowed<'_, T>> {
+        self.map.get_together(ids).await
+    }
+
     /// As [`UnitOfWork::list`](crate::UnitOfWork::list).
     pub async fn list<A: Aggregate>(&mut self, query: impl Into<Query<A>>) -> Result<Vec<&mut Tracked<A>>> {
         self.map.list(query).await
@@ -102,17 +126,26 @@ impl Save {
 
     /// How many stored aggregates match. None is loaded.
     pub async fn count<A: Aggregate>(&mut self, spec: Spec<A>) -> Result<u64> {
-        self.map.store.backend.count(&self.map.store.filter(spec)?).await
+        self.map.store.count(spec).await
     }
 
     /// Whether any stored aggregate matches. None is loaded.
     pub async fn any<A: Aggregate>(&mut self, spec: Spec<A>) -> Result<bool> {
-        self.map.store.backend.exists(&self.map.store.filter(spec)?, None).await
+        self.map.store.any(spec).await
     }
 
     /// As [`UnitOfWork::add`](crate::UnitOfWork::add).
     pub fn add<A: Aggregate>(&mut self, aggregate: A) -> Result<&mut Tracked<A>> {
         self.map.add(aggregate)
+    }
+
+    /// As [`UnitOfWork::find_or_add`](crate::UnitOfWork::find_or_add).
+    pub async fn find_or_add<A: Aggregate>(
+        &mut self,
+        id: Id<A>,
+        make: impl FnOnce(Id<A>) -> A,
+    ) -> Result<&mut Tracked<A>> {
+        self.map.find_or_add(id, make).await
     }
 
     /// As [`UnitOfWork::remove`](crate::UnitOfWork::remove).
@@ -123,6 +156,11 @@ impl Save {
     /// As [`UnitOfWork::purge`](crate::UnitOfWork::purge).
     pub async fn purge<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
         self.map.purge(id).await
+    }
+
+    /// As [`UnitOfWork::purge_deleted_children`](crate::UnitOfWork::purge_deleted_children).
+    pub async fn purge_deleted_children<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
+        self.map.purge_deleted_children(id).await
     }
 
     /// As [`UnitOfWork::restore`](crate::UnitOfWork::restore).

@@ -1,3 +1,4 @@
+mod race;
 mod read;
 mod view;
 
@@ -6,16 +7,30 @@ use std::fmt;
 use std::sync::Arc;
 
 use holdfast_domain::Aggregate;
-use holdfast_domain::reflect::{Attachments, SaveScope};
+use holdfast_domain::reflect::{Attachments, Moves, SaveScope, Tree};
 use view::{Deleted, Scopes};
 
 use crate::backend::{Backend, Transaction};
+use crate::misses::Misses;
 use crate::{IdempotencyKey, Result, Rules, SaveReport, StoreRepository, UnitOfWork};
 
 /// Where aggregates are kept, as the application layer sees it: a source of repositories and units
 /// of work that names no database.
 ///
 /// `SqlStore` and `MemoryStore` dereference to one. Clones are cheap and share their connections.
+///
+/// ```
+/// use holdfast::prelude::*;
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Note { id: Id<Note> }
+///
+/// async fn count_notes(store: &Store) -> holdfast::Result<u64> {
+///     store.repository::<Note>().count(Spec::always()).await
+/// }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// assert_eq!(count_notes(&holdfast::testing::MemoryStore::new()).await?, 0);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Store {
     pub(crate) backend: Arc<dyn Backend>,
@@ -23,6 +38,8 @@ pub struct Store {
     attachments: Attachments,
     scopes: Scopes,
     deleted: Deleted,
+    /// Those of the unit of work or the save that reads through it.
+    pub(crate) misses: Option<Misses>,
 }
 
 impl Store {
@@ -34,6 +51,7 @@ impl Store {
             attachments: Attachments::default(),
             scopes: Scopes::Enforced,
             deleted: Deleted::Hidden,
+            misses: None,
         }
     }
 
@@ -51,7 +69,7 @@ impl Store {
 
     /// Starts a unit of work. It holds no connection between calls.
     pub fn unit_of_work(&self) -> UnitOfWork {
-        UnitOfWork::new(self.clone())
+        UnitOfWork::new(self.noting_misses())
     }
 
     /// The report of the committed save that had this key, as a repeat. Ask first where a use case would
@@ -86,6 +104,15 @@ impl Store {
     /// `None` if it has no rules that could use one.
     pub(crate) fn transaction_for_rules(&self) -> Option<Arc<dyn Transaction>> {
         self.rules.across.needs_transaction().then(|| Arc::clone(&self.backend).transaction_for_rules())
+    }
+
+    /// For after-commit handlers, whose reads are no part of the use case.
+    pub(crate) fn after_save(&self, backend: Arc<dyn Backend>) -> Self {
+        Self { backend, misses: None, ..self.clone() }
+    }
+
+    pub(crate) fn moves<'a>(&self, trees: impl Iterator<Item = Tree<'a>> + Clone) -> Moves {
+        Moves::among(trees, &|root, entity| self.backend.storage().has_unique_id(root, entity))
     }
 
     pub(crate) fn save_scope(&self) -> SaveScope {

@@ -3,6 +3,7 @@
 mod keys;
 mod memory;
 mod transaction;
+mod unique;
 mod values;
 
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use holdfast_domain::{Aggregate, DomainEvent, Entity, Version};
 pub use memory::MemoryStore;
 pub use mock::MockRepository;
 pub use mockall;
+pub use unique::UniqueFields;
 
 use crate::Tracked;
 use crate::backend::Seal;

@@ -6,19 +6,34 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use holdfast_domain::reflect::{Equality, Node, downcast_arc};
-use holdfast_domain::{Aggregate, Snapshot, Version};
+use holdfast_domain::{Aggregate, Entity, Snapshot, Version};
 
 use crate::backend::{Seal, Stored};
-use crate::{Error, Fault, Result, SaveReport};
+use crate::{Error, Fault, Result, Rules, SaveReport, deleted_children};
 
 /// An aggregate that can be changed and saved. It dereferences to the root.
 ///
 /// It carries the state that it was loaded as, and a save writes the difference between the two. It
 /// holds no connection and no lock, so it can be kept, cloned and sent between tasks.
+///
+/// ```
+/// # use holdfast::prelude::*;
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Note { id: Id<Note>, text: String }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// # let store = holdfast::testing::MemoryStore::new();
+/// let mut note = store.repository().add(Note { id: Id::new(), text: "draft".into() }).await?;
+/// note.text = "final".into();
+/// assert!(note.has_changes());
+/// assert_eq!(note.original().map(|stored| stored.text().len()), Some(5));
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Tracked<A> {
     current: Arc<A>,
     original: Option<Arc<A>>,
+    /// The original with its soft-deleted children, if it has any.
+    whole: Option<Arc<A>>,
     seal: Seal,
     last_save: Option<SaveReport>,
 }
@@ -27,17 +42,34 @@ impl<A: Aggregate> Tracked<A> {
     /// An aggregate that is not stored yet. Saving it inserts it. Unlike
     /// [`Repository::add`](crate::Repository::add), this leaves you the aggregate if the save fails.
     pub fn new(aggregate: A) -> Self {
-        Self { current: Arc::new(aggregate), original: None, seal: Seal::default(), last_save: None }
+        Self {
+            current: Arc::new(aggregate),
+            original: None,
+            whole: None,
+            seal: Seal::default(),
+            last_save: None,
+        }
     }
 
-    pub(crate) fn loaded(stored: Stored) -> Result<Self> {
+    pub(crate) fn loaded(stored: Stored, rules: &Rules) -> Result<Self> {
         let current = downcast_arc(stored.root)
             .ok_or_else(|| Error::Mapping(Fault::new(format!("the mapping loaded no {}", A::INFO.name))))?;
-        Ok(Self::stored(current, stored.seal))
+        let mut tracked = Self::stored(current, stored.seal);
+        tracked.hide_deleted_children(rules);
+        Ok(tracked)
+    }
+
+    /// For one that is as it is stored.
+    fn hide_deleted_children(&mut self, rules: &Rules) {
+        self.whole = None;
+        if let Some(visible) = deleted_children::hide(rules, &*self.current) {
+            self.set_current(visible);
+            self.whole = self.original.replace(Arc::clone(&self.current));
+        }
     }
 
     pub(crate) fn stored(current: Arc<A>, seal: Seal) -> Self {
-        Self { original: Some(Arc::clone(&current)), current, seal, last_save: None }
+        Self { original: Some(Arc::clone(&current)), current, whole: None, seal, last_save: None }
     }
 
     /// The present state, unsaved changes included.
@@ -78,6 +110,15 @@ impl<A: Aggregate> Tracked<A> {
         self.original.as_deref().is_none_or(|original| self.seal.equality.differs(original, &*self.current))
     }
 
+    /// Its [soft-deleted](crate::Rules::soft_delete_child) children of one type, at any depth, as they are stored.
+    /// To restore one, have the root clear its mark and insert it again.
+    ///
+    /// It is called as `Tracked::deleted(&order)`, so that it hides no method of the root.
+    pub fn deleted<T: Entity>(aggregate: &Self) -> Vec<&T> {
+        let states = aggregate.whole.as_deref().zip(aggregate.original.as_deref());
+        states.map(|(whole, visible)| deleted_children::of_type(whole, Some(visible))).unwrap_or_default()
+    }
+
     /// The report of the last successful save that this value took part in.
     pub fn last_save(&self) -> Option<&SaveReport> {
         self.last_save.as_ref()
@@ -112,12 +153,17 @@ pub(crate) trait AnyTracked: Any + Send + Sync {
     fn current(&self) -> &dyn Node;
     fn shared(&self) -> Arc<dyn Node>;
     fn original(&self) -> Option<&dyn Node>;
+    fn shared_original(&self) -> Option<Arc<dyn Node>>;
+    /// The original with its soft-deleted children.
+    fn whole(&self) -> Option<&dyn Node>;
+    /// That with its seal.
     fn stored(&self) -> Option<Stored>;
+    fn version(&self) -> Option<Version>;
     fn equality(&self) -> &Equality;
     fn copy(&self) -> Box<dyn AnyTracked>;
     fn set_current(&mut self, root: Box<dyn Node>);
     /// Makes `root` both the present state and the original.
-    fn set_stored(&mut self, root: Box<dyn Node>, seal: Seal);
+    fn set_stored(&mut self, root: Box<dyn Node>, seal: Seal, rules: &Rules);
     fn set_last_save(&mut self, report: SaveReport);
 }
 
@@ -134,8 +180,23 @@ impl<A: Aggregate> AnyTracked for Tracked<A> {
         Some(self.original.as_deref()?)
     }
 
+    fn shared_original(&self) -> Option<Arc<dyn Node>> {
+        Some(self.original.clone()?)
+    }
+
+    fn whole(&self) -> Option<&dyn Node> {
+        Some(self.whole.as_deref().or(self.original.as_deref())?)
+    }
+
     fn stored(&self) -> Option<Stored> {
-        Some(Stored { root: self.original.clone()?, seal: self.seal.clone() })
+        Some(Stored {
+            root: self.whole.as_ref().or(self.original.as_ref())?.clone(),
+            seal: self.seal.clone(),
+        })
+    }
+
+    fn version(&self) -> Option<Version> {
+        self.seal.version
     }
 
     fn equality(&self) -> &Equality {
@@ -152,9 +213,10 @@ impl<A: Aggregate> AnyTracked for Tracked<A> {
         }
     }
 
-    fn set_stored(&mut self, root: Box<dyn Node>, seal: Seal) {
+    fn set_stored(&mut self, root: Box<dyn Node>, seal: Seal, rules: &Rules) {
         self.set_current(root);
         (self.original, self.seal) = (Some(Arc::clone(&self.current)), seal);
+        self.hide_deleted_children(rules);
     }
 
     fn set_last_save(&mut self, report: SaveReport) {

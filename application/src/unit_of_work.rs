@@ -4,13 +4,31 @@ use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, Id};
 
 use crate::identity_map::{Entries, IdentityMap};
-use crate::{IdempotencyKey, Result, SavePreview, SaveReport, Store, Tracked, pipeline};
+use crate::{Borrowed, IdempotencyKey, Result, SavePreview, SaveReport, Store, Together, Tracked, pipeline};
 
 /// Changes to any number of aggregates, of any types, that are saved together or not at all.
 ///
 /// It keeps one instance of each aggregate: asking for an id again returns that instance, unsaved
 /// changes included, and runs no SQL. Nothing is written before
 /// [`save_changes`](Self::save_changes), and dropping it discards what was not saved.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Account { id: Id<Account>, balance: i64 }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// # let store = holdfast::testing::MemoryStore::new();
+/// # let old = store.repository().add(Account { id: Id::new(), balance: 70 }).await?.id();
+/// let mut work = store.unit_of_work();
+/// let balance = work.get(old).await?.balance();
+/// work.add(Account { id: Id::new(), balance })?;
+/// work.remove(old).await?;
+/// let report = work.save_changes().await?;
+/// assert_eq!((report.inserted(), report.deleted()), (1, 1));
+/// # Ok(()) }
+/// ```
 pub struct UnitOfWork {
     map: IdentityMap,
 }
@@ -40,6 +58,33 @@ impl UnitOfWork {
     /// [`Error::NotFound`](crate::Error::NotFound) for the first id that has none.
     pub async fn get_many<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Result<Vec<&mut Tracked<A>>> {
         self.map.get_many(ids).await
+    }
+
+    /// Several aggregates at once, of any types, as a domain service needs them. Each part of the tuple that is
+    /// not here yet takes one statement.
+    ///
+    /// ```
+    /// # use holdfast::prelude::*;
+    /// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// # struct Wallet { id: Id<Wallet>, coins: u32 }
+    /// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// # struct Bill { id: Id<Bill>, due: u32 }
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+    /// # let mut work = holdfast::testing::MemoryStore::new().unit_of_work();
+    /// # let wallet_id = work.add(Wallet { id: Id::new(), coins: 9 })?.id();
+    /// # let bill_id = work.add(Bill { id: Id::new(), due: 4 })?.id();
+    /// let (wallet, bill) = work.get_together((wallet_id, bill_id)).await?;
+    /// wallet.coins -= std::mem::take(&mut bill.due);
+    /// work.save_changes().await?;
+    /// # assert_eq!(work.get(wallet_id).await?.coins(), 5);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::NotFound`](crate::Error::NotFound) for the first id that has none, and
+    /// [`Error::Usage`](crate::Error::Usage) for one that is given twice.
+    pub async fn get_together<T: Together>(&mut self, ids: T) -> Result<Borrowed<'_, T>> {
+        self.map.get_together(ids).await
     }
 
     /// The aggregates that match as they are stored, in order. Those that are already here come as
@@ -74,6 +119,37 @@ impl UnitOfWork {
         self.map.add(aggregate)
     }
 
+    /// The aggregate with this id, or else the one that `make` returns, which is added.
+    ///
+    /// If someone else adds one with that id first, the save fails with a [race](crate::Constraint::is_race),
+    /// which [`retry`](crate::retry) repeats. So does any save that adds what an id or a query did not find.
+    ///
+    /// ```
+    /// # use holdfast::prelude::*;
+    /// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// # #[holdfast(key = String)]
+    /// # struct Page { id: Id<Page>, visits: u32 }
+    /// async fn visit(store: &Store, path: &str) -> holdfast::Result<()> {
+    ///     let mut work = store.unit_of_work();
+    ///     work.find_or_add(Id::from_key(path), |id| Page { id, visits: 0 }).await?.visits += 1;
+    ///     work.save_changes().await.map(drop)
+    /// }
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+    /// # let store = holdfast::testing::MemoryStore::new();
+    /// retry(|| visit(&store, "/")).await?;
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::Usage`](crate::Error::Usage) if `make` gives it another id.
+    pub async fn find_or_add<A: Aggregate>(
+        &mut self,
+        id: Id<A>,
+        make: impl FnOnce(Id<A>) -> A,
+    ) -> Result<&mut Tracked<A>> {
+        self.map.find_or_add(id, make).await
+    }
+
     /// Takes in an aggregate that was loaded elsewhere, with its unsaved changes.
     ///
     /// # Errors
@@ -97,6 +173,15 @@ impl UnitOfWork {
     /// [`Error::NotFound`](crate::Error::NotFound) if there is none.
     pub async fn purge<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
         self.map.purge(id).await
+    }
+
+    /// Has the next save delete for good this aggregate's [soft-deleted](crate::Rules::soft_delete_child)
+    /// children, and those that it removes.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`](crate::Error::NotFound) if there is no such aggregate.
+    pub async fn purge_deleted_children<A: Aggregate>(&mut self, id: Id<A>) -> Result<()> {
+        self.map.purge_deleted_children(id).await
     }
 
     /// Takes back a soft deletion, or a removal in this unit of work.

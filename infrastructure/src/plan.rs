@@ -24,10 +24,11 @@ mod verdicts;
 mod write;
 
 use diff::Extent;
-pub(crate) use diff::differences;
+pub(crate) use diff::{differences, has_unique_ids};
 use holdfast_application::backend::{Revision, Tally};
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::Version;
+use holdfast_domain::reflect::Moves;
 use order::{Order, Progress, Schedule};
 pub(crate) use question::{Answer, Question, Specimen, Topic};
 pub(crate) use step::{Batch, Moment, Needs, OwnRows, OwnValue, OwnWrite, Reload, Root, Step};
@@ -62,18 +63,23 @@ pub(crate) enum Draft<'s> {
 /// A plan that is waiting for answers.
 pub(crate) struct Planner<'s> {
     schedule: Schedule<'s>,
+    moves: &'s Moves,
     tally: Tally,
 }
 
 impl<'s> Draft<'s> {
     /// Also gives each subject its next version, and new positions where the old ones have run out.
-    pub fn new(can: &'s Capabilities, subjects: &mut [Subject<'s, '_>]) -> Result<Self> {
+    pub fn with_moves(
+        can: &'s Capabilities,
+        subjects: &mut [Subject<'s, '_>],
+        moves: &'s Moves,
+    ) -> Result<Self> {
         subjects.iter_mut().for_each(Subject::choose_version);
-        let mut writes = diff::rows(subjects, Extent::Changed);
+        let mut writes = diff::rows(subjects, moves, Extent::Changed);
         if writes.as_deref().ok().is_none_or(|writes| writes.iter().any(passes_a_bound))
             && subjects.iter_mut().filter_map(Subject::renumber).count() > 0
         {
-            writes = diff::rows(subjects, Extent::Changed);
+            writes = diff::rows(subjects, moves, Extent::Changed);
         }
         let (writes, mut tally) = (writes?, Tally::default());
         for write in &writes {
@@ -86,10 +92,15 @@ impl<'s> Draft<'s> {
         }
         let schedule = match order::by_table(writes) {
             Ok(order) => return Self::done(subjects, order, tally),
-            Err(writes) if concerns_resting_rows(&writes) => whole_schedule(can, subjects)?,
+            Err(writes) if concerns_resting_rows(&writes) => whole_schedule(can, subjects, moves)?,
             Err(writes) => Schedule::new(can, writes, Extent::Changed),
         };
-        Box::new(Planner { schedule, tally }).resume(subjects)
+        Box::new(Planner { schedule, moves, tally }).resume(subjects)
+    }
+
+    #[cfg(test)]
+    pub fn new(can: &'s Capabilities, subjects: &mut [Subject<'s, '_>]) -> Result<Self> {
+        Self::with_moves(can, subjects, Box::leak(Box::default()))
     }
 
     fn done(subjects: &[Subject<'s, '_>], order: Order<'s>, tally: Tally) -> Result<Self> {
@@ -108,7 +119,7 @@ impl<'s> Planner<'s> {
                 Progress::Done(order) => return Draft::done(subjects, order, self.tally),
                 Progress::Asks(questions) => return Ok(Draft::Asks(self, questions)),
                 Progress::StartsOver(reinserted) => {
-                    self.schedule = whole_schedule(self.schedule.can, subjects)?;
+                    self.schedule = whole_schedule(self.schedule.can, subjects, self.moves)?;
                     self.schedule.foresee(reinserted);
                 }
             }
@@ -173,6 +184,10 @@ fn concerns_resting_rows(writes: &[Write]) -> bool {
     })
 }
 
-fn whole_schedule<'s>(can: &'s Capabilities, subjects: &[Subject<'s, '_>]) -> Result<Schedule<'s>> {
-    Ok(Schedule::new(can, diff::rows(subjects, Extent::Whole)?, Extent::Whole))
+fn whole_schedule<'s>(
+    can: &'s Capabilities,
+    subjects: &[Subject<'s, '_>],
+    moves: &Moves,
+) -> Result<Schedule<'s>> {
+    Ok(Schedule::new(can, diff::rows(subjects, moves, Extent::Whole)?, Extent::Whole))
 }

@@ -3,19 +3,22 @@
 //! It uses the layers up to `load`.
 
 mod guard;
+mod joins;
 mod keys;
 mod planning;
 mod read_back;
 mod reload;
 
-use holdfast_application::backend::{Certainty, Seal, Spelling, Tally};
+use holdfast_application::backend::{Certainty, Review, Seal, Spelling, Tally};
 use holdfast_application::{Conflict, Error, Result};
+pub(crate) use joins::follow_joins;
 use keys::Keys;
 pub(crate) use planning::plan;
 
+use crate::catalog::Schema;
 use crate::driver::{Purpose, Session};
 use crate::load::Mappings;
-use crate::plan::{Action, Plan, Step, Subject};
+use crate::plan::{Action, Plan, Reload, Step, Subject};
 use crate::sql::{self, Freshness, Pack, Syntax};
 
 struct Executor<'a, 's, 'r> {
@@ -24,6 +27,7 @@ struct Executor<'a, 's, 'r> {
     own: Option<Session<'a>>,
     purpose: Purpose,
     certainty: Certainty,
+    review: &'a Review,
     mappings: &'a Mappings,
     subjects: &'a mut [Subject<'s, 'r>],
     /// What has yet to be sent.
@@ -40,6 +44,7 @@ pub(crate) async fn run<'s>(
     Plan { steps, tally }: Plan<'s>,
     subjects: &mut [Subject<'s, '_>],
     certainty: Certainty,
+    review: &Review,
 ) -> Result<Tally> {
     for Subject { schema, revision } in &mut *subjects {
         let spelling = if schema.spells_as_usual { Spelling::Usual } else { Spelling::Unknown };
@@ -55,8 +60,18 @@ pub(crate) async fn run<'s>(
     let compares = steps.iter().any(|step| matches!(step, Step::Compare(..)));
     let purpose = if compares { Purpose::LockAndCompare } else { Purpose::Write };
     let (pack, keys) = Default::default();
-    let mut executor =
-        Executor { outer: session, own: None, purpose, certainty, mappings, subjects, pack, keys, tally };
+    let mut executor = Executor {
+        outer: session,
+        own: None,
+        purpose,
+        certainty,
+        review,
+        mappings,
+        subjects,
+        pack,
+        keys,
+        tally,
+    };
     let mut outcome = executor.take(steps).await;
     if let Some(own) = &executor.own {
         outcome = own.conclude(outcome).await;
@@ -97,7 +112,7 @@ impl<'a, 's> Executor<'a, 's, '_> {
                     self.generate(&batch, commands).await?
                 }
                 Step::AdoptKeys => self.tally.assigned = self.keys.adopt(self.subjects)?.into(),
-                Step::Reload(schema, subjects) => self.reload(schema, &subjects).await?,
+                Step::Reload(schema, subjects) => self.reload_and_review(schema, &subjects).await?,
                 Step::Checks(constraints, moment) => {
                     self.catch_up().await?;
                     self.session()
@@ -119,6 +134,20 @@ impl<'a, 's> Executor<'a, 's, '_> {
             self.begin().await?;
         }
         self.send(last).await
+    }
+
+    async fn reload_and_review(&mut self, schema: &Schema, reloads: &[Reload]) -> Result<()> {
+        let copy =
+            |reload: &Reload| Some(self.subjects[reload.subject].revision.after.as_deref()?.shallow_copy());
+        let sent = Vec::from_iter(reloads.iter().map(copy));
+        self.reload(schema, reloads).await?;
+        for (reload, sent) in reloads.iter().zip(sent) {
+            let revision = &*self.subjects[reload.subject].revision;
+            if let Some((sent, read)) = sent.as_deref().zip(revision.after.as_deref()) {
+                (self.review)(revision.before.as_ref().map(|before| &*before.root), sent, read)?;
+            }
+        }
+        Ok(())
     }
 
     /// Sends what is waiting, for a step that reads.

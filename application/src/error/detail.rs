@@ -71,6 +71,7 @@ pub struct Constraint {
     table: Option<String>,
     name: Option<String>,
     columns: Vec<String>,
+    pub(crate) is_race: bool,
     pub(super) source: Option<BoxError>,
 }
 
@@ -87,7 +88,7 @@ impl Constraint {
         columns: Vec<String>,
         source: Option<BoxError>,
     ) -> Self {
-        Self { table, name, columns, source }
+        Self { table, name, columns, is_race: false, source }
     }
 
     /// The table that was being written. `None` for a deferred constraint that failed the commit.
@@ -103,6 +104,12 @@ impl Constraint {
     /// The columns of a unique constraint, on every engine. Empty for other constraints.
     pub fn columns(&self) -> &[String] {
         &self.columns
+    }
+
+    /// Whether a unique value is taken by an aggregate that the use case had looked for and not found, so that
+    /// someone else has added it since. [`retry`](crate::retry) runs such a use case again.
+    pub fn is_race(&self) -> bool {
+        self.is_race
     }
 }
 

@@ -22,7 +22,7 @@ pub(super) async fn run(
     if !events.is_empty() && !store.rules.across.after_commit.is_empty() {
         let outside = store.backend.outside_transaction().unwrap_or_else(|| store.backend.clone());
         // In a transaction of the caller's, the handlers wait for its commit.
-        store.backend.after_commit(handle(store.on_backend(outside), events, report.clone()).boxed()).await;
+        store.backend.after_commit(handle(store.after_save(outside), events, report.clone()).boxed()).await;
     }
     report
 }

@@ -1,12 +1,12 @@
 //! Runs `prepare_for_save` on what changed, children before parents.
 
-use std::cell::OnceCell;
+use std::cell::LazyCell;
+use std::ops::Deref;
 
 use holdfast_domain::Violation;
-use holdfast_domain::reflect::{AnyId, Equality, Node, Path, SaveScope};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Moves, Node, Path, SaveScope, Tree};
 
-use super::moves::Departed;
-use crate::{Error, Fault};
+use crate::{Error, Fault, Store};
 
 /// How often a rule may run before the save gives up on it.
 pub(super) const MAX_PASSES: usize = 16;
@@ -16,22 +16,23 @@ pub(super) enum Stop {
     Unsettled(Error),
 }
 
+pub(super) struct Setting<'a> {
+    pub store: &'a Store,
+    pub scope: &'a SaveScope,
+    pub equality: &'a Equality,
+    /// Among all the aggregates of the save. They are worked out when a rule first needs them.
+    pub moves: &'a dyn Deref<Target = Moves>,
+}
+
 /// Runs every rule that is due on `copy`, which starts as a copy of `current`.
 pub(super) fn run(
+    setting: &Setting,
     copy: &mut dyn Node,
     original: Option<&dyn Node>,
     settled: Option<&dyn Node>,
     current: &dyn Node,
-    (scope, equality, most_levels): (&SaveScope, &Equality, usize),
 ) -> Result<(), Stop> {
-    let walk = Walk {
-        scope,
-        equality,
-        most_levels,
-        states: (original, current),
-        departed: OnceCell::new(),
-        outer: None,
-    };
+    let walk = Walk { setting, root: current.entity_info(), follows: None };
     walk.entity(copy, Known { settled, original, depth: 1 }, Arrival::Stayed, &Path::Root(current))
 }
 
@@ -53,40 +54,37 @@ enum Arrival {
 }
 
 struct Walk<'a> {
-    scope: &'a SaveScope,
-    equality: &'a Equality,
-    most_levels: usize,
-    /// The stored and present state of the entity that the walk starts from.
-    states: (Option<&'a dyn Node>, &'a dyn Node),
-    departed: OnceCell<Departed<'a>>,
-    /// The walk in which a rule made the changes that this one follows up.
-    outer: Option<&'a dyn Originals>,
-}
-
-trait Originals {
-    /// What an entity that is new to its parent is stored as, if the caller or a rule moved it there.
-    fn of_moved(&self, id: &dyn AnyId) -> Option<&dyn Node>;
-}
-
-impl Originals for Walk<'_> {
-    fn of_moved(&self, id: &dyn AnyId) -> Option<&dyn Node> {
-        let departed = self.departed.get_or_init(|| Departed::between(self.states.0, self.states.1));
-        departed.original(id).or_else(|| self.outer?.of_moved(id))
-    }
+    setting: &'a Setting<'a>,
+    root: &'static EntityInfo,
+    /// If it follows up what an entity's rule did: the moves below that entity, and the walk that ran the rule.
+    follows: Option<(&'a dyn Deref<Target = Moves>, &'a Self)>,
 }
 
 impl Walk<'_> {
+    /// What an entity that is new to its parent is stored as, if the caller or a rule moved it there.
+    fn before_move(&self, id: &dyn AnyId, path: &Path) -> Option<&dyn Node> {
+        let (mut walk, all) = (self, &**self.setting.moves);
+        while let Some((below, outer)) = walk.follows {
+            if let Some(moved) = below.of(id) {
+                return Some(&*moved.before);
+            }
+            walk = outer;
+        }
+        let moved = if self.follows.is_some() { all.of(id) } else { all.into_place(path) };
+        Some(&*moved?.before)
+    }
+
     fn entity(&self, node: &mut dyn Node, known: Known, arrival: Arrival, path: &Path) -> Result<(), Stop> {
         self.children(node, known, path)?;
         let Some(prepare) = node.entity_info().prepare else { return Ok(()) };
         // The children's rules may have undone the only change.
         if arrival == Arrival::Stayed
-            && known.settled.is_some_and(|settled| !self.equality.differs(settled, node))
+            && known.settled.is_some_and(|settled| !self.setting.equality.differs(settled, node))
         {
             return Ok(());
         }
         let run = |node: &mut dyn Node, previous: Option<&dyn Node>| {
-            prepare(node, [known.original, previous], self.scope)
+            prepare(node, [known.original, previous], self.setting.scope)
                 .map_err(|violation| Stop::Refused(path.locate(violation)))
         };
         if node.slots().next().is_none() {
@@ -99,13 +97,10 @@ impl Walk<'_> {
             // A child that this rule changed gets its own rule run. If that changes it further,
             // whatever this rule derived from it is stale.
             let after_rule = node.shallow_copy();
-            let states = (known.original, &*after_rule);
-            let follow_up = Walk { states, departed: OnceCell::new(), outer: Some(self), ..*self };
-            follow_up.children(node, Known { settled: Some(&*before_rule), ..known }, path)?;
-            if !self.equality.differs(&*after_rule, node) {
+            self.follow_up(node, Known { settled: Some(&*before_rule), ..known }, &*after_rule, path)?;
+            if !self.setting.equality.differs(&*after_rule, node) {
                 return Ok(());
             }
-            drop(follow_up);
             previous = Some(after_rule);
         }
         let culprit = format!("the prepare-for-save rules of {} and its children", node.entity_info().name);
@@ -113,14 +108,29 @@ impl Walk<'_> {
         Err(Stop::Unsettled(Error::Unsettled(Fault::new(path.locate(Violation::new(message)).to_string()))))
     }
 
+    /// Runs the rules of the children that `node`'s own rule has changed. It starts as a copy of `current`.
+    fn follow_up(
+        &self,
+        node: &mut dyn Node,
+        known: Known,
+        current: &dyn Node,
+        path: &Path,
+    ) -> Result<(), Stop> {
+        let moves = LazyCell::new(|| {
+            let storage = self.setting.store.backend.storage();
+            let tree = Tree { before: known.original, after: Some(current) };
+            Moves::among([tree].into_iter(), &|_, entity| storage.has_unique_id(self.root, entity))
+        });
+        Walk { follows: Some((&moves, self)), ..*self }.children(node, known, path)
+    }
+
     fn children(&self, node: &mut dyn Node, known: Known, path: &Path) -> Result<(), Stop> {
         for (field, name) in node.entity_info().fields.iter().enumerate() {
             let Some(slot) = node.slot_mut(field) else { continue };
             // A rule may add levels of its own.
-            if known.depth >= self.most_levels && slot.count() > 0 {
-                return Err(Stop::Refused(
-                    super::depth::too_deep(self.most_levels).of(path.root().reference()),
-                ));
+            let most = self.setting.store.rules.load_limits().depth;
+            if known.depth >= most && slot.count() > 0 {
+                return Err(Stop::Refused(super::depth::too_deep(most).of(path.address().aggregate)));
             }
             let settled_slot = known.settled.and_then(|settled| settled.slot(field));
             let original_slot = known.original.and_then(|original| original.slot(field));
@@ -132,16 +142,19 @@ impl Walk<'_> {
                 let settled = pair.before.and_then(|index| Some(settled_slot?.member(index)?.node));
                 let has_rules =
                     member.node.entity_info().prepare.is_some() || member.node.slots().next().is_some();
-                if !has_rules || settled.is_some_and(|settled| !self.equality.differs(settled, member.node)) {
+                if !has_rules
+                    || settled.is_some_and(|settled| !self.setting.equality.differs(settled, member.node))
+                {
                     continue;
                 }
-                let original =
-                    original_slot.and_then(|slot| slot.find(member.id)).or_else(|| self.of_moved(member.id));
+                let id = member.id.shared();
+                let path = path.step(name, slot.kind(), &*id);
+                let original = original_slot.and_then(|slot| slot.find(member.id));
+                let original = original.or_else(|| self.before_move(member.node.any_id(), &path));
                 let arrival = if settled.is_some() { Arrival::Stayed } else { Arrival::Came };
                 let known = Known { settled: settled.or(original), original, depth: known.depth + 1 };
-                let (id, kind) = (member.id.shared(), slot.kind());
                 if let Some(child) = slot.member_mut(index) {
-                    self.entity(child, known, arrival, &path.step(name, kind, &*id))?;
+                    self.entity(child, known, arrival, &path)?;
                 }
             }
         }

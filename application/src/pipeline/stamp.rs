@@ -1,18 +1,17 @@
 //! Sets the created and updated stamps of each added, moved or changed entity and its ancestors.
 
-use holdfast_domain::reflect::{Equality, Node, SaveScope};
+use holdfast_domain::reflect::{Equality, Node, Path};
 
-use super::moves::Departed;
-use crate::{Result, Rules};
+use super::decide::Decision;
+use crate::Result;
 
 pub(super) fn run(
-    rules: &Rules,
-    node: &mut dyn Node,
+    decision: &Decision,
+    equality: &Equality,
+    (node, path): (&mut dyn Node, &Path),
     original: Option<&dyn Node>,
-    (departed, equality): (&Departed, &Equality),
-    scope: &SaveScope,
 ) -> Result<()> {
-    for field in 0..node.entity_info().fields.len() {
+    for (field, name) in node.entity_info().fields.iter().enumerate() {
         let Some(slot) = node.slot_mut(field) else { continue };
         let stored = original.and_then(|original| original.slot(field));
         for pair in slot.unshared(stored) {
@@ -21,12 +20,16 @@ pub(super) fn run(
                 continue;
             };
             let before = pair.before.and_then(|index| Some(stored?.member(index)?.node));
-            let is_due = before.is_none_or(|before| equality.differs(before, member.node));
-            let before = before.or_else(|| departed.original(member.id));
-            if is_due && let Some(child) = slot.member_mut(index) {
-                run(rules, child, before, (departed, equality), scope)?;
+            if before.is_some_and(|before| !equality.differs(before, member.node)) {
+                continue;
+            }
+            let id = member.id.shared();
+            let path = path.step(name, slot.kind(), &*id);
+            let before = before.or_else(|| Some(&*decision.moves.into_place(&path)?.before));
+            if let Some(child) = slot.member_mut(index) {
+                run(decision, equality, (child, &path), before)?;
             }
         }
     }
-    rules.set_stamps(node, original, scope)
+    decision.store.rules.set_stamps(node, original, decision.scope)
 }

@@ -1,85 +1,23 @@
-//! Stamps, fits and checks the state that the rules left, and asks removed entities for their veto.
+//! Validates the entities that a save writes, before the write and again if the database has altered them.
 
-use holdfast_domain::reflect::{Equality, Node, Path};
+use holdfast_domain::reflect::{Equality, Moves, Node, Path};
 use holdfast_domain::{Violation, Violations};
 
-use super::decide::{Decided, Decision, Fate};
-use super::moves::Departed;
-use super::{fit, stamp, values};
-use crate::Result;
-use crate::backend::{Effect, Revision, Seal, Writing};
+use super::values;
+use crate::backend::Review;
+use crate::{Rules, Store, deleted_children};
 
-/// Returns what to write. Fails with every violation, starting with the `refusals` of `prepare_for_save`.
-pub(super) async fn run(decision: Decision<'_>, refusals: Violations) -> Result<Writing> {
-    let mut checks = Checks { decision: &decision, violations: refusals };
-    let (mut revisions, mut events) = (Vec::new(), Vec::new());
-    for aggregate in &decision.aggregates {
-        events.extend(aggregate.entry.seen.events.iter().map(|event| (revisions.len(), event.clone())));
-        revisions.push(checks.revision(aggregate).await?);
-    }
-    checks.violations.into_result()?;
-    events.sort_by_key(|(_, event)| event.id);
-    Ok(Writing { revisions, events, scope: decision.scope.clone() })
+pub(super) struct Validation<'a> {
+    pub rules: &'a Rules,
+    pub moves: &'a Moves,
+    pub equality: &'a Equality,
+    pub violations: &'a mut Violations,
 }
 
-struct Checks<'a> {
-    decision: &'a Decision<'a>,
-    violations: Violations,
-}
-
-impl Checks<'_> {
-    async fn revision(&mut self, decided @ Decided { entry, fate, .. }: &Decided<'_>) -> Result<Revision> {
-        let (original, current) = (entry.tracked.original(), entry.tracked.current());
-        if let (Fate::SoftDeleted | Fate::Deleted, Some(original)) = (fate, original) {
-            // Entities that are still in it answer in their present state, so a root can be closed and
-            // removed in one save.
-            let last = entry.seen.removed.as_deref().unwrap_or(current);
-            self.vetoes(original, Some(last), &Departed::default(), &Path::Root(original));
-        }
-        let (effect, after) = match fate {
-            Fate::AddedOrChanged | Fate::SoftDeleted => (Effect::Rows, Some(self.ready(decided).await?)),
-            Fate::Deleted => (Effect::Rows, None),
-            Fate::OnlyEvents => (Effect::Rows, Some(current.shallow_copy())),
-            Fate::Checked => (Effect::Check, original.map(Node::shallow_copy)),
-        };
-        let (info, aggregate) = (current.entity_info(), original.unwrap_or(current).reference());
-        Ok(Revision { info, aggregate, before: entry.tracked.stored(), after, effect, seal: Seal::default() })
-    }
-
-    /// A stamped, fitted and validated copy of its present state.
-    async fn ready(&mut self, Decided { entry, departed, .. }: &Decided<'_>) -> Result<Box<dyn Node>> {
-        let (original, current, equality) =
-            (entry.tracked.original(), entry.tracked.current(), entry.tracked.equality());
-        let Decision { store, scope, departed: anywhere, .. } = self.decision;
-        let mut copy = current.shallow_copy();
-        if store.rules.has_stamps {
-            stamp::run(&store.rules, &mut *copy, original, (anywhere, equality), scope)?;
-        }
-        fit::again(store, &mut *copy, original, scope.now()).await?;
-        if let Some(original) = original.filter(|original| original.any_id() != current.any_id()) {
-            let message = "a stored aggregate cannot change its id; remove it and add a new one";
-            self.violations.push(Violation::new(message).of(original.reference()));
-        }
-        let root = Path::Root(&*copy);
-        self.validate(original, &*copy, (departed, equality), &root);
-        if let Some(original) = original {
-            self.vetoes_of_missing(original, &*copy, departed, &root);
-        }
-        store.require_in_scope(&*copy)?;
-        Ok(copy)
-    }
-
+impl Validation<'_> {
     /// Validates `node`, each added, moved or changed entity below it, and each ancestor of one.
-    fn validate(
-        &mut self,
-        original: Option<&dyn Node>,
-        node: &dyn Node,
-        (departed, equality): (&Departed, &Equality),
-        path: &Path,
-    ) {
-        let broken =
-            values::check(node, original).into_iter().chain(self.decision.store.rules.validate(node));
-        self.violations.extend(broken.map(|violation| path.locate(violation)));
+    pub fn entity(&mut self, original: Option<&dyn Node>, node: &dyn Node, path: &Path) {
+        self.violations.extend(broken(self.rules, node, original, path));
         for (field, slot) in node.slots() {
             for (before, after) in slot.changes(original.and_then(|original| original.slot(field))) {
                 let Some(after) = after else { continue };
@@ -87,46 +25,56 @@ impl Checks<'_> {
                 if after.id != after.node.any_id() {
                     let message = "a child cannot change its id; remove it and insert a new one";
                     self.violations.push(path.locate(Violation::new(message)));
-                } else if before.is_none_or(|before| equality.differs(before.node, after.node)) {
-                    let original = before.map(|before| before.node).or_else(|| departed.original(after.id));
-                    self.validate(original, after.node, (departed, equality), &path);
+                } else if before.is_none_or(|before| self.equality.differs(before.node, after.node)) {
+                    let moved = || Some(&*self.moves.into_place(&path)?.before);
+                    self.entity(before.map(|before| before.node).or_else(moved), after.node, &path);
                 }
             }
         }
     }
+}
 
-    fn vetoes_of_missing(
-        &mut self,
-        original: &dyn Node,
-        current: &dyn Node,
-        departed: &Departed,
-        path: &Path,
-    ) {
-        for (field, slot) in current.slots() {
-            for (before, after) in slot.changes(original.slot(field)) {
-                let Some(before) = before else { continue };
-                let path = path.member(original, field, slot, before.id);
-                match after {
-                    Some(after) => self.vetoes_of_missing(before.node, after.node, departed, &path),
-                    None => self.vetoes(before.node, None, departed, &path),
-                }
-            }
+/// Holds what the database has put into an aggregate to the same scopes and checks.
+pub(super) fn review(store: Store) -> Box<Review> {
+    Box::new(move |stored, sent, read| {
+        let visible = deleted_children::hide(&store.rules, read);
+        let read = visible.as_deref().unwrap_or(read);
+        store.require_in_scope(read)?;
+        let mut violations = Violations::new();
+        altered(&store.rules, stored, [sent, read], &Path::Root(read), &mut violations);
+        Ok(violations.into_result()?)
+    })
+}
+
+/// Of the entities that were validated as they were sent, those that were read back as something else.
+fn altered(
+    rules: &Rules,
+    stored: Option<&dyn Node>,
+    [sent, read]: [&dyn Node; 2],
+    path: &Path,
+    violations: &mut Violations,
+) {
+    let equality = Equality::default();
+    if !equality.differs(sent, read) || stored.is_some_and(|stored| !equality.differs(stored, sent)) {
+        return;
+    }
+    violations.extend(broken(rules, read, Some(sent), path));
+    for (field, slot) in read.slots() {
+        for members in slot.changes(sent.slot(field)) {
+            let (Some(sent), Some(member)) = members else { continue };
+            let stored = stored.and_then(|stored| stored.slot(field)?.find(member.id));
+            altered(
+                rules,
+                stored,
+                [sent.node, member.node],
+                &path.member(read, field, slot, member.id),
+                violations,
+            );
         }
     }
+}
 
-    /// Asks `original` and every entity below it, except those that only moved.
-    fn vetoes(&mut self, original: &dyn Node, current: Option<&dyn Node>, departed: &Departed, path: &Path) {
-        for (field, slot) in original.slots() {
-            for member in slot.members() {
-                let current = current.and_then(|current| current.slot(field)?.find(member.id));
-                self.vetoes(member.node, current, departed, &path.member(original, field, slot, member.id));
-            }
-        }
-        if let Some(before_removal) = original.entity_info().before_removal
-            && !departed.moved(original.any_id())
-            && let Err(violation) = before_removal(current.unwrap_or(original), original, self.decision.scope)
-        {
-            self.violations.push(path.locate(violation));
-        }
-    }
+fn broken(rules: &Rules, node: &dyn Node, earlier: Option<&dyn Node>, path: &Path) -> Vec<Violation> {
+    let violations = values::check(node, earlier).into_iter().chain(rules.validate(node));
+    violations.map(|violation| path.locate(violation)).collect()
 }

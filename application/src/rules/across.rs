@@ -1,5 +1,7 @@
 //! Rules across aggregates, and event handlers.
 
+use std::any::TypeId;
+
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use holdfast_domain::{Aggregate, DomainEvent};
@@ -77,7 +79,8 @@ pub(crate) type AfterCommit = Box<dyn Fn(&Envelope, &Store) -> Option<Running<'s
 
 pub(crate) enum Reaction {
     Changes(OnChanges),
-    Event(OnEvent),
+    /// With the type of its events.
+    Event(TypeId, OnEvent),
 }
 
 /// Each with its name, in the order they were added.
@@ -109,6 +112,20 @@ impl Rules {
     /// Rules and [handlers](Self::on_event) take turns in the order they were added. A rule is shown each
     /// change once, and never its own. What it changes is prepared before the next one's turn. After 16
     /// rounds the save fails with [`Error::Unsettled`](crate::Error::Unsettled).
+    ///
+    /// ```
+    /// # use holdfast::{anyhow, prelude::*};
+    /// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// # struct Invoice { id: Id<Invoice>, amount: i64 }
+    /// async fn amounts_are_final(changes: Changes<Invoice>, _: &mut Save) -> anyhow::Result<()> {
+    ///     if changes.iter().any(|change| change.field(Invoice::amount).is_some()) {
+    ///         return Err(Violation::new("is final").at("amount").into());
+    ///     }
+    ///     Ok(())
+    /// }
+    ///
+    /// let rules = Rules::new().rule("amounts are final", amounts_are_final);
+    /// ```
     pub fn rule<T: Watched>(mut self, name: &'static str, rule: impl SaveRule<T>) -> Self {
         self.across.in_save.push((name, Reaction::Changes(on_changes(rule))));
         self
@@ -116,6 +133,24 @@ impl Rules {
 
     /// Adds a handler that runs inside the save for each event of one type, with a [rule](Self::rule)'s
     /// powers. It runs again on the next try if the save fails, so it should touch only the [`Save`].
+    ///
+    /// Handlers meet events in the order they were recorded, whatever their types and aggregates.
+    ///
+    /// ```
+    /// # use holdfast::{anyhow, prelude::*};
+    /// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// # struct Stock { id: Id<Stock>, units: u32 }
+    /// #[derive(DomainEvent)]
+    /// #[holdfast(local)]
+    /// struct Returned(Id<Stock>);
+    ///
+    /// async fn restock(event: Recorded<Returned>, save: &mut Save) -> anyhow::Result<()> {
+    ///     save.get(event.0).await?.units += 1;
+    ///     Ok(())
+    /// }
+    ///
+    /// let rules = Rules::new().on_event("restock", restock);
+    /// ```
     pub fn on_event<E: DomainEvent>(
         mut self,
         name: &'static str,
@@ -123,13 +158,13 @@ impl Rules {
     ) -> Self {
         let handler: OnEvent =
             Box::new(move |event, save| Some(handler.clone().start(event.open()?, save).boxed()));
-        self.across.in_save.push((name, Reaction::Event(handler)));
+        self.across.in_save.push((name, Reaction::Event(TypeId::of::<E>(), handler)));
         self
     }
 
     /// Adds a rule that runs once, after the rows are written and before the commit: the place for SQL
     /// or a query that must see them. It is shown one change for each aggregate, from the stored state to
-    /// the written one, with generated keys. It may refuse the save, but not change an aggregate.
+    /// the written one, with generated keys. One that was edited and softly removed has both changes. It may refuse the save, but not change an aggregate.
     pub fn before_commit<T: Watched>(mut self, name: &'static str, rule: impl SaveRule<T>) -> Self {
         self.across.before_commit.push((name, on_changes(rule)));
         self

@@ -6,7 +6,7 @@ use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id};
 
 use super::Store;
-use crate::backend::{Search, Start};
+use crate::backend::{Found, Search, Start, Stored};
 use crate::{Cursor, CursorPage, Error, Fault, Page, Result, Tracked};
 
 impl Store {
@@ -16,27 +16,56 @@ impl Store {
         let distinct: Vec<&dyn AnyId> = ids.iter().filter(|id| seen.insert(*id)).map(|id| id as _).collect();
         let mut found = HashMap::default();
         for stored in self.backend.load(&self.filter(Spec::<A>::always())?, &distinct).await? {
-            let tracked = Tracked::<A>::loaded(stored)?;
+            let tracked = Tracked::<A>::loaded(stored, &self.rules)?;
             found.insert(tracked.identity().clone(), tracked);
+        }
+        for id in ids.iter().filter(|id| !found.contains_key(id)) {
+            self.missed_id(id);
         }
         Ok(ids.iter().filter_map(|id| found.remove(id)).collect())
     }
 
     pub(crate) async fn list<A: Aggregate>(&self, query: Query<A>) -> Result<Vec<Tracked<A>>> {
         let limit = self.rules.page_limit();
-        let found = self.backend.search(&self.search(query, Start::First, limit)?).await?;
+        let found = self.look_up(self.search(query, Start::First, limit)?).await?;
         if found.next.is_some() {
             return Err(Error::TooLarge(Fault::new(format!(
                 "more than {limit} aggregates of type {} match; read them in pages or as a stream, or raise `Rules::max_page_size`",
                 A::INFO.name,
             ))));
         }
-        found.aggregates.into_iter().map(Tracked::loaded).collect()
+        self.track(found.aggregates)
     }
 
     pub(crate) async fn first<A: Aggregate>(&self, query: Query<A>) -> Result<Option<Tracked<A>>> {
         let search = Search { look_ahead: false, ..self.search(query, Start::First, 1)? };
-        self.backend.search(&search).await?.aggregates.pop().map(Tracked::loaded).transpose()
+        Ok(self.track(self.look_up(search).await?.aggregates)?.pop())
+    }
+
+    pub(crate) async fn exists<A: Aggregate>(&self, id: Id<A>) -> Result<bool> {
+        let exists = self.backend.exists(&self.filter(Spec::<A>::always())?, Some(&id)).await?;
+        if !exists {
+            self.missed_id(&id);
+        }
+        Ok(exists)
+    }
+
+    pub(crate) async fn count<A: Aggregate>(&self, spec: Spec<A>) -> Result<u64> {
+        let filter = self.filter(spec)?;
+        let count = self.backend.count(&filter).await?;
+        if count == 0 {
+            self.missed_query(filter);
+        }
+        Ok(count)
+    }
+
+    pub(crate) async fn any<A: Aggregate>(&self, spec: Spec<A>) -> Result<bool> {
+        let filter = self.filter(spec)?;
+        let exists = self.backend.exists(&filter, None).await?;
+        if !exists {
+            self.missed_query(filter);
+        }
+        Ok(exists)
     }
 
     pub(crate) async fn page<A: Aggregate>(
@@ -47,7 +76,7 @@ impl Store {
     ) -> Result<Page<A>> {
         let search = Search { look_ahead: false, ..self.search(query, Start::Counted { offset }, size)? };
         let found = self.backend.search(&search).await?;
-        Ok(Page::new(found.aggregates.into_iter().map(Tracked::loaded).collect::<Result<_>>()?, found.total))
+        Ok(Page::new(self.track(found.aggregates)?, found.total))
     }
 
     pub(crate) async fn page_after<A: Aggregate>(
@@ -62,8 +91,20 @@ impl Store {
             search.start = Start::After(cursor.into_position(&order)?);
         }
         let found = self.backend.search(&search).await?;
-        let items = found.aggregates.into_iter().map(Tracked::loaded).collect::<Result<_>>()?;
+        let items = self.track(found.aggregates)?;
         Ok(CursorPage::new(items, found.next.map(|position| Cursor::new(&order, position))))
+    }
+
+    async fn look_up(&self, search: Search) -> Result<Found> {
+        let found = self.backend.search(&search).await?;
+        if found.aggregates.is_empty() {
+            self.missed_query(search.filter);
+        }
+        Ok(found)
+    }
+
+    fn track<A: Aggregate>(&self, loaded: Vec<Stored>) -> Result<Vec<Tracked<A>>> {
+        loaded.into_iter().map(|stored| Tracked::loaded(stored, &self.rules)).collect()
     }
 
     fn search<A: Aggregate>(&self, query: Query<A>, start: Start, size: usize) -> Result<Search> {

@@ -1,7 +1,7 @@
 //! What a store's scopes and soft deletion let through. Every read and write passes here.
 
 use holdfast_domain::Aggregate;
-use holdfast_domain::reflect::{EntityInfo, Expr, Node};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Expr, Node, SegmentKind, Test};
 use holdfast_domain::spec::Spec;
 
 use super::Store;
@@ -29,7 +29,12 @@ impl Store {
         self.narrowed(A::INFO, condition, nesting)
     }
 
-    fn narrowed(&self, root: &'static EntityInfo, mut condition: Expr, nesting: usize) -> Result<Filter> {
+    pub(crate) fn narrowed(
+        &self,
+        root: &'static EntityInfo,
+        mut condition: Expr,
+        nesting: usize,
+    ) -> Result<Filter> {
         let limit = self.rules.nesting_limit();
         if nesting > limit {
             return Err(Error::Query(Fault::new(format!(
@@ -62,11 +67,26 @@ impl Store {
             let message = format!("the scope of {} can test only its own fields", info.name);
             Error::Configuration(Fault::new(message).caused_by(error))
         })?;
-        if inside {
-            return Ok(());
-        }
-        let message = format!("{} is, or would be, outside this store's scope", state.reference());
-        Err(Error::OutOfScope(Fault::new(message)))
+        if inside { Ok(()) } else { Err(outside(state)) }
+    }
+
+    /// Whether its scopes test a field that only the database fills, so that memory cannot vouch for them.
+    pub(crate) fn has_scope_on_read_only_field(&self, info: &'static EntityInfo) -> Result<bool> {
+        let scopes = self.scopes_of(info)?;
+        let names =
+            if scopes.is_empty() { Vec::new() } else { self.backend.storage().read_only_fields(info) };
+        Ok(scopes.iter().any(|scope| mentions(scope, &names)))
+    }
+
+    /// Fails if one of these aggregates is stored outside this store's scopes by now.
+    pub(crate) async fn require_stored_in_scope(
+        &self,
+        root: &'static EntityInfo,
+        ids: &[&dyn AnyId],
+    ) -> Result<()> {
+        let condition = Expr::Not(Box::new(Expr::All(self.scopes_of(root)?)));
+        let filter = self.unscoped().including_deleted().narrowed(root, condition, 1)?;
+        self.backend.load(&filter, ids).await?.first().map_or(Ok(()), |stored| Err(outside(&*stored.root)))
     }
 
     pub(crate) fn soft_deletion(&self, info: &EntityInfo) -> Option<&SoftDeletion> {
@@ -83,5 +103,25 @@ impl Store {
                 info.name,
             )))
         })
+    }
+}
+
+fn outside(state: &dyn Node) -> Error {
+    let message = format!("{} is, or would be, outside this store's scope", state.reference());
+    Error::OutOfScope(Fault::new(message))
+}
+
+fn mentions(condition: &Expr, fields: &[&'static str]) -> bool {
+    match condition {
+        Expr::All(terms) | Expr::Any(terms) => terms.iter().any(|term| mentions(term, fields)),
+        Expr::Not(inner) => mentions(inner, fields),
+        Expr::Test(predicate) => {
+            predicate
+                .path
+                .iter()
+                .any(|step| matches!(step.kind, SegmentKind::Field(name) if fields.contains(&name)))
+                || matches!(&predicate.test, Test::Satisfies(inner) if mentions(inner, fields))
+        }
+        Expr::Native(_) | Expr::TooDeep => false,
     }
 }

@@ -7,16 +7,18 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use async_trait::async_trait;
-use foldhash::HashMap;
-use holdfast_domain::DomainEvent;
+use foldhash::{HashMap, HashSet};
 use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Node};
+use holdfast_domain::spec::Spec;
+use holdfast_domain::{DomainEvent, Entity};
 use tokio::sync::OwnedMutexGuard;
 
 use super::keys::Sequences;
 use super::transaction::MemoryTransaction;
+use super::unique::{Among, Keys, UniqueFields};
 use super::values::Unmapped;
 use crate::backend::{
-    Backend, Effect, Filter, Found, Keeping, Receipt, Revision, Seal, Search, Start, Stored, Tally,
+    Backend, Effect, Filter, Found, Keeping, Receipt, Revision, Seal, Search, Start, Storage, Stored, Tally,
     Transaction, Writing,
 };
 use crate::event::Envelope;
@@ -27,7 +29,7 @@ use crate::{Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded
 /// specifications, and holds any aggregate with no mapping.
 ///
 /// What only a schema can say is missing: limits of columns, foreign keys, read-only fields, and
-/// unique constraints other than the root's id. Its reports count roots, not rows. It replaces the
+/// the unique constraints that it has not been [told of](Self::unique). Its reports count roots, not rows. It replaces the
 /// placeholders of generated keys, and drops digits below a microsecond, in fields and in their `Option`s,
 /// collections, tuples and value objects, but not inside enums. A value that is `==` to the stored one is a
 /// change if its `Debug` form differs.
@@ -47,6 +49,41 @@ impl MemoryStore {
     pub fn with_rules(rules: Rules) -> Self {
         let memory = Arc::new(Memory::default());
         Self { store: Store::from_backend(memory.clone(), rules), memory }
+    }
+
+    /// Tells it that no two `T`s, roots or children, have the same values in these fields. A save that would leave
+    /// two fails with [`Error::UniqueViolation`], which names the type as its table and the fields as its columns.
+    /// As in SQL, an absent value collides with none, and soft-deleted entities count.
+    ///
+    /// ```
+    /// # use holdfast::{Error, prelude::*, testing::MemoryStore};
+    /// #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// struct Customer { id: Id<Customer>, email: String }
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+    /// let customers = MemoryStore::new().unique(Customer::fields().email).repository();
+    /// let ann = || Customer { id: Id::new(), email: "ann@example.com".into() };
+    /// customers.add(ann()).await?;
+    /// assert!(matches!(customers.add(ann()).await, Err(Error::UniqueViolation(_))));
+    /// # Ok(()) }
+    /// ```
+    #[must_use]
+    pub fn unique<T: Entity>(self, fields: impl UniqueFields<T>) -> Self {
+        self.unique_where(fields, Spec::always())
+    }
+
+    /// Like [`unique`](Self::unique), among the entities that satisfy `condition`, as a partial index is.
+    #[must_use]
+    pub fn unique_where<T: Entity>(self, fields: impl UniqueFields<T>, condition: Spec<T>) -> Self {
+        self.memory.keys.add(fields, Among::All, condition);
+        self
+    }
+
+    /// Like [`unique`](Self::unique), among the children of one parent.
+    #[must_use]
+    pub fn unique_in_parent<T: Entity>(self, fields: impl UniqueFields<T>) -> Self {
+        self.memory.keys.add(fields, Among::Siblings, Spec::always());
+        self
     }
 
     /// Makes the next save that has something to write fail with [`Error::Conflict`]. Each call
@@ -87,6 +124,7 @@ pub(super) struct Memory {
     /// Held by whoever writes.
     turn: Arc<tokio::sync::Mutex<()>>,
     conflicts_to_come: Arc<AtomicUsize>,
+    keys: Arc<Keys>,
 }
 
 #[derive(Default)]
@@ -122,6 +160,7 @@ impl Memory {
             state: state.into(),
             turn: Arc::default(),
             conflicts_to_come: Arc::clone(&self.conflicts_to_come),
+            keys: Arc::clone(&self.keys),
         }
     }
 
@@ -185,6 +224,10 @@ impl State {
 impl Backend for Memory {
     fn supports(&self, _: &'static EntityInfo) -> Result<()> {
         Ok(())
+    }
+
+    fn storage(&self) -> &dyn Storage {
+        &*self.keys
     }
 
     async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
@@ -269,7 +312,11 @@ impl Memory {
             return Err(Error::UniqueViolation(Constraint::new(info.name, [info.fields[info.id_field]])));
         }
 
-        // Users' code runs here, so it comes before anything is stored.
+        // Users' code runs from here on, so it comes before anything is stored.
+        let written = Vec::from_iter(revisions.iter().filter_map(|revision| revision.after.as_deref()));
+        let replaced: HashSet<_> = revisions.iter().filter_map(Revision::id).collect();
+        let all = state.contents.aggregates.values().flat_map(HashMap::values).map(|stored| &*stored.root);
+        self.keys.check(&written, all.filter(|root| !replaced.contains(root.any_id())))?;
         let reloaded: Vec<_> = revisions
             .iter_mut()
             .map(|revision| (revision.after.as_deref().map(as_loaded), revision))

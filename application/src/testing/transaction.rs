@@ -8,8 +8,8 @@ use tokio::sync::{OnceCell, OwnedMutexGuard};
 
 use super::memory::Memory;
 use crate::backend::{
-    Backend, Claim, Filter, Found, Keeping, LockSlot, Receipt, Search, Stored, Tally, Transaction, Writing,
-    WrittenId,
+    Backend, Claim, Filter, Found, Keeping, LockSlot, Receipt, Search, Storage, Stored, Tally, Transaction,
+    Writing, WrittenId,
 };
 use crate::{Constraint, Error, IdempotencyKey, Result};
 
@@ -47,6 +47,10 @@ impl MemoryTransaction {
 impl Backend for MemoryTransaction {
     fn supports(&self, root: &'static EntityInfo) -> Result<()> {
         self.memory.supports(root)
+    }
+
+    fn storage(&self) -> &dyn Storage {
+        self.memory.storage()
     }
 
     async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Address, AnyId, Lineage, Member, Node, Path};
+use super::{Address, AnyId, EntityInfo, Lineage, Member, Node, Path};
 
 /// One aggregate in two states, of which either may be absent.
 #[derive(Clone, Copy)]
@@ -28,6 +28,7 @@ pub struct Moves {
     all: Vec<Move>,
     by_origin: HashMap<Address, usize>,
     by_destination: HashMap<Address, usize>,
+    by_lineage: HashMap<(Arc<dyn AnyId>, Lineage), usize>,
 }
 
 pub struct Move {
@@ -42,7 +43,7 @@ pub struct Move {
 /// An entity that has no counterpart in its place in the other state.
 struct Stray<'a> {
     node: &'a dyn Node,
-    root: &'a dyn Node,
+    root: &'static EntityInfo,
     address: Address,
     /// The stray that it stands in.
     parent: Option<usize>,
@@ -50,10 +51,10 @@ struct Stray<'a> {
 }
 
 impl Moves {
-    /// `has_unique_id` is given a root and an entity below it.
+    /// `has_unique_id` is given the type of a root and an entity below it.
     pub fn among<'a>(
         trees: impl Iterator<Item = Tree<'a>> + Clone,
-        has_unique_id: &dyn Fn(&dyn Node, &dyn Node) -> bool,
+        has_unique_id: &dyn Fn(&'static EntityInfo, &dyn Node) -> bool,
     ) -> Self {
         let pairs = |trees: Tree<'a>| Some((trees.before?, trees.after));
         let reversed = |tree: Tree<'a>| Tree { before: tree.after, after: tree.before };
@@ -76,6 +77,8 @@ impl Moves {
             let Some(arrival) = partner.map(|partner| &arrivals[partner]) else { continue };
             moves.by_origin.insert(departure.address.clone(), moves.all.len());
             moves.by_destination.insert(arrival.address.clone(), moves.all.len());
+            let id = arrival.node.any_id();
+            moves.by_lineage.insert((id.shared(), id.lineage()), moves.all.len());
             moves.all.push(Move {
                 from: departure.address.clone(),
                 to: arrival.address.clone(),
@@ -93,8 +96,8 @@ impl Moves {
         self.all.is_empty()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Move> {
-        self.all.iter()
+    pub fn all(&self) -> &[Move] {
+        &self.all
     }
 
     /// The move of an entity that is no longer at this path.
@@ -105,6 +108,11 @@ impl Moves {
     /// The move of an entity that is new at this path.
     pub fn into_place(&self, path: &Path) -> Option<&Move> {
         self.at(&self.by_destination, path)
+    }
+
+    /// The move of an entity that may since have gone on from where it arrived.
+    pub fn of(&self, id: &dyn AnyId) -> Option<&Move> {
+        Some(&self.all[*self.by_lineage.get(&(id.shared(), id.lineage()))?])
     }
 
     fn at(&self, index: &HashMap<Address, usize>, path: &Path) -> Option<&Move> {
@@ -126,7 +134,7 @@ fn has_strays(one: &dyn Node, other: Option<&dyn Node>) -> bool {
 /// All such descendants of each root, parents first.
 fn strays<'a>(roots: impl Iterator<Item = (&'a dyn Node, Option<&'a dyn Node>)>) -> Vec<Stray<'a>> {
     fn collect<'a>(
-        (root, path): (&'a dyn Node, &Path),
+        (root, path): (&'static EntityInfo, &Path),
         (one, other): (&'a dyn Node, Option<&'a dyn Node>),
         parent: Option<usize>,
         found: &mut Vec<Stray<'a>>,
@@ -145,7 +153,7 @@ fn strays<'a>(roots: impl Iterator<Item = (&'a dyn Node, Option<&'a dyn Node>)>)
     }
     let mut found = Vec::new();
     for (root, other) in roots {
-        collect((root, &Path::Root(root)), (root, other), None, &mut found);
+        collect((root.entity_info(), &Path::Root(root)), (root, other), None, &mut found);
     }
     found
 }
@@ -156,7 +164,7 @@ fn pair(
     departures: &[Stray],
     arrivals: &[Stray],
     barred: &HashSet<usize>,
-    has_unique_id: &dyn Fn(&dyn Node, &dyn Node) -> bool,
+    has_unique_id: &dyn Fn(&'static EntityInfo, &dyn Node) -> bool,
 ) -> Result<Vec<Option<usize>>, Vec<usize>> {
     let mut by_parent = HashMap::default();
     let mut by_id: HashMap<(&dyn AnyId, Option<Lineage>), VecDeque<usize>> = HashMap::default();

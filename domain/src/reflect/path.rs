@@ -9,7 +9,13 @@ use crate::{AggregateRef, Violation};
 #[derive(Clone, Copy)]
 pub enum Path<'a> {
     Root(&'a dyn Node),
-    Step { parent: &'a Path<'a>, field: &'static str, id: Option<&'a dyn AnyId> },
+    /// Where a walk goes on that has followed a move.
+    At(&'a Address),
+    Step {
+        parent: &'a Path<'a>,
+        field: &'static str,
+        id: Option<&'a dyn AnyId>,
+    },
 }
 
 impl<'a> Path<'a> {
@@ -22,16 +28,10 @@ impl<'a> Path<'a> {
         self.step(owner.entity_info().fields[field], slot.kind(), id)
     }
 
-    pub fn root(&self) -> &'a dyn Node {
-        match self {
-            Self::Root(root) => *root,
-            Self::Step { parent, .. } => parent.root(),
-        }
-    }
-
     /// Gives a violation of this entity its aggregate and its full path.
     pub fn locate(&self, violation: Violation) -> Violation {
-        violation.at(&self.text()).of(self.root().reference())
+        let address = self.address();
+        violation.at(&address.text()).of(address.aggregate)
     }
 
     pub fn text(&self) -> String {
@@ -41,6 +41,7 @@ impl<'a> Path<'a> {
     pub fn address(&self) -> Address {
         match *self {
             Self::Root(root) => Address { aggregate: root.reference(), steps: Vec::new() },
+            Self::At(address) => address.clone(),
             Self::Step { parent, field, id } => {
                 let mut address = parent.address();
                 address.steps.push((field, id.map(AnyId::shared)));

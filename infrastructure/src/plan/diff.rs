@@ -11,8 +11,9 @@ mod values;
 
 use foldhash::HashMap;
 use holdfast_application::Result;
-use holdfast_domain::reflect::{AnyId, Member, Node, Path, SlotKind, Ticket};
+use holdfast_domain::reflect::{Address, AnyId, Member, Moves, Node, Path, SlotKind, Ticket};
 use holdfast_domain::{Version, Violation, Violations};
+pub(crate) use moves::has_unique_ids;
 pub(super) use renumber::renumber;
 
 use crate::catalog::{Schema, Table};
@@ -68,7 +69,11 @@ struct Diff<'s, 'n> {
 }
 
 /// The writes, in the order in which their entities were met.
-pub(super) fn rows<'s>(subjects: &[Subject<'s, '_>], extent: Extent) -> Result<Vec<Write<'s>>> {
+pub(super) fn rows<'s>(
+    subjects: &[Subject<'s, '_>],
+    moves: &Moves,
+    extent: Extent,
+) -> Result<Vec<Write<'s>>> {
     let mut diff = Diff::new(extent, Purpose::Save);
     for (subject, Subject { schema, revision }) in subjects.iter().enumerate() {
         let stored = revision.before.as_ref();
@@ -76,7 +81,7 @@ pub(super) fn rows<'s>(subjects: &[Subject<'s, '_>], extent: Extent) -> Result<V
         let after = revision.after.as_deref().map(|root| (root, revision.seal.version));
         diff.enter(schema, subject, [before, after], stored.and_then(|stored| Unseen::of(&stored.seal)));
     }
-    diff.finish()
+    diff.finish(moves)
 }
 
 /// The writes that lead from one state of an aggregate to another, its version and read-only fields aside.
@@ -87,7 +92,7 @@ pub(crate) fn differences<'s>(
 ) -> Result<Vec<Write<'s>>> {
     let mut diff = Diff::new(Extent::Changed, Purpose::Compare);
     diff.enter(schema, 0, [one.map(|root| (root, None)), other.map(|root| (root, None))], unseen);
-    diff.finish()
+    diff.finish(&Moves::default())
 }
 
 impl<'s, 'n> Diff<'s, 'n> {
@@ -188,7 +193,7 @@ impl<'s, 'n> Diff<'s, 'n> {
         }
     }
 
-    fn finish(mut self) -> Result<Vec<Write<'s>>> {
+    fn finish(mut self, moves: &Moves) -> Result<Vec<Write<'s>>> {
         let mut next = 0;
         while let Some(table) = self.visits.get(next).map(|visit| visit.table) {
             for link in table.links.iter().filter(|link| matches!(link.content, Content::Entities { .. })) {
@@ -196,7 +201,7 @@ impl<'s, 'n> Diff<'s, 'n> {
             }
             next += 1;
         }
-        self.follow_moves();
+        self.follow_moves(moves);
         self.writes.reserve(self.visits.len());
         for index in 0..self.visits.len() {
             self.compare(index);
@@ -211,9 +216,9 @@ impl<'s, 'n> Diff<'s, 'n> {
     }
 
     /// Gives each entity that moved the row that it had.
-    fn follow_moves(&mut self) {
+    fn follow_moves(&mut self, moves: &Moves) {
         let mut keys = HashMap::default();
-        for (arrival, departure) in moves::pairs(&self.visits) {
+        for (arrival, departure) in moves::pairs(&self.visits, moves) {
             let before = self.visits[departure].before.take();
             let visit = &mut self.visits[arrival];
             if let (Some(column), Some(before), Some(after)) =
@@ -269,22 +274,15 @@ impl<'s, 'n> Diff<'s, 'n> {
 
     /// Gives a violation of a visit's entity its aggregate and its path.
     fn locate(&self, visit: usize, violation: Violation) -> Violation {
-        fn follow(path: &Path, steps: &[Entry], violation: Violation) -> Violation {
-            match steps {
-                [rest @ .., Entry::Member { link, kind, id, .. }] => {
-                    follow(&path.step(link.name, *kind, *id), rest, violation)
-                }
-                _ => path.locate(violation),
-            }
-        }
-        let (mut steps, mut entry) = (Vec::new(), self.visits[visit].entry);
-        loop {
-            match entry {
-                Entry::Root(root) => return follow(&Path::Root(root), &steps, violation),
-                Entry::Member { parent, .. } => {
-                    steps.push(std::mem::replace(&mut entry, self.visits[parent].entry))
-                }
-            }
+        Path::At(&address(&self.visits, visit)).locate(violation)
+    }
+}
+
+fn address(visits: &[Visit], visit: usize) -> Address {
+    match visits[visit].entry {
+        Entry::Root(root) => Path::Root(root).address(),
+        Entry::Member { parent, link, kind, id } => {
+            Path::At(&address(visits, parent)).step(link.name, kind, id).address()
         }
     }
 }

@@ -1,13 +1,18 @@
 //! Makes a plan, and gets the database's answers to the planner's questions.
 
 use holdfast_application::Result;
+use holdfast_domain::reflect::Moves;
 
 use crate::driver::Session;
 use crate::plan::{Answer, Draft, Plan, Question, Subject, Topic};
 use crate::sql;
 
-pub(crate) async fn plan<'s>(session: &Session<'s>, subjects: &mut [Subject<'s, '_>]) -> Result<Plan<'s>> {
-    let mut draft = Draft::new(session.can(), subjects)?;
+pub(crate) async fn plan<'s>(
+    session: &Session<'s>,
+    subjects: &mut [Subject<'s, '_>],
+    moves: &'s Moves,
+) -> Result<Plan<'s>> {
+    let mut draft = Draft::with_moves(session.can(), subjects, moves)?;
     loop {
         let (mut planner, questions) = match draft {
             Draft::Done(plan) => return Ok(plan),

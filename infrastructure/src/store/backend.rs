@@ -4,18 +4,20 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Filter, Found, Keeping, Receipt, Revision, Search, Spelling, Stored, Tally,
-    Writing,
+    self, Backend, Certainty, Filter, Found, Joining, Keeping, Receipt, Revision, Search, Spelling, Storage,
+    Stored, Tally, Writing,
 };
 use holdfast_application::{IdempotencyKey, Result};
-use holdfast_domain::reflect::{AnyId, EntityInfo, Pending, SaveScope};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Node, Pending, SaveScope};
 
 use super::own_tables::OwnTable;
 use super::transaction::RuleTransaction;
+use crate::catalog::Table;
 use crate::driver::{Pool, Session};
 use crate::idempotency::{self, Completion};
 use crate::load::{Loader, Mappings, Reading};
-use crate::plan::{OwnRows, Step, Subject};
+use crate::mapping::{Access, TableLayout};
+use crate::plan::{OwnRows, Step, Subject, has_unique_ids};
 use crate::save;
 
 pub(crate) struct Database {
@@ -45,10 +47,11 @@ impl Database {
         let loaders = self.loaders(session, writing).await?;
         let (events, key) = (self.events(&writing.events, &writing.scope), key.map(Completion));
         let mut subjects = subjects(&loaders, &mut writing.revisions);
-        let mut plan = save::plan(session, &mut subjects).await?;
+        let mut plan = save::plan(session, &mut subjects, &writing.moves).await?;
         plan.steps.extend(events.as_deref().map(Step::Own));
         plan.steps.extend(key.as_ref().map(|key| Step::Own(key)));
-        let tally = save::run(session, &self.mappings, plan, &mut subjects, certainty).await?;
+        let tally =
+            save::run(session, &self.mappings, plan, &mut subjects, certainty, &*writing.review).await?;
         if events.is_some() {
             session.announce_events().await;
         }
@@ -63,9 +66,23 @@ impl Database {
         let loaders = self.loaders(session, writing).await?;
         let events = self.events(&writing.events, &writing.scope);
         let mut subjects = subjects(&loaders, &mut writing.revisions);
-        let mut plan = save::plan(session, &mut subjects).await?;
+        let mut plan = save::plan(session, &mut subjects, &writing.moves).await?;
         plan.steps.extend(events.as_deref().map(Step::Own));
         save::preview(session.syntax(), &plan, &subjects)
+    }
+
+    pub(super) async fn follow_joins_in(
+        &self,
+        session: &Session<'_>,
+        aggregates: &mut [Joining],
+    ) -> Result<()> {
+        let Some(first) = aggregates.first() else { return Ok(()) };
+        let loader = self.mappings.loader(session, first.root.entity_info()).await?;
+        save::follow_joins(session, &loader.schema, aggregates).await
+    }
+
+    fn tables(&self, root: &'static EntityInfo) -> &[TableLayout] {
+        self.mappings.layout(root).map_or(&[], |layout| &layout.tables)
     }
 
     async fn loaders(&self, session: &Session<'_>, writing: &Writing) -> Result<Vec<Arc<Loader>>> {
@@ -116,6 +133,10 @@ impl Backend for Database {
         self.mappings.layout(root).map(drop)
     }
 
+    fn storage(&self) -> &dyn Storage {
+        self
+    }
+
     async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
         Reading::new(&self.mappings, &self.pool.session(), filter).await?.load(ids).await
     }
@@ -140,6 +161,10 @@ impl Backend for Database {
         Ok(loader.schema.keeping.clone())
     }
 
+    async fn follow_joins(&self, aggregates: &mut [Joining]) -> Result<()> {
+        self.follow_joins_in(&self.pool.session(), aggregates).await
+    }
+
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
         self.write_in(&self.pool.session(), writing, Certainty::Committed, None).await
     }
@@ -158,5 +183,29 @@ impl Backend for Database {
 
     fn transaction_for_rules(self: Arc<Self>) -> Arc<dyn backend::Transaction> {
         Arc::new(RuleTransaction::on_pool(self))
+    }
+}
+
+impl Storage for Database {
+    fn has_unique_id(&self, root: &'static EntityInfo, entity: &dyn Node) -> bool {
+        let ty = (entity.entity_info().type_id)();
+        self.mappings.known(root).is_some_and(|loader| {
+            let holds_it = |table: &&Table| table.entity.is_some_and(|entity| (entity.type_id)() == ty);
+            loader.schema.tables.iter().filter(holds_it).all(has_unique_ids)
+        })
+    }
+
+    fn read_only_fields(&self, root: &'static EntityInfo) -> Vec<&'static str> {
+        let fields =
+            self.tables(root).iter().flat_map(|table| table.fields.iter().map(|field| (table.entity, field)));
+        let read_only = fields.filter(|(_, field)| field.access == Access::ReadOnly);
+        read_only.filter_map(|(entity, field)| Some(entity?.fields[field.index])).collect()
+    }
+
+    fn entities_if_joined(&self, root: &'static EntityInfo) -> Vec<&'static EntityInfo> {
+        let tables = self.tables(root);
+        let has_joins =
+            tables.iter().flat_map(|table| &table.columns).any(|column| !column.through.is_empty());
+        tables.iter().filter(|_| has_joins).filter_map(|table| table.entity).collect()
     }
 }

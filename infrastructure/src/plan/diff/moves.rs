@@ -1,36 +1,34 @@
-//! Tells which entity that left one place is the one that turned up in another.
+//! Gives an entity that turned up in one place the row of one that left another.
 //!
-//! An id that is unique in its table settles that. One that counts within a parent does not: line 1 may
-//! leave one order while quite another line 1 joins the next. So such a pair needs a second sign.
+//! The save has decided which entities moved. Beyond those, a new entity takes over a row only where it would
+//! have that row's key.
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
 
 use foldhash::HashMap;
 use foldhash::quality::FixedState;
+use holdfast_domain::reflect::{Address, Moves, Path};
 
-use super::{Entry, Visit};
+use super::{Entry, Visit, address};
 use crate::catalog::Table;
-use crate::value::{Cell, Kind, Row, pick};
+use crate::value::{Row, pick};
 
 /// What two visits of one kind of table have in common.
 #[derive(PartialEq, Eq, Hash)]
 enum Sign {
-    Identity(Row),
-    /// The departure of its parent, its field there, and its id.
-    Parent(usize, usize, Row),
-    /// Its id, and the cells of its fields.
-    Fields(Row, Row),
-    /// Its id, and its cells under a unique index that does not read its place.
-    Unique(Row, u64, Row),
+    /// Where it moved from.
+    Moved(Address),
     /// An id that no other row has.
     Id(Row),
-    /// Its id, within one subject.
-    Aggregate(usize, Row),
+    /// The departure of its parent, its field there, and its id.
+    Parent(usize, usize, Row),
+    /// It includes the parent's key, and so proves less than the rest: parents may have swapped theirs.
+    Identity(Row),
 }
 
 /// Each arrival with its departure, as indexes into `visits`.
-pub(super) fn pairs(visits: &[Visit]) -> Vec<(usize, usize)> {
+pub(super) fn pairs(visits: &[Visit], moves: &Moves) -> Vec<(usize, usize)> {
     let only =
         |has: fn(&Visit) -> bool| Vec::from_iter((0..visits.len()).filter(|&index| has(&visits[index])));
     let departures = only(|visit| visit.after.is_none());
@@ -42,14 +40,13 @@ pub(super) fn pairs(visits: &[Visit]) -> Vec<(usize, usize)> {
     let mut kin = |table: &Table| *kins.entry(std::ptr::from_ref(table)).or_insert_with(|| kin(table));
     let parent =
         |visit: &Visit| if let Entry::Member { parent, .. } = visit.entry { Some(parent) } else { None };
+    let place = |index| (!moves.is_empty()).then(|| address(visits, index));
     let mut left: HashMap<_, VecDeque<usize>> = HashMap::default();
     for &index in &departures {
         let visit = &visits[index];
-        let parent_stays = parent(visit).is_some_and(|parent| visits[parent].after.is_some());
-        for sign in signs(visit, parent(visit)) {
-            if parent_stays || !matches!(sign, Sign::Aggregate(..)) {
-                left.entry((kin(visit.table), sign)).or_default().push_back(index);
-            }
+        let moved = place(index).filter(|place| moves.out_of(&Path::At(place)).is_some());
+        for sign in moved.map(Sign::Moved).into_iter().chain(signs(visit, parent(visit))) {
+            left.entry((kin(visit.table), sign)).or_default().push_back(index);
         }
     }
 
@@ -61,54 +58,55 @@ pub(super) fn pairs(visits: &[Visit]) -> Vec<(usize, usize)> {
             if partners[index].is_some() {
                 continue;
             }
-            let signs = signs(visit, parent(visit).and_then(|parent| partners[parent]));
+            let signs = if strength == 0 {
+                let moved = place(index).and_then(|place| moves.into_place(&Path::At(&place)));
+                Vec::from_iter(moved.map(|moved| Sign::Moved(moved.from.clone())))
+            } else {
+                signs(visit, parent(visit).and_then(|parent| partners[parent]))
+            };
             partners[index] = signs.into_iter().filter(|sign| sign.weakness() <= strength).find_map(|sign| {
                 let candidates = left.get_mut(&(kin(visit.table), sign))?;
                 std::iter::from_fn(|| candidates.pop_front()).find(|&departure| !is_taken[departure])
             });
-            partners[index].into_iter().for_each(|departure| is_taken[departure] = true);
+            if let Some(departure) = partners[index] {
+                is_taken[departure] = true;
+            }
         }
     }
     arrivals.into_iter().filter_map(|arrival| Some((arrival, partners[arrival]?))).collect()
 }
 
-const WEAKEST: u8 = 3;
+const WEAKEST: u8 = 2;
 
 impl Sign {
-    /// An identity that includes the parent proves less than the rest: parents may have swapped their keys.
     fn weakness(&self) -> u8 {
         match self {
-            Self::Id(_) | Self::Parent(..) => 0,
-            Self::Identity(_) => 1,
-            Self::Fields(..) | Self::Unique(..) => 2,
-            Self::Aggregate(..) => WEAKEST,
+            Self::Moved(_) => 0,
+            Self::Id(_) | Self::Parent(..) => 1,
+            Self::Identity(_) => WEAKEST,
         }
     }
 }
 
-/// Of a visit with one state. `parent` is the departure of its parent.
+/// Those in the row of a visit with one state. `parent` is the departure of its parent.
 fn signs(visit: &Visit, parent: Option<usize>) -> Vec<Sign> {
     let (table, Some(state)) = (visit.table, visit.before.as_ref().or(visit.after.as_ref())) else {
         return Vec::new();
     };
-    let (row, id) = (&state.row, || pick(&state.row, &table.id_columns));
+    let id = pick(&state.row, &table.id_columns);
+    match visit.entry {
+        Entry::Member { link, .. } if !has_unique_ids(table) => {
+            let carried = parent.map(|parent| Sign::Parent(parent, link.field, id));
+            carried.into_iter().chain([Sign::Identity(pick(&state.row, &table.identity))]).collect()
+        }
+        _ => vec![Sign::Id(id)],
+    }
+}
+
+/// Whether no two of its rows have one id, whatever their parents.
+pub(crate) fn has_unique_ids(table: &Table) -> bool {
     let is_id = |columns: &[usize]| columns.iter().all(|column| table.id_columns.contains(column));
-    let is_random = table.id_columns.iter().any(|&column| table.columns[column].kind == Kind::Uuid);
-    let Entry::Member { link, .. } = visit.entry else { return vec![Sign::Id(id())] };
-    if is_id(&table.identity) || table.uniques.iter().any(|key| key.is_exact && is_id(&key.columns)) {
-        return vec![Sign::Id(id())];
-    }
-    let is_field = |column: &usize| table.columns[*column].path.is_some() && !table.columns[*column].owning;
-    let fields = Vec::from_iter((0..row.len()).filter(is_field));
-    let mut signs = Vec::from_iter(parent.map(|parent| Sign::Parent(parent, link.field, id())));
-    signs.extend([Sign::Identity(pick(row, &table.identity)), Sign::Fields(id(), pick(row, &fields))]);
-    for key in table.uniques.iter().filter(|key| key.columns.iter().all(is_field)) {
-        let cells = pick(row, &key.columns);
-        signs.extend((!cells.iter().any(Cell::is_null)).then(|| Sign::Unique(id(), key.signature, cells)));
-    }
-    signs.extend(is_random.then(|| Sign::Unique(id(), 0, Row::new())));
-    signs.push(Sign::Aggregate(visit.subject, id()));
-    signs
+    is_id(&table.identity) || table.uniques.iter().any(|key| key.is_exact && is_id(&key.columns))
 }
 
 /// The same for tables whose rows are interchangeable, also in the mappings of different roots.

@@ -8,7 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Filter, Found, Keeping, Receipt, Search, Stored, Tally, Writing,
+    self, Backend, Certainty, Filter, Found, Joining, Keeping, Receipt, Search, Storage, Stored, Tally,
+    Writing,
 };
 use holdfast_application::{Error, IdempotencyKey, Result, Store};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
@@ -131,6 +132,10 @@ impl Backend for Joined {
         self.database.supports(root)
     }
 
+    fn storage(&self) -> &dyn Storage {
+        &*self.database
+    }
+
     async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
         let turns = self.turns()?;
         let mut loaded = turns.load(filter, ids).await?;
@@ -155,6 +160,11 @@ impl Backend for Joined {
 
     async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
         self.turns()?.keeping(root).await
+    }
+
+    async fn follow_joins(&self, aggregates: &mut [Joining]) -> Result<()> {
+        let turns = self.turns()?;
+        turns.in_turn(self.database.follow_joins_in(&turns.session(), aggregates), Result::is_ok).await
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {

@@ -7,8 +7,8 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use async_trait::async_trait;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Claim, Filter, Found, Keeping, LockSlot, Receipt, Search, Stored, Tally,
-    Writing,
+    self, Backend, Certainty, Claim, Filter, Found, Joining, Keeping, LockSlot, Receipt, Search, Storage,
+    Stored, Tally, Writing,
 };
 use holdfast_application::{Error, Fault, IdempotencyKey, Result, Save};
 use holdfast_domain::reflect::{AnyId, EntityInfo};
@@ -148,6 +148,10 @@ impl Backend for RuleTransaction {
         self.database.supports(root)
     }
 
+    fn storage(&self) -> &dyn Storage {
+        &*self.database
+    }
+
     async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
         self.turns().await?.load(filter, ids).await
     }
@@ -169,6 +173,11 @@ impl Backend for RuleTransaction {
             Some(turns) => turns.keeping(root).await,
             None => self.plain.keeping(root).await,
         }
+    }
+
+    async fn follow_joins(&self, aggregates: &mut [Joining]) -> Result<()> {
+        let Some(turns) = self.in_use()? else { return self.plain.follow_joins(aggregates).await };
+        turns.in_turn(self.database.follow_joins_in(&turns.session(), aggregates), Result::is_ok).await
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
@@ -198,7 +207,14 @@ impl backend::Transaction for RuleTransaction {
         self.key.get_or_init(|| claim.key.digests().0.into());
         let (session, taking) = (turns.session(), Taking(claim));
         let plan = Plan { steps: vec![Step::Own(&taking)], ..Plan::default() };
-        let take = save::run(&session, &self.database.mappings, plan, &mut [], Certainty::Provisional);
+        let take = save::run(
+            &session,
+            &self.database.mappings,
+            plan,
+            &mut [],
+            Certainty::Provisional,
+            &|_, _, _| Ok(()),
+        );
         turns.in_turn(take, Result::is_ok).await.map(drop)
     }
 

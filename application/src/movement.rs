@@ -1,0 +1,61 @@
+//! A child that has another parent than it had.
+
+use std::fmt;
+use std::sync::Arc;
+
+use holdfast_domain::reflect::{self, Equality, Moves, Path};
+use holdfast_domain::{AggregateRef, Entity};
+
+use crate::difference::{self, Difference};
+
+/// A child that a save takes from one parent to another, within an aggregate or between two. What it owns goes
+/// along, and is not listed on its own.
+#[derive(Clone)]
+pub struct Move {
+    all: Arc<Moves>,
+    index: usize,
+    equality: Equality,
+}
+
+impl Move {
+    /// Those that leave or enter this aggregate.
+    pub(crate) fn touching(aggregate: &AggregateRef, all: &Arc<Moves>, equality: &Equality) -> Vec<Self> {
+        let touches = |moved: &reflect::Move| {
+            !moved.is_carried && (moved.from.aggregate == *aggregate || moved.to.aggregate == *aggregate)
+        };
+        let indexes = (0..all.all().len()).filter(|&index| touches(&all.all()[index]));
+        indexes.map(|index| Self { all: Arc::clone(all), index, equality: equality.clone() }).collect()
+    }
+
+    /// The aggregate that it was in, and its path there, as in `lines[7]`.
+    pub fn from(&self) -> (&AggregateRef, String) {
+        (&self.erased().from.aggregate, self.erased().from.text())
+    }
+
+    /// The aggregate that it is in, and its path there.
+    pub fn to(&self) -> (&AggregateRef, String) {
+        (&self.erased().to.aggregate, self.erased().to.text())
+    }
+
+    /// The child as it is now, if it is a `T`.
+    pub fn child<T: Entity>(&self) -> Option<&T> {
+        (&*self.erased().after as &dyn std::any::Any).downcast_ref()
+    }
+
+    /// What was changed in it on the way, with paths from its new root.
+    pub fn differences(&self) -> Vec<Difference> {
+        let reflect::Move { before, after, to, .. } = self.erased();
+        difference::between([Some(&**before), Some(&**after)], &self.equality, &self.all, &Path::At(to))
+    }
+
+    fn erased(&self) -> &reflect::Move {
+        &self.all.all()[self.index]
+    }
+}
+
+impl fmt::Debug for Move {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let ((source, from), (target, to)) = (self.from(), self.to());
+        write!(f, "{from} of {source} to {to} of {target}")
+    }
+}
