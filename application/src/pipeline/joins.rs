@@ -9,7 +9,7 @@ use crate::backend::Joining;
 use crate::identity_map::{Entry, IdentityMap, Intent};
 use crate::{Result, Store};
 
-/// Says whether that changed anything. It costs a statement only where a key has changed and a rule could tell.
+/// Says whether that changed anything. It costs a statement only where a key is new and a rule could tell.
 pub(super) async fn run(IdentityMap { store, entries }: &mut IdentityMap) -> Result<bool> {
     let mut types: IndexMap<TypeId, Option<Vec<&mut Entry>>> = IndexMap::new();
     for entry in entries.values_mut().filter(|entry| entry.intent != Intent::Purge && is_touched(entry)) {

@@ -103,6 +103,7 @@ impl Across {
     }
 }
 
+// The compiler quotes the line of a bound that is not met, so a comment there is part of its message.
 impl Rules {
     /// Adds a rule that sees a save's changes, to one aggregate type or to all, and may read, change,
     /// add and remove other aggregates through the [`Save`]. An error refuses the save: a
@@ -126,7 +127,11 @@ impl Rules {
     ///
     /// let rules = Rules::new().rule("amounts are final", amounts_are_final);
     /// ```
-    pub fn rule<T: Watched>(mut self, name: &'static str, rule: impl SaveRule<T>) -> Self {
+    pub fn rule<T: Watched>(
+        mut self,
+        name: &'static str,
+        rule: impl SaveRule<T>, // Return `anyhow::Result<()>`; `?` converts a `holdfast::Error`.
+    ) -> Self {
         self.across.in_save.push((name, Reaction::Changes(on_changes(rule))));
         self
     }
@@ -154,7 +159,7 @@ impl Rules {
     pub fn on_event<E: DomainEvent>(
         mut self,
         name: &'static str,
-        handler: impl SaveRule<Recorded<E>>,
+        handler: impl SaveRule<Recorded<E>>, // Return `anyhow::Result<()>`; `?` converts a `holdfast::Error`.
     ) -> Self {
         let handler: OnEvent =
             Box::new(move |event, save| Some(handler.clone().start(event.open()?, save).boxed()));
@@ -165,7 +170,11 @@ impl Rules {
     /// Adds a rule that runs once, after the rows are written and before the commit: the place for SQL
     /// or a query that must see them. It is shown one change for each aggregate, from the stored state to
     /// the written one, with generated keys. One that was edited and softly removed has both changes. It may refuse the save, but not change an aggregate.
-    pub fn before_commit<T: Watched>(mut self, name: &'static str, rule: impl SaveRule<T>) -> Self {
+    pub fn before_commit<T: Watched>(
+        mut self,
+        name: &'static str,
+        rule: impl SaveRule<T>, // Return `anyhow::Result<()>`; `?` converts a `holdfast::Error`.
+    ) -> Self {
         self.across.before_commit.push((name, on_changes(rule)));
         self
     }
@@ -183,7 +192,7 @@ impl Rules {
     ) -> Self
     where
         E: DomainEvent,
-        F: Future<Output = anyhow::Result<()>> + Send + 'static,
+        F: Future<Output = anyhow::Result<()>> + Send + 'static, // Return this; `?` converts a `holdfast::Error`.
     {
         let handler: AfterCommit = Box::new(move |event, store| {
             let (handler, event, store) = (handler.clone(), event.open()?, store.clone());

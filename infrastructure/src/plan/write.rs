@@ -47,7 +47,10 @@ impl Action {
 }
 
 impl<'s> Write<'s> {
-    pub(super) fn new(table: &'s Table, subject: usize, before: Option<Row>, after: Option<Row>) -> Self {
+    pub(super) fn new(table: &'s Table, subject: usize, before: Option<Row>, mut after: Option<Row>) -> Self {
+        if let (Some(before), Some(after)) = (&before, &mut after) {
+            pass_over_followed_joins(table, before, after);
+        }
         Self { table, subject, before, after, is_takeover: false }
     }
 
@@ -127,4 +130,18 @@ pub(super) fn differ(one: Option<&Row>, other: Option<&Row>, columns: &[usize]) 
 /// The placeholder in the column that the database assigns.
 pub(super) fn awaited(table: &Table, row: &Row) -> Option<Ticket> {
     if let Cell::Pending(ticket) = row[table.generated?] { Some(ticket) } else { None }
+}
+
+/// A joined field may have followed its key, or been looked up again for a row that moves. That is no attempt to
+/// change it.
+fn pass_over_followed_joins(table: &Table, before: &Row, after: &mut Row) {
+    for (index, hop) in
+        table.columns.iter().enumerate().filter_map(|(index, it)| Some((index, it.through.first()?)))
+    {
+        let leads_there =
+            |&column: &usize| table.columns[column].owning || table.position_of(hop.by) == Some(column);
+        if (0..before.len()).filter(leads_there).any(|column| before[column] != after[column]) {
+            after[index] = before[index].clone();
+        }
+    }
 }

@@ -49,10 +49,10 @@ fn walk(schema: &Schema, table: &Table, node: &mut dyn Node, known: Option<&dyn 
     for field in &table.fields {
         let Some(by) = field.shape.columns.first().and_then(|&column| start(table, column)) else { continue };
         let Some(present) = key(table, by, node) else { continue };
-        let value = match known.filter(|known| key(table, by, *known).as_ref() == Some(&present)) {
-            Some(known) => known.value(field.index).map(Value::boxed),
-            None => visit(table, by, present, field),
-        };
+        if known.is_some_and(|known| key(table, by, known).as_ref() == Some(&present)) {
+            continue;
+        }
+        let value = visit(table, by, present, field);
         if let Some((value, own)) =
             value.zip(node.value_mut(field.index)).filter(|(it, own)| !own.equals(&**it))
         {
@@ -101,7 +101,7 @@ async fn look_up(
     let keys =
         Vec::from_iter(rows.keys().filter(can_match).zip(0..).map(|(key, n)| [Cell::Int(n), key.clone()]));
     let joined = Vec::from_iter((0..table.columns.len()).filter(|&index| start(table, index) == Some(by)));
-    let parameters = [None, Some(column)];
+    let parameters = [Some(&counter), Some(column)];
     for chunk in chunks(&keys, syntax.capacity(&parameters)) {
         // The keys stand in for the table's rows, so that the joins read as they do in a load.
         let mut sql = Sql::new("SELECT t.holdfast_row");

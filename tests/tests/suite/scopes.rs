@@ -1,5 +1,8 @@
 //! Tenant scopes and soft deletion.
 
+mod deleted_children;
+mod joined;
+
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 use futures_util::TryStreamExt;

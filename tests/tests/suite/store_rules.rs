@@ -1,5 +1,10 @@
 //! Rules across aggregates.
 
+mod event_order;
+mod locks;
+mod moves;
+mod soft_removal;
+
 use std::sync::Arc;
 use std::time::Duration;
 

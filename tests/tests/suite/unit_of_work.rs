@@ -1,5 +1,10 @@
 //! Several aggregates, one instance of each, one transaction.
 
+mod members;
+mod races;
+mod together;
+mod unique;
+
 use anyhow::Result;
 use holdfast::prelude::*;
 use holdfast_tests::{Db, expect_error, model, on_every_engine};

@@ -1,5 +1,6 @@
 //! The aggregate, once with given keys and once with generated ones, and how it takes on a state.
 
+use std::any::Any;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
 
@@ -35,18 +36,36 @@ impl Number for Generated<i32> {
     }
 }
 
-/// The placeholders of one save.
-pub struct Keys<K>(BTreeMap<i32, K>);
+/// The ids of one save.
+pub struct Keys<K> {
+    placeholders: BTreeMap<i32, K>,
+    /// Those of the children that the aggregates hold, by the marks of their rows.
+    held: BTreeMap<i32, Box<dyn Any + Send>>,
+}
 
 impl<K: Number> Keys<K> {
     pub fn new() -> Self {
-        Self(BTreeMap::new())
+        Self { placeholders: BTreeMap::new(), held: BTreeMap::new() }
     }
 
     pub fn id<T: Identified<Key = K>>(&mut self, id: i32) -> Id<T> {
-        let key =
-            if id < PENDING { id.into() } else { *self.0.entry(id).or_insert_with(|| K::placeholder(id)) };
+        let key = if id < PENDING {
+            id.into()
+        } else {
+            *self.placeholders.entry(id).or_insert_with(|| K::placeholder(id))
+        };
         Id::from_key(key)
+    }
+
+    /// A child that was there before keeps its very id, as one that is taken out and put elsewhere does.
+    fn id_of<T: Identified<Key = K>>(&mut self, row: &Row) -> Id<T> {
+        let id = self.id(row.id());
+        self.held
+            .get(&row.mark)
+            .and_then(|held| held.downcast_ref())
+            .copied()
+            .filter(|held| *held == id)
+            .unwrap_or(id)
     }
 }
 
@@ -54,6 +73,8 @@ pub trait Domain: Aggregate + Identified<Key: Number> + Clone + Debug + PartialE
     fn empty(id: Id<Self>) -> Self;
     /// Changes it in place, as a domain would, so that shelves that stay keep their positions.
     fn take_on(&mut self, state: &State, row: &Row, keys: &mut Keys<Self::Key>);
+    /// Notes the ids of its children, for a `state` that it is in.
+    fn lend_ids(&self, state: &State, row: &Row, keys: &mut Keys<Self::Key>);
     /// The id that a save has stored for an id of the state.
     fn stored_id(report: &SaveReport, table: Table, id: i32, keys: &mut Keys<Self::Key>) -> Option<i32>;
 }
@@ -103,7 +124,7 @@ macro_rules! domain {
 
             fn tin(row: &Row, keys: &mut Keys<$($key)*>) -> Tin {
                 Tin {
-                    id: keys.id(row.id()),
+                    id: keys.id_of(row),
                     name: text(row, Column::Name),
                     lane: row[Column::Lane].number().unwrap(),
                     phase: text(row, Column::Phase),
@@ -114,7 +135,7 @@ macro_rules! domain {
 
             fn shelf(state: &State, row: &Row, keys: &mut Keys<$($key)*>) -> Shelf {
                 Shelf {
-                    id: keys.id(row.id()),
+                    id: keys.id_of(row),
                     code: text(row, Column::Code),
                     name: text(row, Column::Name),
                     lane: row[Column::Lane].number().unwrap(),
@@ -142,6 +163,17 @@ macro_rules! domain {
                         self.shelves.insert(shelf);
                         if self.shelves.index_of(id) != Some(place) {
                             self.shelves.move_to(id, place).unwrap();
+                        }
+                    }
+                }
+
+                fn lend_ids(&self, state: &State, row: &Row, keys: &mut Keys<Self::Key>) {
+                    for row in state.children(row, Table::Shelf) {
+                        let shelf = self.shelves.require(keys.id(row.id())).unwrap();
+                        keys.held.insert(row.mark, Box::new(shelf.id));
+                        for row in state.children(row, Table::Tin) {
+                            let tin = shelf.tins.require(keys.id(row.id())).unwrap();
+                            keys.held.insert(row.mark, Box::new(tin.id));
                         }
                     }
                 }

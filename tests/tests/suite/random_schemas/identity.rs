@@ -1,7 +1,7 @@
 //! Which rows of an edited state are the old ones, and what that means for the bystander.
 
 use super::family::{Column, Family, Table};
-use super::schema::{Action, Schema, Term, Unique};
+use super::schema::{Action, Schema};
 use super::state::{Row, State, Value};
 
 /// The edited state, in which a row has its old mark exactly if it must keep its row in the database.
@@ -18,47 +18,19 @@ pub fn settle(schema: &Schema, before: &State, edited: &State) -> State {
         } else if let Some(old) = before.get(row.mark)
             && schema.family.is_local(row.table)
             && old.parent != row.parent
+            && is_made_anew(schema, old, &row)
         {
-            match arrival(schema, old, &row, &after) {
-                Arrival::Moved => {}
-                Arrival::Unclear => after.rows[index].copy(old, row.table.fields()),
-                Arrival::New => after.mark_anew(index),
-            }
+            after.mark_anew(index);
         }
     }
     after.link(schema.family);
     after
 }
 
-/// What it means that a local number has left one parent and arrived under another.
-enum Arrival {
-    Moved,
-    /// Either reading is fair. The child gets its old fields back, which makes it a move.
-    Unclear,
-    New,
-}
-
-fn arrival(schema: &Schema, old: &Row, new: &Row, after: &State) -> Arrival {
-    let uniques = schema.uniques(new.table);
-    let keeps = |unique: &Unique| {
-        schema.collide(&Unique { among_siblings: false, filter: None, ..*unique }, old, new)
-    };
-    let keeps_exactly = |unique: &Unique| {
-        let is_kept = |term: &Term| matches!(*term, Term::Plain(column) if old[column] == new[column]);
-        !unique.among_siblings && unique.filter.is_none() && unique.terms.iter().all(is_kept)
-    };
-    let old_parent_stays = after.get(old.parent).is_some_and(|parent| parent.root == old.root);
-    let is_in_its_shop = old.root == new.root && (old_parent_stays || schema.family == Family::Keeping);
-    if is_in_its_shop || old.agrees(new, new.table.fields()) || uniques.iter().any(keeps_exactly) {
-        Arrival::Moved
-    } else if uniques.iter().any(keeps)
-        || old.agrees(new, schema.family.primary_key(new.table))
-        || after.get(old.parent).is_some_and(|parent| parent.root == new.root)
-    {
-        Arrival::Unclear
-    } else {
-        Arrival::New
-    }
+/// A local number has left one parent and arrived under another. One time in three the domain makes a new child
+/// with that number, and otherwise it takes the old one there. A child with the old one's key gets its row anyway.
+fn is_made_anew(schema: &Schema, old: &Row, new: &Row) -> bool {
+    (new.mark + new.parent) % 3 == 0 && !old.agrees(new, schema.family.primary_key(new.table))
 }
 
 /// The stickers after a save that succeeds.

@@ -60,6 +60,11 @@ impl<'a, D: Domain> Session<'a, D> {
         let objection = plain_sql::objection(self.db, self.schema, &after).await?;
 
         let mut keys = Keys::new();
+        for row in self.state.of(Table::Shop) {
+            let id = keys.id(row.id());
+            let shop = self.shops.iter().find(|shop| *shop.identity() == id).context("a shop is not held")?;
+            shop.lend_ids(&self.state, row, &mut keys);
+        }
         let offered: Vec<_> = after.of(Table::Shop).map(|row| self.edit(&after, row, &mut keys)).collect();
         let mut shops = offered.clone();
         self.db.sent_as_they_were();
