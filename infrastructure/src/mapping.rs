@@ -1,6 +1,6 @@
 //! Says how aggregates are stored in sea-orm models.
 //!
-//! Most users need only the `mapping!` macro, and [`Json`], [`Text`], [`UnixMillis`] or [`Convert`] after
+//! Most users need only the `mapping!` macro, and [`Json`], [`Text`], [`Tuple`], [`UnixMillis`] or [`Convert`] after
 //! `via`. The rest of this module is what the macro expands to, for a [`Mapping`] written by hand.
 
 // As a layer, it completes what was declared into a layout. It uses only `value`, and does no I/O.
@@ -13,11 +13,13 @@ mod complete;
 mod conversion;
 mod convert;
 mod epoch;
+mod generated;
 mod join;
 mod layout;
 mod link;
 mod model;
 mod named;
+mod rewrite;
 mod row;
 mod row_set;
 mod shape;
@@ -25,11 +27,14 @@ mod stored;
 mod table;
 #[cfg(test)]
 pub(crate) mod tests;
+mod value_rows;
 
 pub use codec::{Codec, Part};
 pub use column::{Column, Discriminator, Tag};
-pub use convert::{Convert, Json, Text};
+pub use convert::{Convert, Json, Text, Tuple};
 pub use epoch::{UnixMicros, UnixMillis, UnixSeconds};
+#[doc(hidden)]
+pub use generated::{OfEnum, Shared, SharedType, Underived};
 use holdfast_domain::Aggregate;
 pub use holdfast_domain::Restore;
 pub use join::Join;
@@ -40,16 +45,17 @@ pub use row::{CodecError, Reader, Writer};
 use sea_orm::{EntityTrait, ModelTrait};
 pub use table::{Field, Layout, Table};
 
-pub(crate) use codec::ReadAny;
+pub(crate) use codec::{ALL_EMPTY, ReadAny};
 pub(crate) use conversion::{Conversion, Route};
 pub(crate) use layout::{
     Access, AggregateLayout, Content, FieldLayout, FirstVersion, LinkColumns, LinkLayout, TableLayout,
-    ValueRows,
 };
 pub(crate) use model::{ColumnLayout, Hop, ModelInfo, OPERAND, TableName, Target};
+pub(crate) use rewrite::Unreadable;
 pub(crate) use row::Disagreement;
 pub(crate) use row_set::RowsKind;
 pub(crate) use shape::{Form, Shape};
+pub(crate) use value_rows::{MAP_KEY, ValueRows};
 
 /// The `Column` enum of a sea-orm model.
 pub type ColumnOf<M> = <<M as ModelTrait>::Entity as EntityTrait>::Column;

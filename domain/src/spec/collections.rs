@@ -1,5 +1,7 @@
 //! Tests that go through children, collections and references.
 
+mod maps;
+
 use std::any::Any;
 use std::collections::{BTreeSet, HashSet};
 

@@ -9,8 +9,8 @@ use holdfast_application::backend::Keeping;
 use holdfast_domain::reflect::{Node, Value};
 
 use crate::catalog::Table;
-use crate::mapping::{Access, AggregateLayout, ReadAny, Reader, Route, Shape};
-use crate::value::{Fraction, Kind, Limits};
+use crate::mapping::{Access, AggregateLayout, Route, Shape};
+use crate::value::{Cell, Fraction, Kind, Limits, Row};
 
 struct Precision {
     layout: Arc<AggregateLayout>,
@@ -18,13 +18,6 @@ struct Precision {
     limits: Vec<Vec<Limits>>,
     /// For each table, the fields to which that can happen, or to something in them.
     concerned: Vec<Vec<usize>>,
-}
-
-/// One value's columns.
-struct Holder<'a> {
-    table: usize,
-    shape: &'a Shape,
-    read: &'a ReadAny,
 }
 
 /// `None` if none of them can arise.
@@ -39,11 +32,12 @@ pub(super) fn of(layout: &Arc<AggregateLayout>, tables: &[Table]) -> Option<Arc<
 
 fn concerned(tables: &[Table], table: &Table) -> Vec<usize> {
     let may_be_cut = |shape: &Shape, holder: &Table| {
-        shape.leaves().into_iter().any(|leaf| {
-            let column = &holder.columns[leaf.columns[0]];
-            let is_time = matches!(Kind::of(&column.ty), Kind::Time | Kind::DateTime | Kind::Instant);
-            is_time || column.rounds || is_converted(leaf)
-        })
+        is_converted(shape)
+            || shape.leaves().into_iter().any(|leaf| {
+                let column = &holder.columns[leaf.columns[0]];
+                let is_time = matches!(Kind::of(&column.ty), Kind::Time | Kind::DateTime | Kind::Instant);
+                is_time || column.rounds
+            })
     };
     let own = table
         .fields
@@ -66,8 +60,8 @@ fn concerned(tables: &[Table], table: &Table) -> Vec<usize> {
     fields
 }
 
-fn is_converted(leaf: &Shape) -> bool {
-    leaf.conversion().is_some_and(|conversion| matches!(conversion.route, Route::Converter | Route::Ordered))
+fn is_converted(shape: &Shape) -> bool {
+    shape.converts(&|conversion| matches!(conversion.route, Route::Converter | Route::Ordered))
 }
 
 impl Keeping for Precision {
@@ -80,26 +74,9 @@ impl Keeping for Precision {
     }
 
     fn kept(&self, place: usize, entity: &dyn Node, field: usize) -> Option<Box<dyn Value>> {
-        let (holder, value) = (self.holder(place, field)?, entity.value(field)?);
-        let values = self.layout.tables[place].link(field).and_then(|link| link.values());
-        let each = |value: &dyn Value, test: &dyn Fn(&dyn Value) -> bool| match values {
-            Some(values) => (values.items)(value).into_iter().all(test),
-            None => test(value),
-        };
-        // A converter may keep nanoseconds, and then they stay.
-        let loses = holder.shape.leaves().into_iter().any(is_converted)
-            && !each(value, &|item| self.comes_back(&holder, item));
-        let cut = loses.then(|| entity.in_microseconds(field)).flatten();
-        let value = cut.as_deref().unwrap_or(value);
-        let Some(values) = values else { return self.rounded(&holder, value).or(cut) };
-        let items = (values.items)(value);
-        let rounded = Vec::from_iter(items.iter().map(|item| self.rounded(&holder, *item)));
-        if rounded.iter().all(Option::is_none) {
-            return cut;
-        }
-        let items =
-            rounded.into_iter().zip(items).map(|(rounded, item)| rounded.unwrap_or_else(|| item.boxed()));
-        Some((values.collect)(items.collect()))
+        let value = entity.value(field)?;
+        let cut = self.loses(place, field, value).then(|| entity.in_microseconds(field)).flatten();
+        self.rounded(place, field, cut.as_deref().unwrap_or(value)).or(cut)
     }
 
     fn stamp(
@@ -109,12 +86,12 @@ impl Keeping for Precision {
         field: usize,
         now: DateTime<Utc>,
     ) -> Option<Box<dyn Value>> {
-        let (holder, value) = (self.holder(place, field)?, entity.value(field)?);
-        let (table, limits) = (&self.layout.tables[holder.table].columns, &self.limits[holder.table]);
+        let ((holder, shape), value) = (self.layout.shapes_of(place, field).next()?, entity.value(field)?);
+        let (table, limits) = (&self.layout.tables[holder].columns, &self.limits[holder]);
         let fits = |stamp: &dyn Value| {
-            let Ok(row) = holder.shape.encode(stamp, table) else { return false };
+            let Ok(row) = shape.encode(stamp, table) else { return false };
             row.iter().zip(limits).all(|(cell, limits)| limits.check(cell).is_ok())
-                && self.comes_back(&holder, stamp)
+                && self.comes_back(holder, shape, stamp)
         };
         let coarser = (0..=6).rev().map(|digits| now.trunc_subsecs(digits));
         let mut stamps = coarser.chain([now.date_naive().and_time(NaiveTime::MIN).and_utc()]).map(|time| {
@@ -128,32 +105,48 @@ impl Keeping for Precision {
 }
 
 impl Precision {
-    fn holder(&self, table: usize, field: usize) -> Option<Holder<'_>> {
-        let layout = &self.layout.tables[table];
-        if let Some(field) = layout.field(field) {
-            return Some(Holder { table, shape: &field.shape, read: &field.read });
-        }
-        let link = layout.link(field)?;
-        link.values().map(|values| Holder { table: link.child, shape: &values.shape, read: &values.read })
+    /// Whether some of the value cannot be cut by way of its row: a converter does not give it back, or it holds a
+    /// placeholder, which does not load. A converter may keep nanoseconds, and then they stay.
+    fn loses(&self, place: usize, field: usize, value: &dyn Value) -> bool {
+        let layout = &self.layout.tables[place];
+        let may_lose = |table: usize, shape: &Shape| {
+            let refers = |column: &usize| !self.layout.tables[table].columns[*column].refers_to.is_empty();
+            is_converted(shape) || shape.columns.iter().any(refers)
+        };
+        let own = layout.field(field).map(|field| &field.shape).filter(|shape| may_lose(place, shape));
+        let mut links =
+            layout.value_links(field).filter(|(link, values)| may_lose(link.child, &values.shape));
+        own.is_some_and(|shape| !self.comes_back(place, shape, value))
+            || links.any(|(link, values)| {
+                (values.items)(value)
+                    .into_iter()
+                    .any(|item| !self.comes_back(link.child, &values.shape, item))
+            })
     }
 
-    fn comes_back(&self, Holder { table, shape, .. }: &Holder, value: &dyn Value) -> bool {
-        let table = &self.layout.tables[*table].columns;
-        let loaded = shape.encode(value as &dyn Any, table).and_then(|row| shape.decode(&row, table));
+    fn comes_back(&self, table: usize, shape: &Shape, value: &dyn Value) -> bool {
+        let table = &self.layout.tables[table].columns;
+        let loaded = shape.encode(value as &dyn Any, table).and_then(|row| shape.reread(value, &row, table));
         loaded.is_ok_and(|loaded| value.equals(&*loaded))
     }
 
     /// What the value loads as once its cells are cut or rounded, if that is something else.
-    fn rounded(&self, Holder { table, shape, read }: &Holder, value: &dyn Value) -> Option<Box<dyn Value>> {
-        let (columns, limits) = (&self.layout.tables[*table].columns, &self.limits[*table]);
-        let (mut row, mut is_altered) = (shape.encode(value as &dyn Any, columns).ok()?, false);
-        for &column in &shape.columns {
-            let (cell, rounds) = (&mut row[column], columns[column].rounds);
-            let kept = if rounds { limits[column].round(cell) } else { cell.cut(Fraction::Digits(6)) };
-            is_altered |= rounds || kept != *cell;
-            *cell = kept;
-        }
-        let loaded = is_altered.then(|| read(&mut Reader::new(columns, &mut row)).ok())??;
+    fn rounded(&self, place: usize, field: usize, value: &dyn Value) -> Option<Box<dyn Value>> {
+        let mut round = |table: usize, shape: &Shape, row: &mut Row| {
+            if row.iter().any(|cell| matches!(cell, Cell::Pending(_))) {
+                return false;
+            }
+            let (columns, limits, mut is_altered) =
+                (&self.layout.tables[table].columns, &self.limits[table], false);
+            for &column in &shape.columns {
+                let (cell, rounds) = (&mut row[column], columns[column].rounds);
+                let kept = if rounds { limits[column].round(cell) } else { cell.cut(Fraction::Digits(6)) };
+                is_altered |= rounds || kept != *cell;
+                *cell = kept;
+            }
+            is_altered
+        };
+        let loaded = self.layout.rewritten(place, field, value, &mut round).ok()??;
         (!loaded.equals(value)).then_some(loaded)
     }
 }

@@ -28,7 +28,10 @@ pub(super) fn equality(layout: &Arc<AggregateLayout>, tables: &[Table]) -> Equal
             .iter()
             .filter_map(|link| Some((link.field, &link.values()?.shape, &tables[link.child])));
         for (field, ..) in own.chain(items).filter(|(_, shape, holder)| !is_plain(shape, holder)) {
-            suspects.entry(((entity.type_id)(), field)).or_default().push(table.index);
+            let holders = suspects.entry(((entity.type_id)(), field)).or_default();
+            if !holders.contains(&table.index) {
+                holders.push(table.index);
+            }
         }
     }
     if suspects.is_empty() {
@@ -74,31 +77,33 @@ impl Likeness for StoredForms {
 
 impl StoredForms {
     fn differ(&self, table: usize, field: usize, [one, other]: [&dyn Value; 2]) -> Option<bool> {
-        let ((holder, ours), (_, theirs)) = (self.rows(table, field, one)?, self.rows(table, field, other)?);
+        let (ours, theirs) = (self.rows(table, field, one)?, self.rows(table, field, other)?);
         let cells = ours
             .iter()
             .zip(&theirs)
-            .flat_map(|(ours, theirs)| ours.iter().zip(theirs).zip(&self.limits[holder]));
+            .flat_map(|((holder, ours), (_, theirs))| ours.iter().zip(theirs).zip(&self.limits[*holder]));
         Some(cells.into_iter().any(|((one, other), limits)| one != other || limits.tells_apart(one, other)))
     }
 
-    /// The table that holds the value, and its cells there.
-    fn rows(&self, table: usize, field: usize, value: &dyn Value) -> Option<(usize, Vec<Row>)> {
-        let layout = &self.layout.tables[table];
+    /// The rows that hold the value, each with its table.
+    fn rows(&self, table: usize, field: usize, value: &dyn Value) -> Option<Vec<(usize, Row)>> {
+        let (layout, mut all) = (&self.layout.tables[table], Vec::new());
         if let Some(field) = layout.field(field) {
-            return Some((table, vec![field.shape.encode(value, &layout.columns).ok()?]));
+            all.push((table, field.shape.encode(value, &layout.columns).ok()?));
         }
-        let link = layout.link(field)?;
-        let (values, columns) = (link.values()?, &self.layout.tables[link.child].columns);
-        let rows =
-            (values.items)(value).into_iter().map(|item| values.shape.encode(item as &dyn Any, columns).ok());
-        let mut rows: Vec<_> = rows.collect::<Option<_>>()?;
-        if values.kind == RowsKind::Set {
-            rows.sort_by(|a, b| {
-                let orders = a.iter().zip(b).map(|(a, b)| a.order(b).unwrap_or_else(|| a.key_order(b)));
-                orders.fold(Ordering::Equal, Ordering::then)
-            });
+        for (link, values) in layout.value_links(field) {
+            let (items, columns) = ((values.items)(value), &self.layout.tables[link.child].columns);
+            let rows = items.into_iter().map(|item| values.shape.encode(item as &dyn Any, columns).ok());
+            let mut rows: Vec<_> = rows.collect::<Option<_>>()?;
+            if values.kind == RowsKind::Set {
+                rows.sort_by(|a, b| {
+                    let cells = values.telling().iter().map(|&column| (&a[column], &b[column]));
+                    let orders = cells.map(|(a, b)| a.order(b).unwrap_or_else(|| a.key_order(b)));
+                    orders.fold(Ordering::Equal, Ordering::then)
+                });
+            }
+            all.extend(rows.into_iter().map(|row| (link.child, row)));
         }
-        Some((link.child, rows))
+        Some(all)
     }
 }

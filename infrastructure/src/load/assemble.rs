@@ -114,14 +114,33 @@ impl<'a> Rows<'a> {
         for (index, link) in table.links.iter().enumerate() {
             let key = Row::from_iter(link.columns.key().map(|(_, column)| row[column].clone()));
             let rows = self.owned[table.index][index].remove(&key).unwrap_or_default();
-            owned.push(Some(self.collection(link, || Place::below(table, row, link), rows, depth)?));
+            let is_wanted = !(link.is_nested && rows.is_empty());
+            let place = || Place::below(table, row, link);
+            owned.push(is_wanted.then(|| self.collection(link, place, rows, depth)).transpose()?);
         }
         let mut reader = Reader { owned, ..Reader::new(table.column_layouts(), row) };
         let restored = table
             .restore
             .as_ref()
             .map_or_else(|| Err(CodecError::new([], "no entity")), |restore| restore(&mut reader));
-        restored.map_err(|error| undecodable(table, row, &error.columns, error.cause))
+        let unread = table
+            .links
+            .iter()
+            .enumerate()
+            .find(|(index, link)| link.is_nested && reader.has_collection(*index));
+        match (restored, unread) {
+            (Ok(entity), None) => Ok(entity),
+            // No later save would know of these rows, to remove them or to keep clear of them.
+            (Ok(_), Some((_, link))) => {
+                let rows = self.schema.tables[link.child].name();
+                let cause = format!("it has rows in `{rows}` that belong to another variant");
+                Err(undecodable_part(table, row, link.name.into(), cause.into()))
+            }
+            (Err(error), _) if error.columns.is_empty() => {
+                Err(undecodable_part(table, row, error.path, error.cause))
+            }
+            (Err(error), _) => Err(undecodable(table, row, &error.columns, error.cause)),
+        }
     }
 
     fn note_key(&mut self, table: &Table, row: &Row, place: impl Fn() -> Place) {
@@ -231,7 +250,10 @@ fn plain_values(
         let item = (values.read)(&mut Reader::new(table.column_layouts(), row));
         item.map_err(|error| undecodable(table, row, &error.columns, error.cause))
     };
-    Ok((values.collect)(rows.iter_mut().map(read).collect::<Result<_>>()?))
+    match values.collect(rows.iter_mut().map(read).collect::<Result<_>>()?) {
+        Some(collection) => Ok(collection),
+        None => Err(undecodable(table, &rows[0], values.telling(), "its owner has two rows with one key")),
+    }
 }
 
 /// Returns the positions, unless they just count up from the first.
@@ -282,7 +304,12 @@ pub(crate) fn undecodable(
         }
         _ => cause.into(),
     };
+    undecodable_part(table, row, table.names(columns).join(", "), cause)
+}
+
+/// `part` names columns, or else a value that has none.
+fn undecodable_part(table: &Table, row: &[Cell], part: String, cause: BoxError) -> Error {
     let key: Vec<_> = table.identity.iter().map(|&column| row[column].to_string()).collect();
     let key = if let [only] = &key[..] { only.clone() } else { format!("({})", key.join(", ")) };
-    Error::Undecodable(Undecodable::new(table.name(), key, table.names(columns).join(", "), cause))
+    Error::Undecodable(Undecodable::new(table.name(), key, part, cause))
 }

@@ -5,9 +5,13 @@ use std::sync::Arc;
 use holdfast_domain::reflect::Value;
 use holdfast_domain::{Id, Identified, ValueObject, Violations};
 
-use super::shape::Piece;
+use super::row::joined;
+use super::row_set::RowSet;
+use super::shape::{Nature, Piece};
 use super::stored::KeyOrigin;
-use super::{CodecError, Form, Reader, Shape, Tag, Target, Writer};
+use super::{CodecError, Conversion, Convert, Form, Reader, Shape, Tag, Target, Writer};
+
+pub(crate) const ALL_EMPTY: &str = "every part of the value is empty, so it would load as absent";
 
 pub(super) type Write<D> = dyn Fn(&D, &mut Writer) -> Result<(), CodecError> + Send + Sync;
 pub(super) type Read<D> = dyn Fn(&mut Reader) -> Result<D, CodecError> + Send + Sync;
@@ -61,8 +65,7 @@ impl ColumnUse {
     }
 
     pub fn under(&self, name: &str) -> Self {
-        let dot = if name.is_empty() || self.path.is_empty() { "" } else { "." };
-        Self { path: format!("{name}{dot}{}", self.path), ..self.clone() }
+        Self { path: joined(name, &self.path), ..self.clone() }
     }
 }
 
@@ -99,7 +102,7 @@ impl<D: 'static> Codec<D> {
 
     /// This codec's columns, as the part of a composite that errors call `name`.
     pub fn part(&self, name: &str) -> Part {
-        let uses = self.uses.iter().map(|used| used.under(name)).collect();
+        let uses = self.uses.iter().map(|used| used.under(step(name))).collect();
         Part { uses, role: Role::Value(name.to_owned(), Arc::new(self.shape.clone())) }
     }
 
@@ -111,6 +114,12 @@ impl<D: 'static> Codec<D> {
         (self.write)(value, row)
     }
 
+    /// Like [`write`](Self::write), for the [`part`](Self::part) with this name.
+    #[doc(hidden)]
+    pub fn write_part(&self, name: &str, value: &D, row: &mut Writer) -> Result<(), CodecError> {
+        self.write(value, row).map_err(|error| error.under(step(name)))
+    }
+
     /// Takes the value out of the row.
     ///
     /// # Errors
@@ -119,27 +128,48 @@ impl<D: 'static> Codec<D> {
         (self.read)(row)
     }
 
-    /// Stores `None` as NULL in all of the columns that no other field fills.
+    /// Stores `None` as NULL in all of the columns that no other field fills, and as no rows.
     pub fn optional(self) -> Codec<Option<D>> {
         let Self { write, read, uses, shape } = self;
-        let (written, present) = (shape.columns.clone(), Arc::new(shape));
+        let (written, links, present) = (shape.columns.clone(), shape.links.clone(), Arc::new(shape));
         Codec::new(
             uses.into_iter().map(|used| ColumnUse { optional: true, is_required: false, ..used }).collect(),
             Form::Optional(Arc::clone(&present)),
             move |value: &Option<D>, row| {
                 let Some(value) = value else { return Ok(()) };
                 write(value, row)?;
-                if written.iter().all(|&column| row.row[column].is_null()) {
-                    let cause = "every part of the value is empty, so it would load as absent";
-                    return Err(CodecError::new(written.iter().copied(), cause));
+                let has_rows = links.iter().any(|&link| row.collection(link).is_some());
+                if !has_rows && written.iter().all(|&column| row.row[column].is_null()) {
+                    let columns = if links.is_empty() { &written[..] } else { &[] };
+                    return Err(CodecError::new(columns.iter().copied(), ALL_EMPTY));
                 }
                 Ok(())
             },
             move |row| {
-                let is_there = present.telling(row.columns).any(|column| !row.peek(column).is_null());
+                let is_there = present.telling(row.columns).any(|column| !row.peek(column).is_null())
+                    || present.links.iter().any(|&link| row.has_collection(link));
                 is_there.then(|| read(row)).transpose()
             },
         )
+    }
+
+    /// Stores an `E` as the `D` that a converter makes of it. That is how a type whose fields are out of reach lies
+    /// in several columns.
+    pub fn via<E: 'static, V: Convert<E, D>>(self, converter: V) -> Codec<E> {
+        let (uses, form) = assemble(vec![self.part("")]);
+        let Self { write, read, shape, .. } = self;
+        let fail = move |cause| CodecError::new(shape.columns.iter().copied(), cause);
+        let (fail_reading, converter) = (fail.clone(), Arc::new(converter));
+        let reading = Arc::clone(&converter);
+        let mut codec = Codec::new(
+            uses,
+            form,
+            move |value, row| write(&converter.to_column(value).map_err(&fail)?, row),
+            move |row| reading.to_field(read(row)?).map_err(&fail_reading),
+        );
+        codec.shape.nature = Nature::Converted(Arc::new(Conversion::via::<E, V>(false)));
+        codec.shape.has_transient_fields = false;
+        codec
     }
 
     /// Lets a save cut a time, or round a number, to what the columns keep, where it would refuse it. The
@@ -158,12 +188,14 @@ impl<D: 'static> Codec<D> {
         for used in &mut uses {
             used.refers_to.push(Target::of::<T>());
         }
-        Codec::new(
+        let mut codec = Codec::new(
             uses.into_iter().map(|used| ColumnUse { origin: used.origin.inside_id(), ..used }).collect(),
             shape.form,
             move |id: &Id<T>, row| write(id.key(), row),
             move |row| read(row).map(Id::from_key),
-        )
+        );
+        (codec.shape.links, codec.shape.nature) = (shape.links, shape.nature);
+        codec
     }
 
     /// Checks the value object on every write and load, if it implements `Validate`.
@@ -172,7 +204,8 @@ impl<D: 'static> Codec<D> {
     where
         D: ValueObject,
     {
-        let Self { write, read, uses, shape: Shape { columns, form, .. } } = self;
+        let Self { write, read, uses, shape: Shape { columns, form, links, nature, .. } } = self;
+        let nature = wrapped::<D>(&form).map_or(nature, |it| Nature::Newtype(Arc::new(it)));
         let check = move |value: &D| {
             let mut violations = Violations::new();
             value.check(&mut violations);
@@ -188,7 +221,43 @@ impl<D: 'static> Codec<D> {
             move |row| read(row).and_then(|value| check(&value).map(|()| value)),
         );
         codec.shape.has_transient_fields |= D::HAS_TRANSIENT_FIELDS;
+        (codec.shape.links, codec.shape.nature) = (links, nature);
         codec
+    }
+}
+
+impl<D: RowSet> Codec<D> {
+    /// Of the collection that one of the table's links holds. It has no columns.
+    pub(super) fn in_rows(link: usize) -> Self {
+        let mut codec = Self::new(
+            Vec::new(),
+            Form::Composite(Vec::new()),
+            move |collection: &D, row| {
+                if collection.count() > 0 {
+                    row.owned.push((link, collection.boxed()));
+                }
+                Ok(())
+            },
+            move |row| Ok(row.take_collection(link).unwrap_or_else(|| D::from_items(std::iter::empty()))),
+        );
+        (codec.shape.links, codec.shape.nature) = (vec![link], Nature::Rows(link));
+        codec
+    }
+}
+
+/// What a part's name adds to a path. The number of a tuple struct's field adds nothing.
+pub(super) fn step(name: &str) -> &str {
+    if name.starts_with(|first: char| first.is_ascii_digit()) { "" } else { name }
+}
+
+/// The conversion of a newtype around one column that is never NULL.
+fn wrapped<D: 'static>(form: &Form) -> Option<Conversion> {
+    let Form::Composite(pieces) = form else { return None };
+    match &pieces[..] {
+        [Piece { name, shape, variant: None }] if name == "0" && !shape.required.is_empty() => {
+            Some(shape.conversion()?.wrapped::<D>())
+        }
+        _ => None,
     }
 }
 

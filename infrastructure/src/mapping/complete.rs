@@ -3,6 +3,7 @@
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::reflect::SlotKind;
 
+use super::table::NO_FIELD;
 use super::{Access, AggregateLayout, Content, FirstVersion, Layout, LinkLayout, RowsKind, TableLayout};
 use crate::value::{Kind, integers_of};
 
@@ -19,6 +20,7 @@ impl AggregateLayout {
             Self::resolve_links,
             Self::scope_links,
             Self::check_shared_tables,
+            Self::check_nested_rows,
             Self::choose_identities,
         ] {
             if mistakes.is_empty() {
@@ -76,10 +78,13 @@ impl AggregateLayout {
                     .fields
                     .iter()
                     .map(|mapped| mapped.index)
-                    .chain(table.links.iter().map(|link| link.field));
+                    .chain(table.links.iter().filter(|link| !link.is_nested).map(|link| link.field));
                 if mapped.filter(|&mapped| mapped == field).count() != 1 {
                     mistakes.push(format!("`{label}` of {name} must be mapped exactly once"));
                 }
+            }
+            for link in table.links.iter().filter(|link| link.field == NO_FIELD) {
+                mistakes.push(format!("no field of {name} holds `{}`", link.name));
             }
             if table.restore.is_none() {
                 mistakes.push(format!("nothing restores {name}"));
@@ -214,10 +219,29 @@ impl AggregateLayout {
                     ));
                 }
                 if let Some((_, twin)) = incoming[..rank].iter().find(|(_, other)| overlap(link, other)) {
-                    let (a, b) = (twin.name, link.name);
-                    mistakes.push(format!(
-                        "`{a}` and `{b}` would load the same rows; tell them apart with `where`"
-                    ));
+                    mistakes.push(same_rows(twin, link));
+                }
+            }
+        }
+    }
+
+    /// Each `rows(..)` has a layout of its own, and those of two variants or of one shared shape easily name one table.
+    fn check_nested_rows(&mut self, mistakes: &mut Mistakes) {
+        for table in &self.tables {
+            for (rank, link) in table.links.iter().enumerate() {
+                let clashes = |other: &&LinkLayout| {
+                    let [ours, theirs] = [link, *other].map(|link| &self.tables[link.child]);
+                    let tells_apart = |(column, cell): &(usize, _)| {
+                        let same = theirs.position_of(ours.columns[*column].name);
+                        other.columns.tags.iter().any(|tag| Some(tag.0) == same && tag.1 != *cell)
+                    };
+                    (link.is_nested || other.is_nested)
+                        && ours.model.name() == theirs.model.name()
+                        && ours.names(&link.columns.by) == theirs.names(&other.columns.by)
+                        && !link.columns.tags.iter().any(tells_apart)
+                };
+                if let Some(twin) = table.links[..rank].iter().find(clashes) {
+                    mistakes.push(same_rows(twin, link));
                 }
             }
         }
@@ -251,7 +275,7 @@ impl AggregateLayout {
             if let Content::Values(rows) = &link.content {
                 known.extend(&rows.shape.columns);
                 natural.extend(link.columns.position);
-                natural.extend(rows.shape.columns.iter().filter(|_| rows.kind == RowsKind::Set));
+                natural.extend(rows.telling().iter().filter(|_| rows.kind == RowsKind::Set));
             }
         }
         natural.sort_unstable();
@@ -322,6 +346,10 @@ fn resolve(link: &mut LinkLayout, parent: &TableLayout, child: &TableLayout) -> 
         (false, Some(_)) => Err("has no order of its own; make it `OrderedChildren` or a `Vec`".into()),
         _ => Ok(()),
     }
+}
+
+fn same_rows(a: &LinkLayout, b: &LinkLayout) -> String {
+    format!("`{}` and `{}` would load the same rows; tell them apart with `where`", a.name, b.name)
 }
 
 fn overlap(a: &LinkLayout, b: &LinkLayout) -> bool {

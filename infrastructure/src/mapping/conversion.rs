@@ -4,7 +4,7 @@ use std::any::TypeId;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::{Json, Text};
+use super::{Json, Text, Tuple};
 
 #[derive(Debug)]
 pub struct Conversion {
@@ -44,10 +44,17 @@ impl Conversion {
     pub(super) fn via<D: 'static, V: 'static>(keeps_order: bool) -> Self {
         let is_ours = [TypeId::of::<Text>(), TypeId::of::<Json>()].contains(&TypeId::of::<V>());
         Self::new::<D>(match (is_ours, keeps_order) {
+            _ if TypeId::of::<V>() == TypeId::of::<Tuple>() => Route::From,
             (true, _) => Route::Checked,
             (false, true) => Route::Ordered,
             (false, false) => Route::Converter,
         })
+    }
+
+    /// Of a newtype `D` around a field that is converted like this. Its order may be one of its own.
+    pub(super) fn wrapped<D: 'static>(&self) -> Self {
+        let outer = Self::new::<D>(if self.route == Route::Plain { Route::From } else { self.route });
+        Self { is_enum: self.is_enum, ..outer }
     }
 
     fn new<D: 'static>(route: Route) -> Self {

@@ -1,4 +1,4 @@
-//! Converters, for `column via Converter`.
+//! Converters, for `SHAPE via Converter`.
 
 use std::fmt::Display;
 use std::str::FromStr;
@@ -8,7 +8,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 /// Converts between a field of type `D` and a column of type `C`, where `From` and `TryFrom` will
-/// not do. A pair of functions, `(to_column, to_field)`, is a converter too.
+/// not do. A pair of functions, `(to_column, to_field)`, is a converter too. After a shape of several
+/// columns, as in `(amount, currency) via Converter`, `C` is what that shape stores: here a tuple.
 ///
 /// What `to_field` returns must equal what `to_column` was given. A save refuses a value for which it
 /// does not, unless the field is mapped as `rounded(..)`.
@@ -48,6 +49,32 @@ where
 
     fn to_field(&self, column: C) -> Result<D, BoxError> {
         self.1(column).map_err(Into::into)
+    }
+}
+
+/// Stores a field as a tuple, through `From` or `TryFrom` in both directions: `position: (x, y) via Tuple`.
+///
+/// ```
+/// use holdfast::mapping::{Convert, Tuple};
+///
+/// let columns: (f64, f64) = Tuple.to_column(&[59.9, 10.7])?;
+/// assert_eq!(columns, (59.9, 10.7));
+/// # Ok::<(), holdfast::BoxError>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Tuple;
+
+impl<D, C> Convert<D, C> for Tuple
+where
+    D: Clone + TryFrom<C, Error: Into<BoxError>>,
+    C: TryFrom<D, Error: Into<BoxError>>,
+{
+    fn to_column(&self, field: &D) -> Result<C, BoxError> {
+        C::try_from(field.clone()).map_err(Into::into)
+    }
+
+    fn to_field(&self, column: C) -> Result<D, BoxError> {
+        D::try_from(column).map_err(Into::into)
     }
 }
 

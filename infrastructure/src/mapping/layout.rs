@@ -4,9 +4,9 @@ use std::any::Any;
 use std::sync::Arc;
 
 use holdfast_domain::ChildError;
-use holdfast_domain::reflect::{AnyId, EntityInfo, Node, Restored, SlotKind, Value};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Node, Restored, SlotKind};
 
-use super::{CodecError, ColumnLayout, ModelInfo, ReadAny, Reader, RowsKind, Shape, Writer};
+use super::{CodecError, ColumnLayout, ModelInfo, ReadAny, Reader, Shape, ValueRows, Writer};
 use crate::value::{Cell, Row, pick};
 
 pub(crate) struct AggregateLayout {
@@ -64,7 +64,12 @@ pub(crate) enum Access {
 pub(crate) struct LinkLayout {
     /// Among the parent's stored fields.
     pub field: usize,
+    /// The field's, or the path to a collection inside it.
     pub name: &'static str,
+    /// How many earlier links of the table have that name, as those of two variants may.
+    pub namesakes: usize,
+    /// It holds a part of a field that is among the table's `fields`.
+    pub is_nested: bool,
     pub child: usize,
     pub columns: LinkColumns,
     pub content: Content,
@@ -94,17 +99,6 @@ pub(crate) enum Content {
     Values(ValueRows),
 }
 
-type BoxedValue = Box<dyn Value>;
-
-pub(crate) struct ValueRows {
-    pub kind: RowsKind,
-    /// Of one item.
-    pub shape: Shape,
-    pub read: ReadAny,
-    pub items: fn(&dyn Any) -> Vec<&dyn Value>,
-    pub collect: fn(Vec<BoxedValue>) -> BoxedValue,
-}
-
 impl AggregateLayout {
     /// The links that lead to `table`, each with its parent.
     pub fn links_to(&self, table: usize) -> impl Iterator<Item = (usize, &LinkLayout)> {
@@ -120,6 +114,13 @@ impl AggregateLayout {
     pub fn shapes(&self, table: usize) -> Vec<&Shape> {
         let items = self.links_to(table).filter_map(|(_, link)| Some(&link.values()?.shape));
         self.tables[table].fields.iter().map(|field| &field.shape).chain(items).collect()
+    }
+
+    /// The shapes that make up one field of a table's entity, each with the table that it lies in.
+    pub fn shapes_of(&self, table: usize, field: usize) -> impl Iterator<Item = (usize, &Shape)> {
+        let own = self.tables[table].field(field).map(|field| (table, &field.shape));
+        let items = self.tables[table].value_links(field).map(|(link, values)| (link.child, &values.shape));
+        own.into_iter().chain(items)
     }
 
     pub fn has_read_only_fields(&self) -> bool {
@@ -181,8 +182,15 @@ impl TableLayout {
         self.fields.iter().find(|field| field.index == index)
     }
 
+    /// The link that holds the whole of this field.
     pub fn link(&self, field: usize) -> Option<&LinkLayout> {
-        self.links.iter().find(|link| link.field == field)
+        self.links.iter().find(|link| link.field == field && !link.is_nested)
+    }
+
+    /// The collections of plain values that this field is, or has inside it.
+    pub fn value_links(&self, field: usize) -> impl Iterator<Item = (&LinkLayout, &ValueRows)> {
+        let links = self.links.iter().filter(move |link| link.field == field);
+        links.filter_map(|link| Some((link, link.values()?)))
     }
 
     pub fn id_field(&self) -> Option<&FieldLayout> {

@@ -5,6 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use super::codec::step;
+use super::row::joined;
 use super::{CodecError, ColumnLayout, Conversion, Reader, Tag, Writer, codec};
 use crate::value::{Cell, Row, nulls};
 
@@ -22,6 +24,21 @@ pub(crate) struct Shape {
     pub form: Form,
     /// Its `==` may look at what is not stored.
     pub has_transient_fields: bool,
+    /// The table's links that hold the collections inside it.
+    pub links: Vec<usize>,
+    pub(super) nature: Nature,
+}
+
+/// What a composite is, beyond its pieces.
+#[derive(Clone)]
+pub(super) enum Nature {
+    Plain,
+    /// It has none: it is the collection that this link holds.
+    Rows(usize),
+    /// A converter makes it of its one piece.
+    Converted(Arc<Conversion>),
+    /// It wraps one column, and can be compared as that is.
+    Newtype(Arc<Conversion>),
 }
 
 #[derive(Clone)]
@@ -66,6 +83,8 @@ impl Shape {
             columns,
             required: uses.iter().filter(|used| used.is_required).map(|used| used.column).collect(),
             has_transient_fields,
+            links: form.inner().flat_map(|inner| inner.links.iter().copied()).collect(),
+            nature: Nature::Plain,
             form,
         }
     }
@@ -82,17 +101,61 @@ impl Shape {
 
     /// The value that this row would load with.
     pub fn decode(&self, row: &[Cell], table: &[ColumnLayout]) -> Result<Box<dyn Any>, CodecError> {
+        (self.read)(&mut Reader::new(table, &mut self.own_cells(row)))
+    }
+
+    /// Like [`decode`](Self::decode), for the row that `value` was written to, with the collections inside that.
+    pub fn reread(
+        &self,
+        value: &dyn Any,
+        row: &[Cell],
+        table: &[ColumnLayout],
+    ) -> Result<Box<dyn Any>, CodecError> {
+        if self.links.is_empty() {
+            return self.decode(row, table);
+        }
+        let mut writer = Writer::new(table.len());
+        self.write(value, &mut writer)?;
+        (self.read)(&mut Reader::new(table, &mut self.own_cells(row)).owning(writer.owned))
+    }
+
+    /// The path of an optional part of this value that is there, and has no rows and only shared columns to show it.
+    pub fn unmarked(&self, value: &dyn Any, table: &[ColumnLayout]) -> Option<String> {
+        fn find(shape: &Shape, written: &Writer, table: &[ColumnLayout]) -> Option<String> {
+            let is_filled = |column: usize| !written.row[column].is_null();
+            match &shape.form {
+                _ if shape.links.is_empty() => None,
+                Form::Optional(inner)
+                    if inner.columns.iter().copied().any(is_filled)
+                        && !inner.telling(table).any(is_filled)
+                        && inner.links.iter().all(|&link| written.collection(link).is_none()) =>
+                {
+                    Some(String::new())
+                }
+                Form::Optional(inner) => find(inner, written, table),
+                Form::Composite(pieces) => pieces
+                    .iter()
+                    .find_map(|piece| Some(joined(step(&piece.name), &find(&piece.shape, written, table)?))),
+                Form::Column(_) => None,
+            }
+        }
+        let mut writer = Writer::new(table.len());
+        self.write(value, &mut writer).ok()?;
+        find(self, &writer, table)
+    }
+
+    fn own_cells(&self, row: &[Cell]) -> Row {
         let mut copy = nulls(row.len());
         for &column in &self.columns {
             copy[column] = row[column].clone();
         }
-        (self.read)(&mut Reader::new(table, &mut copy))
+        copy
     }
 
     /// Like [`decode`](Self::decode), for a row that was made up. A `From` that takes such a cell to be impossible
     /// may panic, so it is given no other, and none at all where a panic would end the process.
     pub fn try_decode(&self, row: &[Cell], table: &[ColumnLayout]) -> Option<Box<dyn Any>> {
-        let is_risky = self.leaves().into_iter().filter_map(Self::conversion).any(Conversion::is_risky);
+        let is_risky = self.converts(&Conversion::is_risky);
         if is_risky { None } else { self.decode_or_none(row, table) }
     }
 
@@ -100,16 +163,38 @@ impl Shape {
     pub fn decode_or_none(&self, row: &[Cell], table: &[ColumnLayout]) -> Option<Box<dyn Any>> {
         let outcome = catch_unwind(AssertUnwindSafe(|| self.decode(row, table).ok()));
         if outcome.is_err() {
-            for conversion in self.leaves().into_iter().filter_map(Self::conversion) {
-                conversion.is_brittle.store(true, Ordering::Relaxed);
-            }
+            self.mark_brittle();
         }
         outcome.ok()?
     }
 
+    fn mark_brittle(&self) {
+        if let Some(conversion) = self.own_conversion().or(self.conversion()) {
+            conversion.is_brittle.store(true, Ordering::Relaxed);
+        }
+        self.form.inner().for_each(Self::mark_brittle);
+    }
+
     /// Whether only trying it shows that a value comes back.
     pub fn may_lose(&self) -> bool {
-        self.conversion().is_some_and(Conversion::may_lose) || self.form.inner().any(Self::may_lose)
+        self.converts(&Conversion::may_lose)
+    }
+
+    /// Whether any conversion on the way to its columns passes the test.
+    pub fn converts(&self, test: &dyn Fn(&Conversion) -> bool) -> bool {
+        self.own_conversion().is_some_and(test) || self.form.inner().any(|inner| inner.converts(test))
+    }
+
+    fn own_conversion(&self) -> Option<&Conversion> {
+        match (&self.form, &self.nature) {
+            (Form::Column(conversion), _) | (_, Nature::Converted(conversion)) => Some(conversion),
+            _ => None,
+        }
+    }
+
+    /// The link that holds it, if it is a collection in rows.
+    pub fn link(&self) -> Option<usize> {
+        if let Nature::Rows(link) = self.nature { Some(link) } else { None }
     }
 
     pub fn part(&self, name: &str) -> Option<&Self> {
@@ -117,9 +202,12 @@ impl Shape {
         pieces.iter().find(|piece| piece.name == name).map(|piece| &*piece.shape)
     }
 
-    /// `None` unless it is one column and nothing around that.
+    /// `None` unless it is one column and nothing around that but a newtype.
     pub fn conversion(&self) -> Option<&Conversion> {
-        if let Form::Column(conversion) = &self.form { Some(conversion) } else { None }
+        match (&self.form, &self.nature) {
+            (Form::Column(conversion), _) | (_, Nature::Newtype(conversion)) => Some(conversion),
+            _ => None,
+        }
     }
 
     /// The shapes of one column each that it is made of.
@@ -138,7 +226,7 @@ impl Shape {
     /// The columns that are all NULL where an optional value of this shape is absent. One that another field
     /// fills says nothing, unless there is no other way to tell.
     pub fn telling<'a>(&'a self, table: &'a [ColumnLayout]) -> impl Iterator<Item = usize> + 'a {
-        let has_own = self.required.iter().any(|&column| !table[column].is_shared);
+        let has_own = !self.links.is_empty() || self.required.iter().any(|&column| !table[column].is_shared);
         self.columns.iter().copied().filter(move |&column| !has_own || !table[column].is_shared)
     }
 

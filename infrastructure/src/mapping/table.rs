@@ -1,6 +1,5 @@
 //! Declaring tables and their fields.
 
-use std::any::Any;
 use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -18,6 +17,9 @@ use super::{
     FirstVersion, Join, Link, LinkColumns, LinkLayout, ModelInfo, Named, ReadAny, Reader, Shape, TableLayout,
     Tag, ValueRows,
 };
+
+/// Stands for the field of a link that has none yet.
+pub(super) const NO_FIELD: usize = usize::MAX;
 
 /// Collects what a [`Mapping`](super::Mapping) declares.
 pub struct Layout {
@@ -39,7 +41,8 @@ pub struct Field<D>(Source<D>);
 
 #[derive(Debug)]
 enum Source<D> {
-    Columns(Codec<D>),
+    /// With the field's name.
+    Columns(Codec<D>, &'static str),
     /// An index into the table's links.
     Link(usize),
 }
@@ -129,6 +132,7 @@ impl Layout {
     ) {
         let Some(index) = self.field_index(table, name) else { return };
         self.claim(table, name, uses, access);
+        self.adopt_links(table, (index, name), &shape, access);
         self.edit(table, |table| {
             if table.entity.is_some_and(|entity| entity.id_field == index) {
                 table.generated =
@@ -139,19 +143,53 @@ impl Layout {
         });
     }
 
-    fn add_link<D>(
+    /// Ties the collections inside a value to the field that holds it.
+    fn adopt_links(&self, table: usize, (index, name): (usize, &str), shape: &Shape, access: Access) {
+        for &rank in &shape.links {
+            let mistake = self.edit(table, |table| {
+                if access != Access::Written || table.entity.is_some_and(|entity| entity.id_field == index) {
+                    return Some("has rows inside it, so it cannot be an id, read-only or defaulted");
+                }
+                let Some(LinkLayout { field: field @ NO_FIELD, content: Content::Values(values), .. }) =
+                    table.links.get_mut(rank)
+                else {
+                    return Some("uses the rows of another field");
+                };
+                *field = index;
+                values.nest(shape.clone(), rank);
+                None
+            });
+            self.mistakes.borrow_mut().extend(mistake.map(|mistake| format!("`{name}` {mistake}")));
+        }
+    }
+
+    /// `field` is `None` for a collection inside a value, whose field is declared later.
+    fn add_link(
         &self,
         table: usize,
-        name: &'static str,
-        child: usize,
-        columns: LinkColumns,
+        (name, field): (&'static str, Option<usize>),
+        (child, columns): (usize, LinkColumns),
         content: Content,
-    ) -> Field<D> {
-        let field = self.field_index(table, name).unwrap_or(usize::MAX);
+    ) -> usize {
         self.edit(table, |table| {
-            table.links.push(LinkLayout { field, name, child, columns, content });
-            Field(Source::Link(table.links.len() - 1))
+            let namesakes = table.links.iter().filter(|link| link.name == name).count();
+            let (is_nested, field) = (field.is_none(), field.unwrap_or(NO_FIELD));
+            table.links.push(LinkLayout { field, name, namesakes, is_nested, child, columns, content });
+            table.links.len() - 1
         })
+    }
+
+    fn value_rows<D: RowSet>(&self, table: usize, name: &str, item: Codec<D::Item>) -> Content {
+        self.claim(table, name, &item.uses, Access::Written);
+        let rows = ValueRows::of::<D>(item);
+        let mut mistakes = self.mistakes.borrow_mut();
+        if D::IS_MAP && rows.key.is_none() {
+            mistakes.push(format!("`{name}` is a map, so its rows must be mapped as `(key, value)`"));
+        }
+        if !rows.shape.links.is_empty() {
+            mistakes.push(format!("an item of `{name}` cannot have rows of its own; make it an entity"));
+        }
+        Content::Values(rows)
     }
 }
 
@@ -210,9 +248,9 @@ impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
         self.columns_field(name, codec, Access::Defaulted)
     }
 
-    fn columns_field<D: Value>(self, name: &str, codec: Codec<D>, access: Access) -> Field<D> {
+    fn columns_field<D: Value>(self, name: &'static str, codec: Codec<D>, access: Access) -> Field<D> {
         self.layout.add_field(self.index, name, &codec.uses, codec.shape.clone(), codec.reader(), access);
-        Field(Source::Columns(codec))
+        Field(Source::Columns(codec, name))
     }
 
     /// Keeps the aggregate's version in this column of the root. A NULL there counts as 0.
@@ -239,7 +277,7 @@ impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
     {
         let content =
             Content::Entities { kind: D::KIND, restore: |members| Ok(Box::new(D::restore(members)?)) };
-        self.layout.add_link(self.index, name, link.child, link.columns, content)
+        self.whole_field(name, link, content)
     }
 
     /// Stores the plain values in the field called `name`, one a row, in the table that `link` starts
@@ -250,20 +288,26 @@ impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
         link: Link<M, N, ()>,
         item: Codec<D::Item>,
     ) -> Field<D> {
-        self.layout.claim(link.child, name, &item.uses, Access::Written);
-        let rows = ValueRows {
-            kind: D::KIND,
-            read: item.reader(),
-            shape: item.shape,
-            items: |field| {
-                field.downcast_ref::<D>().into_iter().flat_map(D::items).map(|item| item as _).collect()
-            },
-            collect: |items| {
-                let items = items.into_iter().filter_map(|item| (item as Box<dyn Any>).downcast().ok());
-                Box::new(D::from_items(items.map(|item| *item)))
-            },
-        };
-        self.layout.add_link(self.index, name, link.child, link.columns, Content::Values(rows))
+        let content = self.layout.value_rows::<D>(link.child, name, item);
+        self.whole_field(name, link, content)
+    }
+
+    /// Like [`rows`](Self::rows), for a collection inside a field's value. `path` leads to it from the entity, as
+    /// in `itinerary.legs`. The codec is to be a part of that field's.
+    pub fn nested_rows<D: RowSet, N>(
+        self,
+        path: &'static str,
+        link: Link<M, N, ()>,
+        item: Codec<D::Item>,
+    ) -> Codec<D> {
+        let content = self.layout.value_rows::<D>(link.child, path, item);
+        Codec::in_rows(self.layout.add_link(self.index, (path, None), (link.child, link.columns), content))
+    }
+
+    fn whole_field<D, N, U>(self, name: &'static str, link: Link<M, N, U>, content: Content) -> Field<D> {
+        let field = self.layout.field_index(self.index, name).unwrap_or(NO_FIELD);
+        let link = self.layout.add_link(self.index, (name, Some(field)), (link.child, link.columns), content);
+        Field(Source::Link(link))
     }
 
     /// Says how a row becomes the entity's memento.
@@ -290,12 +334,10 @@ impl<D: 'static> Field<D> {
     /// If a conversion refuses what is stored.
     pub fn read(&self, row: &mut Reader) -> Result<D, CodecError> {
         match &self.0 {
-            Source::Columns(codec) => codec.read(row),
-            Source::Link(link) => (row.owned.get_mut(*link).and_then(|owned| owned.take()?.downcast().ok()))
-                .map(|collection| *collection)
-                .ok_or_else(|| {
-                    CodecError::new([], "the mapping reads a collection twice, or from another table")
-                }),
+            Source::Columns(codec, name) => codec.read(row).map_err(|error| error.under(name)),
+            Source::Link(link) => row.take_collection(*link).ok_or_else(|| {
+                CodecError::new([], "the mapping reads a collection twice, or from another table")
+            }),
         }
     }
 }

@@ -22,14 +22,14 @@ pub(crate) struct Unseen {
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Place {
     parent: &'static str,
-    field: &'static str,
+    field: (&'static str, usize),
     key: Row,
 }
 
 impl Place {
     pub fn below(parent: &Table, row: &[Cell], link: &LinkLayout) -> Self {
         let name = parent.entity.map_or(parent.name(), |entity| entity.name);
-        Self { parent: name, field: link.name, key: pick(row, &link.columns.parent_key()) }
+        Self { parent: name, field: (link.name, link.namesakes), key: pick(row, &link.columns.parent_key()) }
     }
 }
 

@@ -2,12 +2,12 @@
 
 use foldhash::HashMap;
 use holdfast_application::{Error, Fault, Result};
-use holdfast_domain::reflect::{Assigned, Node, Ticket, Value};
+use holdfast_domain::reflect::{Assigned, Node, Ticket};
 
 use super::Executor;
 use crate::catalog::{Column, KeyRetrieval, Schema, Table};
 use crate::load::undecodable;
-use crate::mapping::{Access, Content, ReadAny, Reader, Shape, Writer};
+use crate::mapping::{Access, Content, Unreadable};
 use crate::plan::{Action, Batch, Subject, Write};
 use crate::sql::{self, Command};
 use crate::value::Cell;
@@ -130,29 +130,15 @@ impl KeyWalk<'_> {
         let placeholder = node.any_id().shared();
         let mut changed = false;
         for field in table.fields.iter().filter(|field| field.access != Access::ReadOnly) {
-            let Some(value) = node.value_mut(field.index) else { continue };
-            if let Some(resolved) = self.resolve(table, &field.shape, &field.read, value)? {
-                value.assign(&*resolved);
-                changed = true;
-            }
+            changed |= self.resolve(table, node, field.index)?;
         }
         if *placeholder != *node.any_id() {
             self.assigned.insert(placeholder, node.any_id().shared());
         }
-        for link in &table.links {
+        for link in table.links.iter().filter(|link| !link.is_nested) {
             let child = &self.schema.tables[link.child];
-            if let Content::Values(values) = &link.content {
-                let Some(field) = node.value_mut(link.field) else { continue };
-                let (mut items, mut resolved) = (Vec::new(), false);
-                for item in (values.items)(field) {
-                    let replacement = self.resolve(child, &values.shape, &values.read, item)?;
-                    resolved |= replacement.is_some();
-                    items.push(replacement.unwrap_or_else(|| item.boxed()));
-                }
-                if resolved {
-                    field.assign(&*(values.collect)(items));
-                    changed = true;
-                }
+            if let Content::Values(_) = &link.content {
+                changed |= self.resolve(table, node, link.field)?;
             } else if let Some(slot) = node.slot_mut(link.field) {
                 let before = original.and_then(|original| original.slot(link.field));
                 let mut resolved = false;
@@ -174,19 +160,22 @@ impl KeyWalk<'_> {
         Ok(changed)
     }
 
-    /// Goes through the value's row, which finds a placeholder however deep it lies in the value.
-    fn resolve(
-        &self,
-        table: &Table,
-        shape: &Shape,
-        read: &ReadAny,
-        value: &dyn Value,
-    ) -> Result<Option<Box<dyn Value>>> {
-        let mut writer = Writer::new(table.columns.len());
-        if shape.write(value, &mut writer).is_err() || !self.keys.substitute(&mut writer.row) {
-            return Ok(None);
+    /// Replaces the placeholders in one field, and says whether there were any.
+    fn resolve(&self, table: &Table, node: &mut dyn Node, field: usize) -> Result<bool> {
+        let Some(value) = node.value_mut(field) else { return Ok(false) };
+        match self
+            .schema
+            .layout
+            .rewritten(table.index, field, value, &mut |_, _, row| self.keys.substitute(row))
+        {
+            Ok(Some(resolved)) => {
+                value.assign(&*resolved);
+                Ok(true)
+            }
+            Ok(None) => Ok(false),
+            Err(Unreadable { table, row, error }) => {
+                Err(undecodable(&self.schema.tables[table], &row, &error.columns, error.cause))
+            }
         }
-        let resolved = read(&mut Reader::new(table.column_layouts(), &mut writer.row));
-        resolved.map(Some).map_err(|error| undecodable(table, &writer.row, &error.columns, error.cause))
     }
 }

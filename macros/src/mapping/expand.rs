@@ -30,9 +30,10 @@ pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> T
         impl ::holdfast::mapping::Mapping for #name {
             type Aggregate = #root;
 
-            #[allow(non_snake_case, unused_parens, clippy::all, clippy::pedantic)]
+            #[allow(non_snake_case, unused_imports, unused_parens, clippy::all, clippy::pedantic)]
             fn describe(&self, __layout: &::holdfast::mapping::Layout) {
                 use ::holdfast::mapping as __mapping;
+                use __mapping::Underived as _;
                 #fallbacks
                 #(#handles)*
                 #(#bodies)*
@@ -89,11 +90,20 @@ fn define(Field { name, storage }: &Field, table: &mut Table, entities: &[Entity
     let handle = table.handle.clone();
     let label = name.unraw().to_string();
     match storage {
+        Storage::Columns(Shape::Rows(rows)) => table.rows(
+            rows,
+            &Context::default(),
+            |link, item| quote_spanned!(name.span()=> #handle.rows(#label, #link, #item)),
+        ),
         Storage::Columns(shape) => {
             // An entity's own composite id needs no `id(..)` around it.
-            let own_id =
-                name == "id" && matches!(shape, Shape::Tuple(_) | Shape::Object { .. } | Shape::Match { .. });
-            let (codec, wrap) = (table.codec(shape, &Context::default()), own_id.then(|| quote!(.id())));
+            let own_id = name == "id"
+                && matches!(
+                    shape,
+                    Shape::Tuple(_) | Shape::Object { .. } | Shape::Match { .. } | Shape::Via { .. }
+                );
+            let (codec, wrap) =
+                (table.codec(shape, &Context::default().part(&label)), own_id.then(|| quote!(.id())));
             quote_spanned!(name.span()=> #handle.field(#label, #codec #wrap))
         }
         Storage::ReadOnly(shape) => {
@@ -122,35 +132,8 @@ fn define(Field { name, storage }: &Field, table: &mut Table, entities: &[Entity
                 .iter()
                 .find(|entity| entity.label == *child)
                 .map_or(table.model, |child| &child.model);
-            let link = expand_link(link, table, &mut Table::new(self::handle(child), model, table.variants));
+            let link = table.link(link, &mut Table::new(self::handle(child), model, table.variants));
             quote_spanned!(name.span()=> #handle.children(#label, #link))
         }
-        Storage::Rows { model, link, item, ignored } => {
-            let rows_handle = format_ident!("__rows");
-            let mut rows = Table::new(rows_handle.clone(), model, table.variants);
-            ignored.iter().for_each(|column| rows.mention(column));
-            let link = expand_link(link, table, &mut rows);
-            let item = rows.codec(item, &Context::default());
-            let check = rows.completeness_check();
-            let field = quote_spanned!(name.span()=> #handle.rows(#label, #link, #item));
-            quote!({ let #rows_handle = __layout.values::<#model>(); #check #field })
-        }
-    }
-}
-
-fn expand_link(link: &Link, parent: &Table, child: &mut Table) -> TokenStream {
-    let handle = child.handle.clone();
-    let of_parent = |column| parent.variants.checked(parent.model, column);
-    let by: Vec<_> = link.by.iter().map(|column| child.column(column)).collect();
-    let to = link.to.iter().map(of_parent);
-    let (tags, values): (Vec<_>, Vec<_>) =
-        link.tags.iter().map(|(column, value)| (child.column(column), value)).unzip();
-    let position: Vec<_> = link.position.iter().map(|column| child.column(column)).collect();
-    let first = link.first_position.iter();
-    let kept: Vec<_> = link.kept.iter().map(|column| child.column(column)).collect();
-    let sources = link.kept.iter().map(of_parent);
-    quote! {
-        #handle.link() #(.by(#by))* #(.to_named(#to))* #(.tagged(#tags.tag(#values)))* #(.ordered_by(#position))*
-            #(.counting_from(#first))* #(.keeping_named(#kept, #sources))*
     }
 }

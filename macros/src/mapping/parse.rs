@@ -1,11 +1,12 @@
 use syn::parse::{Parse, ParseStream};
 use syn::punctuated::Punctuated;
-use syn::token::{Brace, Paren};
-use syn::{Attribute, Error, Expr, Ident, Member, Path, Result, Token, braced, parenthesized, parse_quote};
+use syn::token::Paren;
+use syn::{Attribute, Error, Expr, Ident, Path, Result, Token, braced, parenthesized, parse_quote};
 
-use super::syntax::{Entity, Field, Link, Mapping, Shape, Storage, Variant, Version};
+use super::parse_shape::column;
+use super::syntax::{Entity, Field, Item, Link, Mapping, Shape, Shared, Storage, Version};
 
-impl Parse for Mapping {
+impl Parse for Item {
     fn parse(input: ParseStream) -> Result<Self> {
         let attributes = input.call(Attribute::parse_outer)?;
         let visibility = input.parse()?;
@@ -13,13 +14,21 @@ impl Parse for Mapping {
             return Err(input.error("a mapping starts with its name, as in `pub struct CompanyMapping;`"));
         }
         let name = input.parse()?;
+        if input.peek(Token![=]) || input.peek(Token![<]) {
+            let (generics, _) = (input.parse()?, input.parse::<Token![=]>()?);
+            let (shape, _) = (input.parse()?, input.parse::<Option<Token![;]>>()?);
+            if !input.is_empty() {
+                return Err(input.error("a shared shape has a `mapping!` to itself"));
+            }
+            return Ok(Self::Shared(Shared { attributes, visibility, name, generics, shape }));
+        }
         input.parse::<Token![;]>()?;
         let mut entities: Vec<Entity> = vec![input.parse()?];
         while !input.is_empty() {
             entities.push(input.parse()?);
         }
         check_labels(&entities)?;
-        Ok(Self { attributes, visibility, name, entities })
+        Ok(Self::Mapping(Mapping { attributes, visibility, name, entities }))
     }
 }
 
@@ -100,7 +109,7 @@ impl Parse for Version {
 }
 
 /// `where column = value`. A bare `None` has no type to infer, and any NULL will do.
-fn tag(input: ParseStream) -> Result<(Ident, Expr)> {
+pub fn tag(input: ParseStream) -> Result<(Ident, Expr)> {
     input.parse::<Token![where]>()?;
     let column = input.parse()?;
     input.parse::<Token![=]>()?;
@@ -118,8 +127,6 @@ impl Parse for Field {
         }
         let storage = if let Some(children) = call(input, "children", children)? {
             children
-        } else if let Some(rows) = call(input, "rows", rows)? {
-            rows
         } else if let Some(joined) = call(input, "joined", joined)? {
             joined
         } else if let Some(shape) = call(input, "read_only", Shape::parse)? {
@@ -142,14 +149,6 @@ fn children(input: ParseStream) -> Result<Storage> {
         ));
     }
     Ok(Storage::Children { label, link: input.parse()? })
-}
-
-fn rows(input: ParseStream) -> Result<Storage> {
-    let (model, link) = (input.parse()?, input.parse()?);
-    input.parse::<Token![=>]>()?;
-    let item = input.parse()?;
-    input.parse::<Option<Token![,]>>()?;
-    Ok(Storage::Rows { model, link, item, ignored: call(input, "ignore", list)?.unwrap_or_default() })
 }
 
 fn joined(input: ParseStream) -> Result<Storage> {
@@ -194,80 +193,7 @@ impl Parse for Link {
     }
 }
 
-impl Parse for Shape {
-    fn parse(input: ParseStream) -> Result<Self> {
-        if input.peek(Paren) {
-            let parts;
-            parenthesized!(parts in input);
-            return list(&parts).map(Self::Tuple);
-        }
-        if input.parse::<Option<Token![match]>>()?.is_some() {
-            let discriminator = input.parse()?;
-            let variants;
-            braced!(variants in input);
-            return Ok(Self::Match { discriminator, variants: list(&variants)? });
-        }
-        for (name, wrap) in [
-            ("optional", Self::Optional as fn(_) -> _),
-            ("required", Self::Required),
-            ("rounded", Self::Rounded),
-            ("id", Self::Id),
-        ] {
-            if let Some(inner) = call(input, name, Self::parse)? {
-                return Ok(wrap(Box::new(inner)));
-            }
-        }
-        let ty: Path = input.parse()?;
-        let prefix = if word(input, "prefixed")? { Some(input.parse()?) } else { None };
-        match ty.get_ident() {
-            _ if input.peek(Paren) => Err(Error::new_spanned(
-                ty,
-                "expected a column, `optional(..)`, `required(..)`, `rounded(..)`, `id(..)`, `read_only(..)`, `defaulted(..)`, `joined(..)`, `children(..)` or `rows(..)`",
-            )),
-            Some(name) if prefix.is_none() && !input.peek(Brace) => column(name.clone(), input),
-            _ => Ok(Self::Object { ty, prefix, fields: named_parts(input)? }),
-        }
-    }
-}
-
-impl Parse for Variant {
-    fn parse(input: ParseStream) -> Result<Self> {
-        let path = input.parse()?;
-        let fields = if input.peek(Brace) {
-            named_parts(input)?
-        } else if input.peek(Paren) {
-            let parts;
-            parenthesized!(parts in input);
-            list(&parts)?.into_iter().enumerate().map(|(index, shape)| (Member::from(index), shape)).collect()
-        } else {
-            Vec::new()
-        };
-        let tag = input.parse::<Option<Token![=]>>()?.map(|_| input.parse()).transpose()?;
-        Ok(Self { path, fields, tag })
-    }
-}
-
-fn column(name: Ident, input: ParseStream) -> Result<Shape> {
-    let converter = if word(input, "via")? { Some(input.parse()?) } else { None };
-    Ok(Shape::Column { name, converter })
-}
-
-/// `{ field, field: shape }`
-fn named_parts(input: ParseStream) -> Result<Vec<(Member, Shape)>> {
-    let parts;
-    braced!(parts in input);
-    let part = |input: ParseStream| {
-        let name: Ident = input.parse()?;
-        let shape = match input.parse::<Option<Token![:]>>()? {
-            Some(_) => input.parse()?,
-            None => column(name.clone(), input)?,
-        };
-        Ok((Member::Named(name), shape))
-    };
-    Ok(parts.parse_terminated(part, Token![,])?.into_iter().collect())
-}
-
-fn list<T: Parse>(input: ParseStream) -> Result<Vec<T>> {
+pub fn list<T: Parse>(input: ParseStream) -> Result<Vec<T>> {
     Ok(Punctuated::<T, Token![,]>::parse_terminated(input)?.into_iter().collect())
 }
 
@@ -282,7 +208,7 @@ fn names(input: ParseStream) -> Result<Vec<Ident>> {
 }
 
 /// Consumes `word` if it is next. None of the words is reserved, so each can still name a column.
-fn word(input: ParseStream, word: &str) -> Result<bool> {
+pub fn word(input: ParseStream, word: &str) -> Result<bool> {
     let found = input.cursor().ident().is_some_and(|(ident, _)| ident == word);
     if found {
         input.parse::<Ident>()?;
@@ -291,7 +217,7 @@ fn word(input: ParseStream, word: &str) -> Result<bool> {
 }
 
 /// Parses `name(..)` if it is next.
-fn call<T>(input: ParseStream, name: &str, inner: fn(ParseStream) -> Result<T>) -> Result<Option<T>> {
+pub fn call<T>(input: ParseStream, name: &str, inner: fn(ParseStream) -> Result<T>) -> Result<Option<T>> {
     if !(input.peek2(Paren) && word(input, name)?) {
         return Ok(None);
     }

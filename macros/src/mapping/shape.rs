@@ -6,7 +6,7 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::{Index, Member, Path};
 
-use super::syntax::{Shape, Variant};
+use super::syntax::{Link, Rows, Shape, Variant};
 use super::variants::Variants;
 
 /// One model, and the columns of it that have been mentioned so far.
@@ -23,6 +23,9 @@ pub struct Context {
     prefix: String,
     /// A field that is not an `Option` may sit in a nullable column.
     nullable: bool,
+    rounds: bool,
+    /// The fields that lead here from the entity.
+    path: String,
 }
 
 impl Context {
@@ -30,10 +33,19 @@ impl Context {
         Self { nullable: true, ..self.clone() }
     }
 
+    pub fn part(&self, name: &str) -> Self {
+        let dot = if self.path.is_empty() { "" } else { "." };
+        Self { path: format!("{}{dot}{name}", self.path), ..self.clone() }
+    }
+
+    fn member(&self, member: &Member) -> Self {
+        if let Member::Named(_) = member { self.part(&label(member)) } else { self.clone() }
+    }
+
     fn name(&self, column: &Ident) -> Ident {
         match self.prefix.as_str() {
             "" => column.clone(),
-            prefix => format_ident!("{prefix}{column}", span = column.span()),
+            prefix => format_ident!("{prefix}{}", column, span = column.span()),
         }
     }
 }
@@ -79,7 +91,7 @@ impl<'a> Table<'a> {
                 quote!(#inner.optional())
             }
             Shape::Rounded(inner) => {
-                let inner = self.codec(inner, context);
+                let inner = self.codec(inner, &Context { rounds: true, ..context.clone() });
                 quote!(#inner.rounded())
             }
             Shape::Id(inner) => {
@@ -96,6 +108,56 @@ impl<'a> Table<'a> {
                 )
             }
             Shape::Match { discriminator, variants } => self.variants(discriminator, variants, context),
+            Shape::Via { inner, converter } => {
+                let inner = self.codec(inner, context);
+                quote_spanned!(converter.span()=> ({ let __inner = #inner; __inner.via(#converter) }))
+            }
+            Shape::Rows(rows) => {
+                let (handle, path) = (self.handle.clone(), &context.path);
+                self.rows(
+                    rows,
+                    context,
+                    |link, item| quote_spanned!(rows.model.span()=> #handle.nested_rows(#path, #link, #item)),
+                )
+            }
+            Shape::Use(used) => {
+                syn::Error::new_spanned(&used.path, "this shape was not found").into_compile_error()
+            }
+        }
+    }
+
+    /// `declare` is given the link and the item's codec.
+    pub fn rows(
+        &self,
+        Rows { model, link, item, ignored }: &Rows,
+        context: &Context,
+        declare: impl FnOnce(TokenStream, TokenStream) -> TokenStream,
+    ) -> TokenStream {
+        let handle = format_ident!("__rows");
+        let mut rows = Table::new(handle.clone(), model, self.variants);
+        ignored.iter().for_each(|column| rows.mention(column));
+        let link = self.link(link, &mut rows);
+        let (item, rounded) =
+            (rows.codec(item, &Context::default()), context.rounds.then(|| quote!(.rounded())));
+        let (check, declared) = (rows.completeness_check(), declare(link, quote!(#item #rounded)));
+        quote!(({ let #handle = __layout.values::<#model>(); #check #declared }))
+    }
+
+    /// From the rows of `child` to this table.
+    pub fn link(&self, link: &Link, child: &mut Table) -> TokenStream {
+        let handle = child.handle.clone();
+        let of_parent = |column| self.variants.checked(self.model, column);
+        let by: Vec<_> = link.by.iter().map(|column| child.column(column)).collect();
+        let to = link.to.iter().map(of_parent);
+        let (tags, values): (Vec<_>, Vec<_>) =
+            link.tags.iter().map(|(column, value)| (child.column(column), value)).unzip();
+        let position: Vec<_> = link.position.iter().map(|column| child.column(column)).collect();
+        let first = link.first_position.iter();
+        let kept: Vec<_> = link.kept.iter().map(|column| child.column(column)).collect();
+        let sources = link.kept.iter().map(of_parent);
+        quote! {
+            #handle.link() #(.by(#by))* #(.to_named(#to))* #(.tagged(#tags.tag(#values)))* #(.ordered_by(#position))*
+                #(.counting_from(#first))* #(.keeping_named(#kept, #sources))*
         }
     }
 
@@ -111,15 +173,18 @@ impl<'a> Table<'a> {
 
     fn object(&mut self, ty: &Path, fields: &[(Member, Shape)], context: &Context) -> TokenStream {
         let mut parts = Parts::default();
-        let indexes: Vec<_> =
-            fields.iter().map(|(name, shape)| parts.add(&label(name), self.codec(shape, context))).collect();
+        let labels: Vec<_> = fields.iter().map(|(name, _)| label(name)).collect();
+        let indexes: Vec<_> = fields
+            .iter()
+            .map(|(name, shape)| parts.add(&label(name), self.codec(shape, &context.member(name))))
+            .collect();
         let names: Vec<_> = fields.iter().map(|(name, _)| name).collect();
         let reads = indexes.iter().map(read);
         let memento = quote_spanned!(ty.span()=> __mapping::Memento::<#ty> { #(#names: #reads),* });
         let composite = parts.composite(
             quote! {
                 let memento = <#ty as ::holdfast::ValueObject>::memento(value);
-                #(parts.#indexes.write(&memento.#names, row)?;)*
+                #(parts.#indexes.write_part(#labels, &memento.#names, row)?;)*
                 Ok(())
             },
             quote!(Ok(<#ty as __mapping::Restore>::restore(#memento))),
@@ -139,21 +204,28 @@ impl<'a> Table<'a> {
             let names: Vec<_> = fields.iter().map(|(name, _)| name).collect();
             let indexes: Vec<_> = fields
                 .iter()
-                .map(|(name, shape)| parts.add(&label(name), self.codec(shape, &context.nullable())))
+                .map(|(name, shape)| {
+                    parts.add(&label(name), self.codec(shape, &context.member(name).nullable()))
+                })
                 .collect();
+            let labels = names.iter().map(|name| label(name));
             let values: Vec<_> = indexes.iter().map(binding).collect();
             arms.push(quote! {
-                #path { #(#names: #values),* } => { parts.#tag.write(row)?; #(parts.#indexes.write(#values, row)?;)* }
+                #path { #(#names: #values),* } => {
+                    parts.#tag.write(row)?;
+                    #(parts.#indexes.write_part(#labels, #values, row)?;)*
+                }
             });
             let reads = indexes.iter().map(read);
             let variant = quote_spanned!(path.span()=> #path { #(#names: #reads),* });
             tests.push(quote!(if parts.#tag.is_in(row) { return Ok(#variant); }));
         }
         let value = Ident::new("value", Span::call_site().located_at(discriminator.span()));
-        parts.composite(
+        let composite = parts.composite(
             quote!(match #value { #(#arms)* } Ok(())),
             quote!(#(#tests)* Err(parts.#unknown.unknown())),
-        )
+        );
+        quote!(__mapping::OfEnum(#composite).finish())
     }
 }
 
@@ -189,6 +261,6 @@ fn binding(index: &Index) -> Ident {
 fn label(member: &Member) -> String {
     match member {
         Member::Named(name) => name.unraw().to_string(),
-        Member::Unnamed(_) => String::new(),
+        Member::Unnamed(index) => index.index.to_string(),
     }
 }

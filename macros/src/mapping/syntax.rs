@@ -1,6 +1,20 @@
 //! What `mapping!` was given, as data.
 
-use syn::{Attribute, Expr, Ident, LitInt, Member, Path, Visibility};
+use syn::{Attribute, Expr, Generics, Ident, LitInt, Member, Path, Visibility};
+
+pub enum Item {
+    Mapping(Mapping),
+    Shared(Shared),
+}
+
+/// `struct Name = SHAPE;`
+pub struct Shared {
+    pub attributes: Vec<Attribute>,
+    pub visibility: Visibility,
+    pub name: Ident,
+    pub generics: Generics,
+    pub shape: Shape,
+}
 
 pub struct Mapping {
     pub attributes: Vec<Attribute>,
@@ -34,6 +48,7 @@ pub struct Field {
 }
 
 pub enum Storage {
+    /// Also a field that is, or has inside it, a collection in rows.
     Columns(Shape),
     ReadOnly(Shape),
     Defaulted(Shape),
@@ -46,12 +61,23 @@ pub enum Storage {
         label: Ident,
         link: Link,
     },
-    Rows {
-        model: Path,
-        link: Link,
-        item: Shape,
-        ignored: Vec<Ident>,
-    },
+}
+
+/// `rows(model::Model LINK => SHAPE, ignore(..))`
+pub struct Rows {
+    pub model: Path,
+    pub link: Link,
+    pub item: Shape,
+    pub ignored: Vec<Ident>,
+}
+
+/// `use Name [prefixed a_] [{ column as other, field: SHAPE }] [where b = 1]`
+pub struct Use {
+    pub path: Path,
+    pub prefix: Option<Ident>,
+    pub renamed: Vec<(Ident, Ident)>,
+    pub fields: Vec<(Member, Shape)>,
+    pub tags: Vec<(Ident, Expr)>,
 }
 
 /// `by a [to b] [where c = 1] [ordered by d [from 1]] [keeping e]`
@@ -65,16 +91,33 @@ pub struct Link {
     pub kept: Vec<Ident>,
 }
 
-/// How one value lies in columns.
+/// How one value lies in columns and rows.
 pub enum Shape {
-    Column { name: Ident, converter: Option<Box<Expr>> },
+    Column {
+        name: Ident,
+        converter: Option<Box<Expr>>,
+    },
     Required(Box<Shape>),
     Optional(Box<Shape>),
     Rounded(Box<Shape>),
     Tuple(Vec<Shape>),
     Id(Box<Shape>),
-    Object { ty: Path, prefix: Option<Ident>, fields: Vec<(Member, Shape)> },
-    Match { discriminator: Ident, variants: Vec<Variant> },
+    Object {
+        ty: Path,
+        prefix: Option<Ident>,
+        fields: Vec<(Member, Shape)>,
+    },
+    Match {
+        discriminator: Ident,
+        variants: Vec<Variant>,
+    },
+    Via {
+        inner: Box<Shape>,
+        converter: Box<Expr>,
+    },
+    Rows(Box<Rows>),
+    /// Gives way to its definition before anything is expanded.
+    Use(Use),
 }
 
 /// `Enum::Variant { .. } [= tag]`
@@ -82,6 +125,38 @@ pub struct Variant {
     pub path: Path,
     pub fields: Vec<(Member, Shape)>,
     pub tag: Option<Expr>,
+}
+
+macro_rules! inner {
+    ($shape:ident, $iter:ident, $($reference:tt)*) => {
+        match $shape {
+            Shape::Column { .. } => Vec::new(),
+            Shape::Required(inner)
+            | Shape::Optional(inner)
+            | Shape::Rounded(inner)
+            | Shape::Id(inner)
+            | Shape::Via { inner, .. } => vec![$($reference)* **inner],
+            Shape::Tuple(shapes) => shapes.$iter().collect(),
+            Shape::Object { fields, .. } | Shape::Use(Use { fields, .. }) => {
+                fields.$iter().map(|(_, shape)| shape).collect()
+            }
+            Shape::Match { variants, .. } => {
+                variants.$iter().flat_map(|variant| $($reference)* variant.fields).map(|(_, shape)| shape).collect()
+            }
+            Shape::Rows(rows) => vec![$($reference)* rows.item],
+        }
+    };
+}
+
+impl Shape {
+    /// The shapes directly inside it.
+    pub fn inner(&self) -> Vec<&Self> {
+        inner!(self, iter, &)
+    }
+
+    pub fn inner_mut(&mut self) -> Vec<&mut Self> {
+        inner!(self, iter_mut, &mut)
+    }
 }
 
 impl Link {

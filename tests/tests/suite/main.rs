@@ -1,6 +1,7 @@
 //! One suite, written once and run on every engine. It is one binary, which links faster than many.
 
 mod board;
+mod cargo;
 mod collections;
 mod company;
 mod concurrency;
@@ -37,6 +38,7 @@ mod rules;
 mod saving;
 mod scopes;
 mod setup;
+mod shapes;
 mod spans;
 mod stamps;
 mod store_rules;

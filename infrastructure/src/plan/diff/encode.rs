@@ -7,7 +7,7 @@ use holdfast_domain::{Violation, Violations};
 
 use super::{Diff, Purpose, State};
 use crate::catalog::Table;
-use crate::mapping::{Access, Disagreement, LinkLayout, Shape, Writer};
+use crate::mapping::{ALL_EMPTY, Access, CodecError, Disagreement, LinkLayout, Shape, Writer};
 use crate::value::{Cell, Row};
 
 impl Diff<'_, '_> {
@@ -68,8 +68,11 @@ impl Diff<'_, '_> {
         let is_kept = |loaded: Box<dyn Any>| {
             value.equals(&*loaded) || shape.has_transient_fields || !value.equals(value)
         };
-        if shape.decode(row, table.column_layouts()).is_ok_and(is_kept) {
+        if shape.reread(value, row, table.column_layouts()).is_ok_and(is_kept) {
             return;
+        }
+        if let Some(part) = shape.unmarked(value, table.column_layouts()) {
+            return self.refuse(visit, field, Violation::new(ALL_EMPTY).at(&part));
         }
         let alone = shape.encode(value, table.column_layouts()).unwrap_or_else(|_| row.to_vec());
         let message = match shape
@@ -104,11 +107,12 @@ impl Diff<'_, '_> {
         } else {
             None
         };
-        match error.cause.downcast::<Violations>() {
+        let CodecError { path, cause, .. } = error.under(field);
+        match cause.downcast::<Violations>() {
             Ok(violations) => {
-                violations.into_iter().for_each(|violation| self.refuse(visit, field, violation))
+                violations.into_iter().for_each(|violation| self.refuse(visit, &path, violation))
             }
-            Err(cause) => self.refuse(visit, part.unwrap_or(field), Violation::from_error(cause)),
+            Err(cause) => self.refuse(visit, part.unwrap_or(&path), Violation::from_error(cause)),
         }
     }
 }

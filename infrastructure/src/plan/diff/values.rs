@@ -1,4 +1,5 @@
-//! Compares collections of plain values. An item has no id, so it is known by its cells.
+//! Compares collections of plain values. An item has no id, so it is known by its cells, or in a map by
+//! those of its key.
 
 use std::collections::VecDeque;
 
@@ -22,7 +23,8 @@ impl<'s> Diff<'s, '_> {
         if is_same && self.extent == Extent::Changed && !visit.moves(link) {
             return;
         }
-        let [old, new] = [old, new].map(|field| field.map(|field| (values.items)(field)).unwrap_or_default());
+        let items = [old, new].map(|field| field.map(|field| (values.items)(field)));
+        let [old, new] = items.each_ref().map(|items| Vec::from_iter(items.iter().flatten()));
         let noted = before.as_ref().and_then(|State { row, unseen, .. }| {
             (*unseen)?.positions(&Place::below(parent, row, link)).filter(|noted| noted.len() == old.len())
         });
@@ -102,7 +104,7 @@ fn partners(table: &Table, values: &ValueRows, old: &[Row], new: &[Row]) -> Vec<
         return (0..new.len()).map(in_place).collect();
     }
     let [old, new] =
-        [old, new].map(|rows| Vec::from_iter(rows.iter().map(|row| pick(row, &values.shape.columns))));
+        [old, new].map(|rows| Vec::from_iter(rows.iter().map(|row| pick(row, values.telling()))));
     // Equal items are told apart by the unchanged start and end of the list.
     let start = old.iter().zip(&new).take_while(|(old, new)| old == new).count();
     let end =

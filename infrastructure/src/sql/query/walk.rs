@@ -3,9 +3,10 @@
 use holdfast_application::{Error, Result};
 use holdfast_domain::reflect::{EntityInfo, Follow, MAX_NESTING, Operand, Segment, SegmentKind, Value, Wrap};
 
+use super::condition::{FALSE, joined};
 use super::{Translator, refusal};
 use crate::catalog::{Column, Schema, Table};
-use crate::mapping::{Content, Form, LinkLayout, Shape};
+use crate::mapping::{Content, Form, LinkLayout, MAP_KEY, Shape};
 use crate::sql::{Sql, link_condition, top_level_condition};
 
 /// Something in one row.
@@ -67,18 +68,20 @@ impl<'s> Translator<'s> {
             (SegmentKind::Field(name), _) => self.walk(&place.field(name)?, rest, goal, finish),
             (SegmentKind::Present(wrap), Holds::Value(shape, _)) => {
                 let holds = match &shape.form {
-                    Form::Optional(inner) => Holds::Value(inner, None),
+                    Form::Optional(inner) => place.holding(inner),
                     _ => Holds::Value(shape, Some(Inside { wrap: wrap.0, follow: step.follow.0 })),
                 };
                 let inner = self.walk(&Place { holds, ..place.clone() }, rest, goal, finish)?;
-                let is_there = self.is_there(place, wrap.0)?;
+                let is_there = match &shape.form {
+                    Form::Optional(inner) if !inner.links.is_empty() => self.has_any_part(place, inner),
+                    _ => self.is_there(place, wrap.0)?,
+                };
+                let is_shared = |column: &usize| place.table.columns[*column].is_shared;
                 let mut sql = Sql::default();
                 match goal {
                     Goal::Condition => sql.push("(").absorb(is_there).push(" AND ").absorb(inner).push(")"),
                     // Its columns may be filled though it is absent.
-                    Goal::Scalar
-                        if place.columns()?.iter().any(|it| it.is_shared) || is_there.parameters() > 0 =>
-                    {
+                    Goal::Scalar if shape.columns.iter().any(is_shared) || is_there.parameters() > 0 => {
                         sql.push("CASE WHEN ").absorb(is_there).push(" THEN ").absorb(inner).push(" END")
                     }
                     Goal::Scalar => return Ok(inner),
@@ -88,7 +91,7 @@ impl<'s> Translator<'s> {
             (kind, Holds::Collection(link)) => {
                 let (row, mut condition) = self.rows_of(place, link);
                 if let SegmentKind::Member(id) = kind {
-                    let id_field = row.table.entity.map_or("", |entity| entity.fields[entity.id_field]);
+                    let id_field = row.table.entity.map_or(MAP_KEY, |entity| entity.fields[entity.id_field]);
                     condition.and().append(&self.one_of(&row.field(id_field)?, std::slice::from_ref(id))?);
                 }
                 let inner = self.walk(&row, rest, goal, finish)?;
@@ -104,6 +107,21 @@ impl<'s> Translator<'s> {
             }
             _ => Err(place.cannot("be looked into, since it is stored as one value")),
         }
+    }
+
+    /// The condition that an optional value with collections inside it is there.
+    fn has_any_part(&mut self, place: &Place<'s>, shape: &Shape) -> Sql {
+        let columns = shape.telling(place.table.column_layouts()).map(|column| &place.table.columns[column]);
+        let mut signs = Vec::from_iter(
+            columns.map(|column| Sql::new(self.syntax.is_present((column, &place.name(column))))),
+        );
+        for &link in &shape.links {
+            let (row, condition) = self.rows_of(place, &place.table.links[link]);
+            let mut sql = Sql::new("EXISTS (SELECT 1");
+            sql.push_all([" FROM ", &row.table.quoted, " AS ", &row.alias]).filter(&condition).push(")");
+            signs.push(sql);
+        }
+        joined(&signs, " OR ", FALSE)
     }
 
     /// One row of a collection, and the condition that it belongs to `parent`.
@@ -132,18 +150,23 @@ impl<'s> Place<'s> {
                 let value = self.table.fields.iter().find(|field| Some(field.index) == index);
                 let link =
                     || self.table.links.iter().find(|link| Some(link.field) == index).map(Holds::Collection);
-                value.map(|field| Holds::Value(&field.shape, None)).or_else(link)
+                value.map(|field| self.holding(&field.shape)).or_else(link)
             }
-            Holds::Value(shape, _) => shape.part(name).map(|part| Holds::Value(part, None)),
+            Holds::Value(shape, _) => shape.part(name).map(|part| self.holding(part)),
             Holds::Collection(_) => None,
         };
         let holds = holds.ok_or_else(|| self.cannot("be looked into, since it is stored as one value"))?;
         Ok(Self { holds, label: format!("{}.{name}", self.label), ..self.clone() })
     }
 
+    fn holding(&self, shape: &'s Shape) -> Holds<'s> {
+        let table = self.table;
+        shape.link().map_or(Holds::Value(shape, None), |link| Holds::Collection(&table.links[link]))
+    }
+
     pub fn shape(&self) -> Result<&'s Shape> {
         match self.holds {
-            Holds::Value(shape, _) => Ok(shape),
+            Holds::Value(shape, _) if shape.links.is_empty() => Ok(shape),
             _ => Err(self.cannot("be compared as a whole; test what is in it")),
         }
     }

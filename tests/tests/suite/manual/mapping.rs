@@ -66,6 +66,34 @@ model!(call in "call" {
     #[sea_orm(column_type = "Decimal(Some((6, 2)))")] pub cost: f64,
     #[sea_orm(default_value = "general")] pub queue: String,
 });
+model!(class in "class" { #[sea_orm(primary_key)] pub id: Uuid, pub seats: i32, pub age_from: i16, pub age_to: i16 });
+model!(van in "van" { #[sea_orm(primary_key)] pub id: Uuid, pub carrier: Option<String> });
+model!(stop in "stop" {
+    #[sea_orm(primary_key, auto_increment = false)] pub van_id: Uuid,
+    #[sea_orm(primary_key, auto_increment = false)] pub place: i32,
+    pub street: String,
+    pub city: String,
+});
+model!(buoy in "buoy" {
+    #[sea_orm(primary_key)] pub id: Uuid,
+    pub north: f64,
+    pub east: f64,
+    pub least: Option<i32>,
+    pub most: Option<i32>,
+});
+model!(supplier in "supplier" {
+    #[sea_orm(primary_key)] pub id: Uuid,
+    pub street: String,
+    pub seat: String,
+    pub store_street: Option<String>,
+    pub store_town: Option<String>,
+});
+model!(product in "product" { #[sea_orm(primary_key)] pub id: Uuid });
+model!(price in "price" {
+    #[sea_orm(primary_key, auto_increment = false)] pub product_id: Uuid,
+    #[sea_orm(primary_key, auto_increment = false)] pub currency: String,
+    pub cents: i64,
+});
 
 async fn round_trip<M: holdfast::mapping::Mapping<Aggregate: PartialEq + std::fmt::Debug>>(
     db: &Db,
@@ -104,6 +132,18 @@ async fn every_recipe_round_trips(db: Db) -> Result<()> {
     )
     .await?;
     let address = Address { street: "Main St".into(), city: "Oslo".into() };
+    round_trip(&db, ClassMapping, Class { id: Id::new(), seats: Seats(20), ages: Range { from: 6, to: 9 } })
+        .await?;
+    let van = Van { id: Id::new(), route: Some(Route { carrier: None, stops: vec![address.clone()] }) };
+    assert!(through("Oslo").matches(&van)?);
+    round_trip(&db, VanMapping, van).await?;
+    round_trip(&db, BuoyMapping, Buoy { id: Id::new(), position: [59.9, 10.7], depths: Some(2..=40) })
+        .await?;
+    let supplier = Supplier { id: Id::new(), office: address.clone(), store: Some(address.clone()) };
+    round_trip(&db, SupplierMapping, supplier).await?;
+    let product = Product { id: Id::new(), prices: [("EUR".into(), 450)].into() };
+    assert!(cheap().matches(&product)?);
+    round_trip(&db, ProductMapping, product).await?;
     round_trip(&db, ShopMapping, Shop { id: Id::new(), address: address.clone(), depot: Some(address) })
         .await?;
     for (state, method) in [
