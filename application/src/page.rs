@@ -10,9 +10,30 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use crate::{Error, Fault, Result, Tracked};
 
 /// Aggregates as they are loaded, batch by batch.
+///
+/// ```
+#[doc = include_str!("page_example.txt")]
+/// use futures_util::TryStreamExt;
+///
+/// let (mut stream, mut sum) = (seats.stream(Query::all(), 2), 0);
+/// while let Some(seat) = stream.try_next().await? {
+///     sum += seat.number();
+/// }
+/// assert_eq!(sum, 15);
+/// # Ok(()) }
+/// ```
 pub type AggregateStream<A> = Pin<Box<dyn futures_util::Stream<Item = Result<Tracked<A>>> + Send>>;
 
 /// The aggregates at an offset, and how many match in all.
+///
+/// ```
+#[doc = include_str!("page_example.txt")]
+/// let by_number = Query::<Seat>::all().sort_by(|seat| seat.number.asc());
+/// let page = seats.page(by_number, 2, 2).await?;
+/// assert_eq!(Vec::from_iter(page.items().iter().map(|seat| seat.number())), [3, 4]);
+/// assert_eq!(page.total(), 5);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Page<A> {
     items: Vec<Tracked<A>>,
@@ -42,6 +63,14 @@ impl<A> Page<A> {
 }
 
 /// The aggregates after a cursor, and where to go on.
+///
+/// ```
+#[doc = include_str!("page_example.txt")]
+/// let first = seats.page_after(Query::all(), None, 3).await?;
+/// let second = seats.page_after(Query::all(), first.next().cloned(), 3).await?;
+/// assert_eq!((first.items().len(), second.items().len(), second.next()), (3, 2, None));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct CursorPage<A> {
     items: Vec<Tracked<A>>,
@@ -73,6 +102,17 @@ impl<A> CursorPage<A> {
 /// A place in a sorted result. `Display` and `FromStr` turn it into text that a URL holds as it is.
 ///
 /// It is opaque but not secret: it holds the sort values of the aggregate before it.
+///
+/// ```
+#[doc = include_str!("page_example.txt")]
+/// use holdfast::{Cursor, Error};
+///
+/// let page = seats.page_after(Query::all(), None, 3).await?;
+/// let text = page.next().map(Cursor::to_string).unwrap_or_default();
+/// assert_eq!(page.next(), Some(&text.parse()?));
+/// assert!(matches!(text[1..].parse::<Cursor>(), Err(Error::Cursor(_))));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct Cursor {
     /// A checksum of the aggregate type and the sort order.

@@ -67,6 +67,19 @@ impl<T> Spec<T> {
     }
 
     /// True if each of them is, so also if there are none.
+    ///
+    /// ```
+    /// # use holdfast::prelude::*;
+    /// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+    /// # struct Room { id: Id<Room>, beds: i32, floor: i32 }
+    /// // A search form, in which any box may be left empty.
+    /// let (beds, floor) = (Some(2), None::<i32>);
+    /// let field = Room::fields();
+    /// let filled = [beds.map(|beds| field.beds.ge(beds)), floor.map(|floor| field.floor.eq(floor))];
+    /// let wanted = Spec::all_of(filled.into_iter().flatten());
+    /// assert!(wanted.matches(&Room { id: Id::new(), beds: 3, floor: 1 })?);
+    /// # Ok::<(), holdfast::spec::SpecError>(())
+    /// ```
     pub fn all_of(specs: impl IntoIterator<Item = Self>) -> Self {
         specs.into_iter().reduce(Self::and).unwrap_or_else(Self::always)
     }

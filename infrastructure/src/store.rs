@@ -30,6 +30,17 @@ use crate::idempotency;
 ///
 /// It dereferences to [`Store`], which has `repository` and `unit_of_work` and is all that an
 /// application layer needs to know.
+///
+/// ```
+#[doc = include_str!("store/example.txt")]
+/// let store = SqlStore::builder().map(NoteMapping).connect("sqlite::memory:").await?;
+/// store.create_tables().await?;
+///
+/// let notes = store.repository::<Note>();
+/// let note = notes.add(Note::new("Ada", "Buy tea")).await?;
+/// assert_eq!(notes.get(note.id()).await?.text(), "Buy tea");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct SqlStore {
     store: Store,
@@ -110,6 +121,16 @@ impl SqlStore {
     /// Compares the mappings with the live tables. It writes nothing. To fail at start-up or in a test,
     /// follow it with [`SchemaReport::into_result`].
     ///
+    /// ```
+    #[doc = include_str!("store/example.txt")]
+    /// let store = SqlStore::builder().map(NoteMapping).connect("sqlite::memory:").await?;
+    /// assert!(store.check_schema().await?.into_result().is_err());
+    ///
+    /// store.create_tables().await?;
+    /// store.check_schema().await?.into_result()?;
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     /// Only if the database cannot be read. What does not fit is in the report.
     pub async fn check_schema(&self) -> Result<SchemaReport> {
@@ -138,6 +159,19 @@ impl SqlStore {
 
     /// Takes over a transaction that you opened on this store's database, and that you then end
     /// through the result. Owning it is what lets Holdfast refuse to commit half of a cancelled save.
+    ///
+    /// ```
+    #[doc = include_str!("store/example.txt")]
+    /// # let store = SqlStore::builder().map(NoteMapping).connect("sqlite::memory:").await?;
+    /// # store.create_tables().await?;
+    /// use sea_orm::TransactionTrait;
+    ///
+    /// let transaction = store.join(store.connection().begin().await?);
+    /// transaction.repository().add(Note::new("Ada", "Buy tea")).await?;
+    /// transaction.rollback().await?;
+    /// assert!(store.repository::<Note>().all().await?.is_empty());
+    /// # Ok(()) }
+    /// ```
     pub fn join(&self, transaction: DatabaseTransaction) -> SqlTransaction {
         SqlTransaction::new(self, &self.database, Open::share(transaction, None), Opener::User)
     }

@@ -25,6 +25,23 @@ pub enum SpecError {
 }
 
 /// The other aggregates that a specification's references can lead to.
+///
+/// ```
+/// use holdfast::prelude::*;
+/// use holdfast::spec::{Related, SpecError};
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Author { id: Id<Author>, name: String }
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Book { id: Id<Book>, author: Id<Author> }
+///
+/// let author = Author { id: Id::new(), name: "Undset".into() };
+/// let book = Book { id: Id::new(), author: author.id };
+/// let hers = Book::spec(|book| book.author.refers_to(|author| author.name.eq("Undset")));
+/// assert_eq!(hers.matches(&book), Err(SpecError::NeedsRelated("Author")));
+/// assert_eq!(hers.matches_among(&book, &Related::new().with([&author])), Ok(true));
+/// ```
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Related<'a>(Vec<&'a dyn Node>);

@@ -19,6 +19,17 @@ use crate::reflect::Value;
     message = "a specification cannot look inside `{Self}`",
     note = "derive `Aggregate`, `Entity` or `ValueObject` for it"
 )]
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Task { id: Id<Task>, points: u32 }
+///
+/// let large = Task::spec(|task| task.points.gt(8_u32));
+/// assert_eq!(large, Task::fields().points.gt(8_u32));
+/// assert_eq!(Task::query(|task| task.points.gt(8_u32)).spec(), &large);
+/// ```
 pub trait Fields: Sized + 'static {
     /// A generated struct with a [`Field`] or [`OptionalField`] for each stored field.
     type Fields;
@@ -44,12 +55,42 @@ pub trait Fields: Sized + 'static {
 ///
 /// If the way to it leads through a collection, a test is true when any of its values passes. If it
 /// leads through something absent, a test is false.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, ValueObject)]
+/// struct Size { width: i32, height: i32 }
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Poster { id: Id<Poster>, paper: String, size: Size }
+///
+/// let poster = Poster { id: Id::new(), paper: "matte".into(), size: Size { width: 50, height: 70 } };
+/// let field = Poster::fields();
+/// assert!(field.paper.is_in(["matte", "satin"]).matches(&poster)?);
+/// assert!(field.size.ne(Size { width: 70, height: 50 }).matches(&poster)?);
+/// assert!(field.size.at(|size| size.width).within(40..=50).matches(&poster)?);
+/// # Ok::<(), holdfast::spec::SpecError>(())
+/// ```
 pub struct Field<T, V> {
     pub(super) path: Vec<Segment>,
     types: PhantomData<fn(T) -> V>,
 }
 
 /// A field of type `Option<V>`. It has every test of a `Field<T, V>`, each false for `None`.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Film { id: Id<Film>, stars: Option<i32> }
+///
+/// let (stars, unrated) = (Film::fields().stars, Film { id: Id::new(), stars: None });
+/// assert!(stars.is_none().matches(&unrated)?);
+/// assert!(!stars.lt(3).matches(&unrated)? && !stars.ge(3).matches(&unrated)?);
+/// assert!(stars.ne(3).matches(&unrated)?);
+/// # Ok::<(), holdfast::spec::SpecError>(())
+/// ```
 pub struct OptionalField<T, V>(Field<T, V>);
 
 impl<T, V> Field<T, V> {
@@ -176,6 +217,21 @@ impl<T, V: Value + Debug + Clone + PartialOrd> Field<T, V> {
 
 /// No character is special. Ignoring case maps each letter to one other, in every script, and still
 /// tells accents apart: `É` matches `é`, but neither `e` nor, for `ß`, `ss`.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// #[holdfast(key = String)]
+/// struct Product { id: Id<Product>, name: String }
+///
+/// let product = Product { id: Id::from_key("TEA-017"), name: "Thé vert".into() };
+/// let field = Product::fields();
+/// assert!(field.id.starts_with("TEA-").matches(&product)?);
+/// assert!(field.name.contains_ignoring_case("THÉ").matches(&product)?);
+/// assert!(!field.name.contains_ignoring_case("the").matches(&product)?);
+/// # Ok::<(), holdfast::spec::SpecError>(())
+/// ```
 impl<T, V: AsRef<str> + 'static> Field<T, V> {
     /// It contains `text`.
     pub fn contains(&self, text: &str) -> Spec<T> {

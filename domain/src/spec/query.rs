@@ -8,6 +8,18 @@ use super::{Field, Fields, Spec};
 use crate::{Aggregate, Id};
 
 /// One field to sort by, from [`Field::asc`](super::Field::asc) or [`Field::desc`](super::Field::desc).
+///
+/// A value is absent if it is `None`, or lies in a value object or a child that is not there. It counts as the
+/// smallest unless [`absent_first`](Self::absent_first) or [`absent_last`](Self::absent_last) says otherwise.
+///
+/// ```
+/// # use holdfast::prelude::*;
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Task { id: Id<Task>, due: Option<u32> }
+/// let earliest = Query::<Task>::all().sort_by(|task| task.due.asc());
+/// assert_eq!(earliest, Query::<Task>::all().sort_by(|task| task.due.asc().absent_first()));
+/// assert_ne!(earliest, Query::<Task>::all().sort_by(|task| task.due.asc().absent_last()));
+/// ```
 #[derive(Debug)]
 pub struct Sort<T> {
     key: SortKey,
@@ -36,6 +48,19 @@ impl<T> Sort<T> {
 ///
 /// Ties are broken by the id, in the direction of the last sort field, so the order is always
 /// complete and one index can serve it.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Task { id: Id<Task>, done: bool, due: Option<u32>, points: u32 }
+///
+/// let to_do = Task::query(|task| task.done.eq(false))
+///     .sort_by(|task| task.due.asc().absent_last())
+///     .sort_by(|task| task.points.desc());
+/// assert!(to_do.spec().matches(&Task { id: Id::new(), done: false, due: None, points: 3 })?);
+/// # Ok::<(), holdfast::spec::SpecError>(())
+/// ```
 #[must_use]
 pub struct Query<A> {
     spec: Spec<A>,

@@ -15,6 +15,20 @@ use crate::store::{Database, Features, SqlStore};
 /// Collects the mappings and rules of a [`SqlStore`].
 ///
 /// A crate that brings its own aggregates can offer a function that takes a builder and returns it.
+///
+/// ```
+#[doc = include_str!("example.txt")]
+/// let store = SqlStore::builder()
+///     .map(NoteMapping)
+///     .rules(Rules::new().max_page_size(500))
+///     .lock_timeout(std::time::Duration::from_secs(2))
+///     .on_statement(|statement| println!("{statement}"))
+///     .connect("sqlite::memory:")
+///     .await?;
+/// store.create_tables().await?;
+/// assert!(store.repository::<Note>().page(Query::all(), 0, 501).await.is_err());
+/// # Ok(()) }
+/// ```
 #[derive(Default)]
 #[must_use]
 pub struct SqlStoreBuilder {
@@ -166,6 +180,15 @@ impl SqlStoreBuilder {
     /// Uses a connection that the application already has, with its settings.
     ///
     /// The tables need not exist yet: see [`SqlStore::reload_schema`].
+    ///
+    /// ```
+    #[doc = include_str!("example.txt")]
+    /// let connection = sea_orm::Database::connect("sqlite::memory:").await?;
+    /// let store = SqlStore::builder().map(NoteMapping).build(connection).await?;
+    /// store.create_tables().await?;
+    /// assert_eq!(store.repository::<Note>().count(Spec::always()).await?, 0);
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     /// [`Error::Mapping`], [`Error::Connection`], or [`Error::Configuration`] with the name of each setting

@@ -20,6 +20,27 @@ const KEY: &str = "holdfast_key";
 const PLACE: &str = "holdfast_place";
 
 /// How [`SqlStore::read_grouped`] sorts records into lists.
+///
+/// ```
+#[doc = include_str!("example.txt")]
+/// # let store = SqlStore::builder().map(NoteMapping).connect("sqlite::memory:").await?;
+/// # store.create_tables().await?;
+/// use holdfast::Grouping;
+/// use sea_orm::{DerivePartialModel, Order};
+///
+/// #[derive(DerivePartialModel)]
+/// #[sea_orm(entity = "note::Entity")]
+/// struct Line { text: String }
+///
+/// for (author, text) in [("Ada", "Tea"), ("Ada", "Rye"), ("Bo", "Oil")] {
+///     store.repository().add(Note::new(author, text)).await?;
+/// }
+/// let select = store.select(note::Entity, Spec::<Note>::always()).await?;
+/// let first_of_each = Grouping::by(note::Column::Author).order_by(note::Column::Text, Order::Asc).limit(1);
+/// let lines = store.read_grouped::<String, Line, _>(select, first_of_each).await?;
+/// assert_eq!([&lines["Ada"][0].text, &lines["Bo"][0].text], ["Rye", "Oil"]);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Grouping {
@@ -50,6 +71,25 @@ impl Grouping {
 impl SqlStore {
     /// A sea-orm select of the root rows that satisfy `spec` and that this store's scopes and soft
     /// deletion let through. Join, sort and limit it with sea-orm, then [`read`](Self::read) it.
+    ///
+    /// ```
+    #[doc = include_str!("example.txt")]
+    /// # let store = SqlStore::builder().map(NoteMapping).connect("sqlite::memory:").await?;
+    /// # store.create_tables().await?;
+    /// use sea_orm::{DerivePartialModel, QueryOrder};
+    ///
+    /// #[derive(DerivePartialModel)]
+    /// #[sea_orm(entity = "note::Entity")]
+    /// struct Line { text: String }
+    ///
+    /// for (author, text) in [("Ada", "Tea"), ("Ada", "Rye"), ("Bo", "Oil")] {
+    ///     store.repository().add(Note::new(author, text)).await?;
+    /// }
+    /// let select = store.select(note::Entity, Note::spec(|note| note.author.eq("Ada"))).await?;
+    /// let lines: Vec<Line> = store.read(select.order_by_asc(note::Column::Text)).await?;
+    /// assert_eq!(Vec::from_iter(lines.iter().map(|line| &line.text)), ["Rye", "Tea"]);
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     /// [`Error::Usage`] if `E` is not the table of `A`'s root, and as for [`condition`](Self::condition).

@@ -25,6 +25,20 @@ use crate::store::Database;
 /// sea-orm connection. Dropping it rolls back. A save that fails is undone alone, through a
 /// savepoint, and the transaction goes on, unless a deadlock on MySQL has ended it.
 ///
+/// ```
+#[doc = include_str!("../example.txt")]
+/// # let store = SqlStore::builder().map(NoteMapping).connect("sqlite::memory:").await?;
+/// # store.create_tables().await?;
+/// use sea_orm::ConnectionTrait;
+///
+/// let transaction = store.begin().await?;
+/// let note = transaction.repository().add(Note::new("Ada", "Buy tea")).await?;
+/// transaction.execute_unprepared("UPDATE note SET text = upper(text)").await?;
+/// transaction.commit().await?;
+/// assert_eq!(store.repository().get(note.id()).await?.text(), "BUY TEA");
+/// # Ok(()) }
+/// ```
+///
 /// # After a rollback
 /// A save that succeeded here has already updated its aggregates in memory, and a rollback does not
 /// take that back: they look saved, with the next version and their generated keys. Load them again.
