@@ -29,6 +29,8 @@ pub(crate) struct Capabilities {
     /// A parameter that is NULL when its statement is prepared is taken for text.
     pub takes_null_for_text: bool,
     pub has_zero_dates: bool,
+    /// A column of fractions can hold NaN, which equals itself and is greater than every number.
+    pub has_nan: bool,
     /// `text` is a type that a value can be cast to.
     pub casts_to_text: bool,
     /// An index serves `(a, b) > (?, ?)`.
@@ -96,6 +98,7 @@ impl Capabilities {
         types_unions_by_first_branch: true,
         takes_null_for_text: false,
         has_zero_dates: false,
+        has_nan: true,
         casts_to_text: true,
         compares_rows: true,
         adds_foreign_keys_later: true,
@@ -114,6 +117,7 @@ impl Capabilities {
         key_retrieval: KeyRetrieval::ReturningRising,
         has_one_writer: true,
         types_each_value: true,
+        has_nan: false,
         types_unions_by_first_branch: false,
         adds_foreign_keys_later: false,
         ..Self::POSTGRES
@@ -132,6 +136,7 @@ impl Capabilities {
         packing: Packing::Sequence,
         types_unions_by_first_branch: false,
         has_zero_dates: true,
+        has_nan: false,
         casts_to_text: false,
         compares_rows: false,
         cascades_in_circles: false,

@@ -144,6 +144,17 @@ impl Column {
         })
     }
 
+    /// Whether it can hold different numbers that load as the same float.
+    pub fn is_finer_than_its_float(&self) -> bool {
+        let is_wide = self.facts.limits.digits.is_none_or(|(precision, _)| precision > f64::DIGITS.into());
+        self.kind == Kind::Float && self.facts.family == Family::Decimal && is_wide
+    }
+
+    /// Whether it is a string of bits that loads as bytes.
+    pub fn has_bits_for_bytes(&self) -> bool {
+        self.kind == Kind::Bytes && self.facts.holds_bits()
+    }
+
     /// Whether a zero date in it loads as NULL.
     pub fn loads_zero_as_null(&self) -> bool {
         self.facts.limits.zero_dates && self.kind != Kind::Text

@@ -147,6 +147,11 @@ impl ColumnFacts {
         self.default.as_ref().is_some_and(|default| default.trim_matches('\'').parse::<i128>().is_err())
     }
 
+    /// Whether it is a string of bits, which sea-orm-cli gives a `bool` or a `Vec<u8>`.
+    pub fn holds_bits(&self) -> bool {
+        ["bit", "\"bit\"", "bit varying"].contains(&&*self.declared)
+    }
+
     pub fn has_zero_default(&self) -> bool {
         let is_zero = |default: &String| default.trim_start_matches('\'').starts_with("0000-00-00");
         self.limits.zero_dates && self.default.iter().any(is_zero)

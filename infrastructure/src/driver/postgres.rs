@@ -99,6 +99,8 @@ impl Driver for PostgresDriver {
             "42P01" if answer.and_then(PgDatabaseError::routine) == Some("RangeVarGetRelidExtended") => {
                 Diagnosis::Mistyped
             }
+            // A value is not in the syntax of its type, such as `ltree`. A fault in a statement has a position.
+            "42601" if answer.is_some_and(|answer| answer.position().is_none()) => Diagnosis::Mistyped,
             "42P01" | "42703" => Diagnosis::Missing,
             code if code.starts_with("08") || code.starts_with("57P") => Diagnosis::Disconnected,
             "42725" | "42804" | "42846" | "42883" => Diagnosis::Mistyped,

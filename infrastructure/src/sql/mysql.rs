@@ -68,6 +68,7 @@ impl Syntax for MySql {
             (Kind::Text, Family::Float | Family::Date | Family::Time | Family::Timestamp) if plain => {
                 format!("CAST({expression} AS CHAR)")
             }
+            _ if column.has_bits_for_bytes() && plain => format!("CAST({expression} AS BINARY)"),
             _ => expression,
         }
     }

@@ -147,7 +147,14 @@ impl Syntax for Postgres {
         if column.has_save_as() || is_sent_as_stored(column) {
             return sql.around(&column.save, plain);
         }
+        if column.has_bits_for_bytes() {
+            // This cast cuts or pads, which the save finds when it reads the value back.
+            plain(sql.push("CAST(CAST('x' || encode("));
+            sql.push_all([", 'hex') AS varbit) AS ", &column.facts.sized, ")"]);
+            return;
+        }
         let (before, after) = match (column.kind, column.facts.family) {
+            (Kind::Bool, _) if column.facts.holds_bits() => ("CAST(CAST(", " AS integer) AS text)"),
             (Kind::Bool, Family::Integer | Family::Decimal | Family::Float) => ("CAST(", " AS integer)"),
             (Kind::Float, _) if column.facts.declared == "money" => ("CAST(", " AS numeric)"),
             (Kind::Uuid, Family::Bytes) => ("uuid_send(", ")"),
@@ -199,6 +206,8 @@ fn in_models_terms(expression: String, column: &Column) -> String {
         (Kind::Int | Kind::Float | Kind::Decimal, "money") => format!("CAST({expression} AS numeric)"),
         (Kind::Time, "time with time zone") => format!("CAST({expression} AT TIME ZONE 'UTC' AS time)"),
         (Kind::Text, _) if column.is_bare_address => format!("abbrev({expression})"),
+        // The number of bits comes first.
+        _ if column.has_bits_for_bytes() => format!("substr(varbit_send({expression}), 5)"),
         // Only a cast that loses nothing will do.
         (Kind::Other, declared) if column.is_array => match element.zip(ours) {
             Some((element, ours))

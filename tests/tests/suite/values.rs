@@ -3,6 +3,7 @@
 mod changes;
 mod conversions;
 mod defaults;
+mod floats;
 mod models;
 mod orders;
 mod read_back;

@@ -27,6 +27,7 @@ impl Querying for MySql {
             Kind::Text if !facts.sorts_by_code_point => {
                 return format!("CAST(CONVERT({own} USING utf8mb4) AS BINARY)");
             }
+            _ if column.has_bits_for_bytes() => return format!("CAST({name} AS BINARY)"),
             Kind::Bytes if facts.collation.is_some() => {
                 return format!("CAST(CONVERT({own} USING utf8mb4) AS BINARY)");
             }
@@ -187,8 +188,10 @@ fn is_textual(column: &Column) -> bool {
     matches!(column.facts.family, Family::Text | Family::Special | Family::Json | Family::Bytes)
 }
 
-/// Whether the server would round before it compares the column with a float.
+/// Whether the server would round before it compares the column with a float, or a load does.
 fn is_compared_loosely(column: &Column) -> bool {
     let ColumnFacts { family, limits, .. } = &column.facts;
-    (column.kind == Kind::Float && *family == Family::Integer) || (limits.floats && limits.digits.is_some())
+    (column.kind == Kind::Float && *family == Family::Integer)
+        || (limits.floats && limits.digits.is_some())
+        || column.is_finer_than_its_float()
 }

@@ -25,6 +25,7 @@ impl Querying for Postgres {
             (Kind::Bool, Family::Text | Family::Special) => "boolean",
             (Kind::Int | Kind::Decimal, Family::Text | Family::Special) => "numeric",
             (Kind::Float, Family::Text | Family::Special) => "double precision",
+            _ if column.is_finer_than_its_float() => return format!("CAST({own} AS double precision)"),
             (Kind::Date, Family::Text) => "date",
             (Kind::Time, Family::Text) => "time",
             (Kind::DateTime | Kind::Instant, Family::Text) => "timestamptz",

@@ -22,7 +22,7 @@ const REPEATS: usize = 32;
 /// The whole numbers that a conversion's order is tried on lie within this of 0.
 const SMALL: i128 = 1_024;
 
-/// On how many stored values a text test tries a conversion that takes none of its made-up ones.
+/// On how many stored values a text test tries a conversion.
 const STORED_TEXTS: usize = 16;
 
 type Decode = fn(&Shape, &[Cell], &[ColumnLayout]) -> Option<Box<dyn Any>>;
@@ -86,16 +86,11 @@ impl<'s> Ordered<'s> {
         Self::claiming(place, Claim::Order(compare))
     }
 
-    /// Fails if a value like the test's needle is stored as another text than the one that it lends. Returns the
-    /// column if only stored values can tell, since the conversion takes no such value.
-    pub(super) fn of_text(place: &Place<'s>, test: &TextTest) -> Result<Option<Self>> {
-        let Some(searched) = Self::claiming(place, Claim::Text(test.text.0)) else { return Ok(None) };
-        let needle = Cell::Text(test.needle.clone());
-        let mut is_known = searched.column().holds_lent_text.load(Relaxed) && !searched.column().is_shared;
-        for cell in variations(&needle).into_iter().chain([needle]) {
-            is_known |= searched.require_text(&cell, Shape::try_decode, test.text.0)?;
-        }
-        Ok((!is_known).then_some(searched))
+    /// `None` also where the column was seen to hold the text that its values lend. Only stored values can tell,
+    /// since a part of a text is seldom a valid value.
+    pub(super) fn of_text(place: &Place<'s>, test: &TextTest) -> Option<Self> {
+        let is_unknown = |it: &Self| it.column().is_shared || !it.column().holds_lent_text.load(Relaxed);
+        Self::claiming(place, Claim::Text(test.text.0)).filter(is_unknown)
     }
 
     fn claiming(place: &Place<'s>, claim: Claim) -> Option<Self> {
@@ -113,7 +108,7 @@ impl<'s> Ordered<'s> {
     }
 
     /// Selects stored cells where none can be made up: for an enum that is kept as text, for a conversion that
-    /// panics on what it does not know, and for one that took no text of a search. `None` for anything else.
+    /// panics on what it does not know, and for a text test. `None` for anything else.
     pub fn samples(&self, syntax: &dyn Syntax) -> Option<Sql> {
         let (column, conversion) = (self.column(), self.shape.conversion()?);
         let is_irregular = conversion.is_risky() || (column.kind == Kind::Text && conversion.is_enum);
@@ -142,28 +137,28 @@ impl<'s> Ordered<'s> {
 
     /// Fails unless these real cells have the order, or the text, of their values.
     pub fn require_kept(&self, cells: &[Cell]) -> Result<()> {
-        let Claim::Text(lend) = self.claim else { return self.require_order(cells) };
-        let mut is_seen = false;
-        for cell in cells {
-            is_seen |= self.require_text(cell, Shape::decode_or_none, lend)?;
+        match self.claim {
+            Claim::Order(_) => self.require_order(cells),
+            Claim::Text(lend) => self.require_text(cells, lend),
+        }
+    }
+
+    /// What a save would write counts, and not how another program has spelled it.
+    fn require_text(&self, cells: &[Cell], lend: fn(&dyn Any) -> Option<&str>) -> Result<()> {
+        let is_lent = |cell: &Cell| {
+            let value = self.load(cell, Shape::decode_or_none)?;
+            let row = self.shape.encode(&*value, self.place.table.column_layouts()).ok()?;
+            Some(row[self.shape.columns[0]] == Cell::Text(lend(self.inner(&*value)?)?.to_owned()))
+        };
+        let findings = Vec::from_iter(cells.iter().filter_map(is_lent));
+        if findings.contains(&false) {
+            return Err(self.place.cannot(NOT_ITS_TEXT));
         }
         // One variant of an enum says nothing of the next.
-        if is_seen && self.shape.conversion().is_some_and(|conversion| !conversion.is_enum) {
+        if !findings.is_empty() && self.shape.conversion().is_some_and(|conversion| !conversion.is_enum) {
             self.column().holds_lent_text.store(true, Relaxed);
         }
         Ok(())
-    }
-
-    /// Fails if the value that this cell loads as is stored as another text than it lends. Says whether that
-    /// text is the cell.
-    fn require_text(&self, cell: &Cell, decode: Decode, lend: fn(&dyn Any) -> Option<&str>) -> Result<bool> {
-        let Some(value) = self.load(cell, decode) else { return Ok(false) };
-        let row = self.shape.encode(&*value, self.place.table.column_layouts()).ok();
-        let Some((row, lent)) = row.zip(self.inner(&*value).and_then(lend)) else { return Ok(false) };
-        match &row[self.shape.columns[0]] {
-            stored @ Cell::Text(text) if text == lent => Ok(stored == cell),
-            _ => Err(self.place.cannot(NOT_ITS_TEXT)),
-        }
     }
 
     /// It tries these cells, and some that are like the first.

@@ -15,7 +15,7 @@ use crate::value::{Cell, Kind, Row, pick};
 /// A larger set travels packed in few parameters.
 const SMALL_SET: usize = 16;
 
-/// In a larger set, a decimal finds only the double that is nearest to it.
+/// In a larger set, a decimal finds only the double that is nearest to it, and a double only its shortest decimal.
 const LARGE_SET: usize = 1_000;
 
 /// In bytes. MySQL cuts a longer value while it unpacks the set.
@@ -141,6 +141,7 @@ impl<'s> Translator<'s> {
             && is_listed
             && cell.size() <= LONGEST_PACKED
             && !is_spelled
+            && (self.syntax.can().types_each_value || count > LARGE_SET || !column.is_finer_than_its_float())
             && (column.kind != Kind::Decimal
                 || !self.syntax.can().types_each_value
                 || limits.significant.is_some())

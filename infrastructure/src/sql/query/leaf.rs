@@ -6,7 +6,7 @@ use holdfast_application::Result;
 use holdfast_domain::reflect::{Case, Compare, Comparison, Operand, TextPlace, TextTest, case_replacements};
 
 use super::bound::Bound;
-use super::condition::{FALSE, TRUE};
+use super::condition::{FALSE, TRUE, joined};
 use super::conversion::NOT_ITS_TEXT;
 use super::walk::Place;
 use super::{Ordered, Translator};
@@ -62,8 +62,16 @@ impl<'s> Translator<'s> {
             (Bound::Between(low, _), Comparison::AtLeast) => (" >= ", Cell::Float(low)),
             (Bound::Between(_, high), Comparison::Greater) => (" > ", Cell::Float(high)),
         };
-        let mut sql = Sql::new(self.syntax.comparable((column, &place.name(column))));
+        let comparable = self.syntax.comparable((column, &place.name(column)));
+        let mut sql = Sql::new(comparable.clone());
         self.syntax.comparand(sql.push(operator), column, &cell);
+        if !below && column.kind == Kind::Float && self.syntax.can().has_nan {
+            sql = joined(
+                &[sql, Sql::new(format!("{comparable} <> CAST('NaN' AS double precision)"))],
+                " AND ",
+                TRUE,
+            );
+        }
         Ok(sql)
     }
 
@@ -74,7 +82,7 @@ impl<'s> Translator<'s> {
             [column] if may_be_own && column.kind == Kind::Text => column,
             _ => return Err(place.cannot(NOT_ITS_TEXT)),
         };
-        self.compared.extend(Ordered::of_text(place, test)?.map(|unknown| (unknown, Cell::Null)));
+        self.compared.extend(Ordered::of_text(place, test).map(|unknown| (unknown, Cell::Null)));
         let replacements =
             if test.case == Case::Ignored { case_replacements(&test.needle) } else { Vec::new() };
         if replacements.len() > MAX_CASE_REPLACEMENTS {

@@ -187,6 +187,7 @@ fn sort_columns<'s>(translator: &mut Translator<'s>, search: &Search) -> Result<
 fn checked(syntax: &dyn Syntax, order: &[SortColumn], cells: Row) -> Option<Row> {
     let check = |(cell, sorted): (Cell, &SortColumn)| match syntax.sort_value(cell, sorted.column)? {
         Cell::Null => sorted.absent.map(|_| Cell::Null),
+        Cell::Float(value) if value.is_nan() => syntax.can().has_nan.then_some(Cell::Float(value)),
         cell => matches!(Bound::of(syntax, &cell, sorted.column), Bound::At(_) | Bound::Between(..))
             .then_some(cell),
     };

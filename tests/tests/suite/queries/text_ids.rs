@@ -29,7 +29,6 @@ struct Batch {
     id: Id<Batch>,
 }
 
-/// No needle of the tests is a whole one.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct Code(String);
 
@@ -149,14 +148,11 @@ async fn an_id_and_a_reference_have_every_text_test(db: Db) -> Result<()> {
     Ok(())
 }
 
-async fn stored_values_are_looked_at_once_where_no_needle_converts(db: Db) -> Result<()> {
+async fn stored_values_of_a_converted_field_are_looked_at_once(db: Db) -> Result<()> {
     let ((parts, _), part) = (parts(&db).await?, Part::fields());
-    for (spec, statements) in [
-        (part.id.contains("b"), 1),
-        (part.maker.contains("b/"), 1),
-        (part.maker.contains("b"), 2),
-        (part.maker.contains("b"), 1),
-    ] {
+    for (spec, statements) in
+        [(part.id.contains("b"), 1), (part.maker.contains("b"), 2), (part.maker.contains("b"), 1)]
+    {
         assert_eq!((parts.count(spec).await?, db.sent().len()), (2, statements));
     }
     Ok(())
@@ -245,6 +241,6 @@ async fn a_key_that_is_stored_as_another_text_is_neither_searched_nor_sorted_by(
 
 on_every_store!(an_id_and_a_reference_have_every_text_test);
 on_every_engine!(
-    stored_values_are_looked_at_once_where_no_needle_converts,
+    stored_values_of_a_converted_field_are_looked_at_once,
     a_key_that_is_stored_as_another_text_is_neither_searched_nor_sorted_by,
 );

@@ -29,8 +29,11 @@ fn numbers() -> Vec<Column> {
         number("tinyint(1)", texts::INTEGER).keeping(&[Bool]),
         number("tinyint(1) unsigned", texts::INTEGER).keeping(&[Bool]),
         number("bit(1)", bits).keeping(&[Bool]),
-        number("bit(8)", bits).keeping(&[U8]),
-        number("bit(64)", bits).keeping(&[U64]),
+        number("bit(8)", bits).meeting(Binary).keeping_value(Value::Bytes(vec![200])).keeping(&[U8]),
+        number("bit(64)", bits)
+            .meeting(Binary)
+            .keeping_value(Value::Bytes(vec![0, 53, 0, 0, 0, 0, 0, 255]))
+            .keeping(&[U64]),
         number("decimal", texts::INTEGER).keeping(&[I32]),
         number("decimal(5,2)", texts::DECIMAL).keeping(&[Decimal]),
         number("decimal(65,30)", UNKNOWN.odd(&["12.25"])).keeping(&[Decimal, U64]),

@@ -43,9 +43,10 @@ fn numbers() -> Vec<Column> {
         number("small_price", texts::DECIMAL).keeping(&[Decimal]),
         number("money", money).keeping(&[Decimal]),
         number("\"bit\"", bits),
-        number("bit(4)", bits),
-        number("bit varying", bits),
-        number("varbit(4)", bits),
+        number("bit(1)", texts(&["1", "0"]).losing(&["10"])).keeping(&[Bool]),
+        number("bit(4)", bits).meeting(Binary).keeping_value(Value::Bytes(vec![0xa0])),
+        number("bit varying", bits).meeting(Binary).keeping(&[Bytes]),
+        number("varbit(4)", bits).meeting(Binary),
     ]
 }
 

@@ -300,7 +300,25 @@ on_every_engine!(
     a_key_of_0_is_stored_as_0,
 );
 
+async fn a_text_that_its_type_cannot_parse_is_a_fault_of_the_query(db: Db) -> Result<()> {
+    #[derive(Clone, Debug, PartialEq, Aggregate)]
+    #[holdfast(key = String)]
+    struct Term {
+        id: Id<Term>,
+    }
+    model!(term in "term" { #[sea_orm(primary_key, auto_increment = false)] pub id: String });
+    mapping! {
+        struct TermMapping;
+        Term => term::Model { id }
+    }
+    db.sql("CREATE TABLE term (id tsquery PRIMARY KEY); INSERT INTO term VALUES ('a')").await?;
+    let terms = db.store(SqlStore::builder().map(TermMapping)).await?.repository::<Term>();
+    expect_error!(terms.find(Id::from_key("a b")).await, Query);
+    Ok(())
+}
+
 on_engines!(
+    a_text_that_its_type_cannot_parse_is_a_fault_of_the_query: [postgres],
     a_domain_over_a_domain_has_the_limits_of_the_type_beneath: [postgres],
     the_types_of_postgres_load_as_they_were_saved: [postgres],
     a_transaction_in_which_the_server_refused_a_query_does_not_commit: [postgres],
