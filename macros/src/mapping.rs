@@ -19,7 +19,7 @@ pub fn run(input: TokenStream) -> TokenStream {
             placement::check(&mapping)?;
             Ok([expand::expand(&mapping), announce::announce(&mapping)].into_iter().collect())
         }
-        Item::Shared(shared) => Ok(define::define(shared, input)?),
+        Item::Shared(shared) => Ok(define::define(*shared, input)?),
     });
     expanded.unwrap_or_else(|stop| match stop {
         Stop::Ask(call) => call,

@@ -96,7 +96,7 @@ type RestoreCollectionFn = fn(Vec<Restored>) -> Result<Box<dyn Any>, ChildError>
 
 pub(crate) enum Content {
     Entities { kind: SlotKind, restore: RestoreCollectionFn },
-    Values(ValueRows),
+    Values(Box<ValueRows>),
 }
 
 impl AggregateLayout {

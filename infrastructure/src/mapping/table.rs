@@ -42,7 +42,7 @@ pub struct Field<D>(Source<D>);
 #[derive(Debug)]
 enum Source<D> {
     /// With the field's name.
-    Columns(Codec<D>, &'static str),
+    Columns(Box<Codec<D>>, &'static str),
     /// An index into the table's links.
     Link(usize),
 }
@@ -189,7 +189,7 @@ impl Layout {
         if !rows.shape.links.is_empty() {
             mistakes.push(format!("an item of `{name}` cannot have rows of its own; make it an entity"));
         }
-        Content::Values(rows)
+        Content::Values(Box::new(rows))
     }
 }
 
@@ -250,7 +250,7 @@ impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
 
     fn columns_field<D: Value>(self, name: &'static str, codec: Codec<D>, access: Access) -> Field<D> {
         self.layout.add_field(self.index, name, &codec.uses, codec.shape.clone(), codec.reader(), access);
-        Field(Source::Columns(codec, name))
+        Field(Source::Columns(Box::new(codec), name))
     }
 
     /// Keeps the aggregate's version in this column of the root. A NULL there counts as 0.

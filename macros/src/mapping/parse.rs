@@ -20,7 +20,7 @@ impl Parse for Item {
             if !input.is_empty() {
                 return Err(input.error("a shared shape has a `mapping!` to itself"));
             }
-            return Ok(Self::Shared(Shared { attributes, visibility, name, generics, shape }));
+            return Ok(Self::Shared(Box::new(Shared { attributes, visibility, name, generics, shape })));
         }
         input.parse::<Token![;]>()?;
         let mut entities: Vec<Entity> = vec![input.parse()?];

@@ -4,7 +4,7 @@ use syn::{Attribute, Expr, Generics, Ident, LitInt, Member, Path, Visibility};
 
 pub enum Item {
     Mapping(Mapping),
-    Shared(Shared),
+    Shared(Box<Shared>),
 }
 
 /// `struct Name = SHAPE;`
