@@ -1,6 +1,6 @@
 //! The traits that the derives implement.
 
-use crate::reflect::{EntityInfo, Node};
+use crate::reflect::{EntityInfo, Node, Outline};
 use crate::spec::Fields;
 use crate::{Id, Identified, Violations};
 
@@ -12,6 +12,9 @@ use crate::{Id, Identified, Violations};
 pub trait Entity: Node + Identified + Restore + Fields + Clone {
     #[doc(hidden)]
     const INFO: &'static EntityInfo;
+
+    #[doc(hidden)]
+    const OUTLINE: fn() -> &'static Outline = Outline::empty;
 
     /// The entity's id, whatever its field is called.
     fn identity(&self) -> &Id<Self>;
@@ -28,7 +31,7 @@ pub trait Aggregate: Entity {
     const USE_THE_DERIVE: ();
 }
 
-/// A struct with private fields and no identity that a mapping spreads over several columns. Derive it.
+/// A struct or an enum with no identity, whose inside Holdfast can map and validate. Derive it.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be spread over columns",
     note = "add `#[derive(ValueObject)]`"
@@ -51,16 +54,33 @@ pub trait ValueObject: Restore + Fields {
     note = "derive `Aggregate`, `Entity` or `ValueObject` for it"
 )]
 pub trait Restore: Sized {
-    /// A generated struct with one public field for each stored field.
+    /// A generated struct with one public field for each stored field. An enum is its own.
     type Memento;
 
     /// The value with these fields. Transient fields get their `Default`.
     fn restore(memento: Self::Memento) -> Self;
 }
 
-/// Rebuilds an entity's `#[holdfast(transient)]` fields. Implementing the trait is enough.
+/// Rebuilds the `#[holdfast(transient)]` fields of an entity or a value object. Implementing the trait is enough.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, ValueObject)]
+/// struct Square { side: u32, #[holdfast(transient)] area: u32 }
+///
+/// impl AfterLoad for Square {
+///     fn after_load(&mut self) {
+///         self.area = self.side * self.side;
+///     }
+/// }
+///
+/// let mut square = Square { side: 3, area: 0 };
+/// square.after_load();
+/// assert_eq!(square.area, 9);
+/// ```
 pub trait AfterLoad {
-    /// Runs once the entity and all its descendants are loaded, and again when a save gives any of
-    /// them a value from the database. It must leave stored fields alone.
+    /// Runs once all that is inside it is loaded and rebuilt, and again when a save gives any of
+    /// that a value from the database. It must leave stored fields alone.
     fn after_load(&mut self);
 }

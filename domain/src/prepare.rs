@@ -58,6 +58,19 @@ pub trait PrepareForSave: Sized {
 }
 
 /// What a rule knows about the save it runs in.
+///
+/// ```
+/// use holdfast::SaveContext;
+///
+/// struct Offer { price: i64 }
+/// struct Clerk(&'static str);
+///
+/// let stored = Offer { price: 10 };
+/// let context = SaveContext::new(chrono::Utc::now()).with_original(&stored).with(Clerk("ada"));
+/// let change = context.changed(&Offer { price: 12 }, |offer| &offer.price).unwrap();
+/// assert_eq!((change.before(), change.after()), (&10, &12));
+/// assert_eq!(context.attached::<Clerk>().unwrap().0, "ada");
+/// ```
 pub struct SaveContext<'a, T> {
     pub(crate) original: Option<&'a T>,
     pub(crate) previous: Option<&'a T>,

@@ -5,6 +5,7 @@
 //! Holdfast's own crates and generated code, and is not part of the public API.
 
 mod adjust;
+mod announcement;
 mod compare;
 mod editor;
 pub(crate) mod events;
@@ -25,8 +26,10 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 pub use adjust::Adjustment;
+pub use announcement::{Announcement, VariantField};
 pub use compare::{Equality, Likeness, differs_as_stored};
 pub use editor::{Editor, without_transient_fields};
+pub use inventory;
 pub use lineage::Lineage;
 pub use moves::{Move, Moves, Tree};
 pub use outline::{Outline, visit_values, without_repeats};
@@ -38,6 +41,7 @@ pub use scout::{Loads, Quiet, Scout, Stray, Unremarkable, Warns};
 pub use survey::{Interest, Survey};
 pub use uuid::Uuid;
 
+pub use crate::if_a_method_clashes_with_this_getter_mark_the_field_holdfast_no_getter;
 pub use crate::key::Ticket;
 pub use crate::spec::expr::*;
 pub use crate::spec::fold::replacements as case_replacements;
@@ -49,6 +53,13 @@ pub type PrepareFn = fn(&mut dyn Node, [Option<&dyn Node>; 2], &SaveScope) -> Re
 pub type RemovalFn = fn(&dyn Node, &dyn Node, &SaveScope) -> Result<(), Violation>;
 pub type ValidateFn = fn(&dyn Any, &mut Violations);
 pub type AfterLoadFn = fn(&mut dyn Any);
+
+/// Writes a getter. The compiler words the error for two methods of one name, and quotes this macro's name in it.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! if_a_method_clashes_with_this_getter_mark_the_field_holdfast_no_getter {
+    ([$($attributes:tt)*] $($method:tt)*) => { $($attributes)* pub fn $($method)* };
+}
 
 pub struct EntityInfo {
     pub name: &'static str,

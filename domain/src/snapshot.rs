@@ -5,6 +5,14 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 /// Counts an aggregate's saves, from 1. A change to any descendant moves it.
+///
+/// ```
+/// use holdfast::Version;
+///
+/// let if_match = Version::new("2".parse()?);
+/// assert!(if_match > Version::FIRST);
+/// # Ok::<(), std::num::ParseIntError>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Version(u64);
 
@@ -33,6 +41,18 @@ impl fmt::Display for Version {
 ///
 /// Taking or cloning one copies a pointer, whatever the aggregate's size. With the `serde` feature it
 /// serializes as the aggregate does.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Counter { id: Id<Counter>, count: u32 }
+///
+/// let mut counter = holdfast::testing::loaded(Counter { id: Id::new(), count: 1 });
+/// let before = counter.snapshot();
+/// counter.count += 1;
+/// assert_eq!((before.count(), counter.count()), (1, 2));
+/// ```
 #[derive(Debug, PartialEq)]
 pub struct Snapshot<A> {
     root: Arc<A>,

@@ -10,8 +10,25 @@ use crate::{AggregateRef, BoxError, ChildError};
 /// Checks the state that a save is about to write. Implementing the trait is enough.
 ///
 /// An entity is checked after every [`PrepareForSave`](crate::PrepareForSave) rule has run, if it or
-/// one of its descendants changed. A [`ValueObject`](crate::ValueObject) is checked whenever it is
-/// written or loaded.
+/// one of its descendants changed. Any other type is checked when a field that holds it changed: directly, or
+/// inside an option, a collection, a tuple, an id or a [`ValueObject`](crate::ValueObject). A value object that
+/// is spread over columns is also checked when it is loaded.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// struct Percent(u8);
+///
+/// impl Validate for Percent {
+///     fn validate(&self, violations: &mut Violations) {
+///         violations.require(self.0 <= 100, "", "must be at most 100");
+///     }
+/// }
+///
+/// let mut violations = Violations::new();
+/// Percent(120).validate(&mut violations);
+/// assert_eq!(violations.to_string(), "must be at most 100");
+/// ```
 pub trait Validate {
     /// Adds everything that is wrong.
     fn validate(&self, violations: &mut Violations);
@@ -21,6 +38,11 @@ pub trait Validate {
 ///
 /// A rule gives the message and, if it likes, the field. The save adds the aggregate and the path
 /// from its root, as in `departments[7].employees[42].name`.
+///
+/// ```
+/// let violation = holdfast::Violation::new("must not be empty").at("street").at("office");
+/// assert_eq!((violation.path(), violation.message()), ("office.street", "must not be empty"));
+/// ```
 #[derive(Clone, Debug)]
 pub struct Violation {
     aggregate: Option<AggregateRef>,
@@ -106,6 +128,14 @@ impl From<ChildError> for Violation {
 }
 
 /// Every rule that a save broke.
+///
+/// ```
+/// let mut violations = holdfast::Violations::new();
+/// violations.require(2 > 1, "price", "must be above the cost");
+/// violations.require(!"".is_empty(), "name", "must not be empty");
+/// assert_eq!(violations.len(), 1);
+/// assert_eq!(violations.into_result().unwrap_err().to_string(), "name: must not be empty");
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Violations(Vec<Violation>);
 

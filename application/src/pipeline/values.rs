@@ -12,7 +12,7 @@ pub(super) fn check(entity: &dyn Node, original: Option<&dyn Node>) -> Violation
         // What is stored already may be older than its rule, and must not stand in the way of other edits.
         let is_due = match original.and_then(|original| original.value(field)) {
             Some(stored) => !stored.equals(value),
-            None => true,
+            None => !outline.is_stand_in(info.fields[field]),
         };
         if is_due {
             found.extend(outline.validate(info.fields[field], value));

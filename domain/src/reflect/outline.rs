@@ -3,12 +3,12 @@
 use std::any::{Any, TypeId};
 use std::fmt::Write;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{LazyLock, PoisonError, RwLock};
+use std::sync::{LazyLock, Once, PoisonError, RwLock};
 
 use foldhash::{HashMap, HashSet};
 
 use super::survey::Kind;
-use super::{Interest, Node, Parts, Step, Survey, Visit};
+use super::{Interest, Node, Parts, Step, Survey, ValidateFn, Visit, announcement};
 use crate::{Entity, Violation, Violations};
 
 /// It is made once for each entity type, and lets a walk pass over whatever has nothing for it.
@@ -17,11 +17,16 @@ pub struct Outline {
     kinds: HashMap<TypeId, Kind>,
     fields: Vec<Interest>,
     all_fields: Interest,
+    stand_ins: Vec<&'static str>,
 }
 
 /// For each type with transient fields in it, an outline that knows it. Comparisons have only the value at hand.
-static WITH_TRANSIENT_FIELDS: LazyLock<RwLock<HashMap<TypeId, &'static Outline>>> =
-    LazyLock::new(RwLock::default);
+static WITH_TRANSIENT_FIELDS: ByType<&'static Outline> = LazyLock::new(RwLock::default);
+
+/// For generic code, which cannot ask whether a type has a rule.
+static RULES: ByType<ValidateFn> = LazyLock::new(RwLock::default);
+
+type ByType<T> = LazyLock<RwLock<HashMap<TypeId, T>>>;
 
 /// Spares most programs the lock.
 static ANY_TRANSIENT_FIELDS: AtomicBool = AtomicBool::new(false);
@@ -34,18 +39,24 @@ impl Outline {
         Self::complete(TypeId::of::<E>(), survey)
     }
 
-    pub(super) fn empty() -> &'static Self {
+    pub(crate) fn empty() -> &'static Self {
         static EMPTY: LazyLock<Outline> = LazyLock::new(Outline::default);
         &EMPTY
     }
 
     fn complete(entity: TypeId, mut survey: Survey) -> &'static Self {
         let types = survey.kind(entity).parts.clone();
+        for announcement in announcement::all().filter(|it| (it.entity)() == entity) {
+            (announcement.survey)(&mut survey);
+        }
+        let stand_ins = std::mem::take(&mut survey.stand_ins);
         let kinds = survey.complete();
+        let rules = kinds.iter().filter_map(|(ty, kind)| Some((*ty, kind.validate?)));
+        RULES.write().unwrap_or_else(PoisonError::into_inner).extend(rules);
         let interest = |ty| kinds.get(ty).map(|kind| kind.interest).unwrap_or_default();
         let fields = Vec::from_iter(types.iter().map(interest));
         let all_fields = fields.iter().copied().fold(Interest::default(), Interest::with);
-        let outline: &Self = Box::leak(Box::new(Self { kinds, fields, all_fields }));
+        let outline: &Self = Box::leak(Box::new(Self { kinds, fields, all_fields, stand_ins }));
         if all_fields.includes(Interest::TRANSIENT) {
             let mut known = WITH_TRANSIENT_FIELDS.write().unwrap_or_else(PoisonError::into_inner);
             for (ty, _) in
@@ -63,6 +74,23 @@ impl Outline {
             return None;
         }
         WITH_TRANSIENT_FIELDS.read().unwrap_or_else(PoisonError::into_inner).get(&ty).copied()
+    }
+
+    /// The `Validate` of a type that a mapped entity holds.
+    pub fn rule_of(ty: TypeId) -> Option<ValidateFn> {
+        // A load reads the values before it makes their entity.
+        static MAPPED: Once = Once::new();
+        MAPPED.call_once(|| {
+            for announcement in announcement::all() {
+                (announcement.outline)();
+            }
+        });
+        RULES.read().unwrap_or_else(PoisonError::into_inner).get(&ty).copied()
+    }
+
+    /// Whether the database replaces what a new entity holds in this field.
+    pub fn is_stand_in(&self, field: &str) -> bool {
+        self.stand_ins.contains(&field)
     }
 
     pub(super) fn kind(&self, ty: TypeId, interest: Interest) -> Option<&Kind> {

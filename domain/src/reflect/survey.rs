@@ -4,6 +4,7 @@ use std::any::{Any, TypeId};
 
 use foldhash::HashMap;
 
+use super::announcement::AnyVariantField;
 use super::{AfterLoadFn, Editor, Parts, ValidateFn, Visit};
 
 /// Reasons to look into a value.
@@ -32,6 +33,8 @@ pub(super) struct Kind {
     pub validate: Option<ValidateFn>,
     pub after_load: Option<AfterLoadFn>,
     pub access: Option<Access>,
+    /// For an enum with no `access`.
+    pub variant_fields: Vec<Box<dyn AnyVariantField>>,
     pub parts: Vec<TypeId>,
     /// Once the survey is complete, that of its parts too.
     pub interest: Interest,
@@ -47,6 +50,7 @@ pub(super) struct Access {
 #[derive(Default)]
 pub struct Survey {
     kinds: HashMap<TypeId, Kind>,
+    pub(super) stand_ins: Vec<&'static str>,
 }
 
 impl Survey {
@@ -122,13 +126,21 @@ impl Kind {
 
     pub fn visit(&self, value: &dyn Any, visit: Visit) {
         if let Some(access) = &self.access {
-            (access.visit)(value, visit);
+            return (access.visit)(value, visit);
+        }
+        for (step, part) in self.variant_fields.iter().filter_map(|field| field.get(value)) {
+            visit(step, part);
         }
     }
 
     pub fn edit(&self, value: &mut dyn Any, editor: &mut Editor) {
         if let Some(access) = &self.access {
-            (access.edit)(value, editor);
+            return (access.edit)(value, editor);
+        }
+        for field in &self.variant_fields {
+            if let Some(part) = field.get_mut(value) {
+                editor.part(part);
+            }
         }
     }
 }

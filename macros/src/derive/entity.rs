@@ -66,6 +66,8 @@ pub fn expand(item: &Item, record: &Record, role: Role) -> TokenStream {
                 after_load: __holdfast::Probe::<#name>::AFTER_LOAD,
             };
 
+            const OUTLINE: fn() -> &'static __holdfast::Outline = __outline;
+
             fn identity(&self) -> &::holdfast::Id<Self> { #identity }
         }
 

@@ -31,10 +31,10 @@ pub fn getter(field: &Field) -> Option<TokenStream> {
     };
     let fallback = docs.is_empty().then(|| format!("The `{}` field.", name.unraw())).into_iter();
     Some(quote! {
-        #(#docs)*
-        #(#[doc = #fallback])*
-        #[inline]
-        pub fn #name(&self) -> #returned { #body }
+        ::holdfast::__private::if_a_method_clashes_with_this_getter_mark_the_field_holdfast_no_getter! {
+            [#(#docs)* #(#[doc = #fallback])* #[inline]]
+            #name(&self) -> #returned { #body }
+        }
     })
 }
 

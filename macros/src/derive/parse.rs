@@ -129,6 +129,8 @@ fn parse_record(fields: Fields, owner: &Ident, role: Role, errors: &mut Vec<Erro
                 span,
                 "a mapping counts these fields from 0, so put the transient ones last",
             ));
+            record.transient.push(name);
+            continue;
         }
         if options.id && record.id.replace(record.stored.len()).is_some() {
             errors.push(Error::new(span, "only one field can be the id; use a tuple for a composite key"));

@@ -20,6 +20,8 @@ pub fn expand(item: &Item) -> TokenStream {
     };
     let (parts, implement) =
         (parts(item, has_transient_fields), item.implement(quote!(::holdfast::ValueObject)));
+    let for_some_arguments = (!item.generics.params.is_empty())
+        .then(|| quote!(.or_else(|| __holdfast::Outline::rule_of(::core::any::TypeId::of::<Self>()))));
     quote! {
         #parts
 
@@ -29,7 +31,7 @@ pub fn expand(item: &Item) -> TokenStream {
             fn memento(&self) -> <Self as __holdfast::Restore>::Memento { #memento }
 
             fn check(&self, violations: &mut ::holdfast::Violations) {
-                if let Some(validate) = __holdfast::Probe::<Self>::VALIDATE {
+                if let Some(validate) = __holdfast::Probe::<Self>::VALIDATE #for_some_arguments {
                     validate(self, violations);
                 }
             }

@@ -1,5 +1,6 @@
 //! Enums, flattened values, documents, collections of plain values, and variants.
 
+mod announced;
 mod kinds;
 mod transient;
 mod validation;

@@ -26,3 +26,10 @@ async fn the_examples_reconcile_total_and_validate() -> anyhow::Result<()> {
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn the_example_of_value_objects_reports_its_path() {
+    let parcels = vec![Weight::Exactly(Grams(5)), Weight::Between(Range { from: Grams(2), to: Grams(1) })];
+    let added = MemoryStore::new().repository().add(Shipment { id: Id::new(), parcels }).await;
+    assert_eq!(Vec::from_iter(expect_error!(added, Invalid).iter().map(Violation::path)), ["parcels[1].to"]);
+}
