@@ -23,9 +23,10 @@
 
 pub use holdfast_application::{
     ActingUser, AggregateStream, AnyChange, Borrowed, Change, ChangeKind, ChangeSet, Changes, Clock,
-    Conflict, Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey, Move,
-    Origin, Page, Recorded, Repository, Result, Retry, Retryable, RuleFailure, Rules, Save, SavePreview,
-    SaveReport, SaveRule, Store, StoreRepository, Together, Tracked, Undecodable, UnitOfWork, Watched, retry,
+    Conflict, Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey,
+    Matches, Move, Origin, Page, Recorded, Repository, Result, Retry, Retryable, RuleFailure, Rules, Save,
+    SavePreview, SaveReport, SaveRule, Store, StoreRepository, Together, Tracked, Undecodable, UnitOfWork,
+    Watched, retry,
 };
 pub use holdfast_domain::{
     AfterLoad, Aggregate, AggregateRef, BoxError, Child, ChildError, Children, DomainEvent, Entity, EventId,

@@ -1,13 +1,12 @@
 //! Soft-deleted children. A backend loads and stores them like any other. They are taken out of what it loads,
 //! and put back into what it is to write.
 
-use std::any::Any;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
+use holdfast_domain::Violation;
 use holdfast_domain::reflect::{Member, Moves, Node, Path, Restored, SlotKind};
-use holdfast_domain::{Entity, Violation};
 
 use crate::Rules;
 
@@ -40,19 +39,22 @@ pub(crate) fn hide(rules: &Rules, node: &dyn Node) -> Option<Box<dyn Node>> {
     Some(copy)
 }
 
-/// The topmost entities that `whole` has and `visible` lacks, as far as they are `T`s.
-pub(crate) fn of_type<'a, T: Entity>(whole: &'a dyn Node, visible: Option<&'a dyn Node>) -> Vec<&'a T> {
-    let mut found = Vec::new();
-    for (field, slot) in whole.slots() {
-        for members in slot.changes(visible.and_then(|visible| visible.slot(field))) {
-            match members {
-                (Some(visible), Some(whole)) => found.extend(of_type::<T>(whole.node, Some(visible.node))),
-                (None, Some(hidden)) => found.extend((hidden.node as &dyn Any).downcast_ref::<T>()),
-                (_, None) => {}
-            }
+/// The topmost marked entities, each without the marked ones below it.
+pub(crate) fn list(rules: &Rules, whole: &dyn Node, found: &mut Vec<Box<dyn Node>>) {
+    for Member { node, .. } in whole.slots().flat_map(|(_, slot)| slot.members()) {
+        if rules.soft_deletion_of_child(node.entity_info()).is_some_and(|deletion| deletion.is_marked(node)) {
+            found.push(hide(rules, node).unwrap_or_else(|| node.shallow_copy()));
+        } else {
+            list(rules, node, found);
         }
     }
-    found
+}
+
+/// What a save does with an aggregate's soft-deleted children.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum DeletedChildren {
+    Keep,
+    Purge,
 }
 
 /// Puts back what was hidden, and keeps under a mark what has been removed since.
@@ -60,6 +62,7 @@ pub(crate) struct Merge<'a> {
     pub rules: &'a Rules,
     pub moves: &'a Moves,
     pub now: DateTime<Utc>,
+    pub deleted: DeletedChildren,
 }
 
 impl Merge<'_> {
@@ -72,7 +75,7 @@ impl Merge<'_> {
         for (field, name) in node.entity_info().fields.iter().enumerate() {
             let Some(slot) = node.slot_mut(field) else { continue };
             let old = stored.and_then(|(stored, _)| stored.slot(field));
-            let (pairs, kind) = (slot.unshared(old), slot.kind());
+            let (pairs, kind) = (self.moves.pairs(slot, old), slot.kind());
             if pairs.is_empty() {
                 continue;
             }
@@ -86,16 +89,14 @@ impl Merge<'_> {
                     let present = Arc::clone(&members[index].node);
                     let path = path.step(name, kind, present.any_id());
                     let before = before.as_ref().map(|(before, path)| (&*before.node, path));
+                    self.require_live(&*present, &path)?;
                     members[index].node = self.member((&*present, &path), before)?.into();
-                } else if let Some((before, path)) = before {
+                } else if let Some((before, path)) = before
+                    && slot.index_of_id(before.node.any_id()).is_none()
+                {
                     let position = before.position;
                     hidden.extend(self.removed(&before.node, &path).map(|node| Restored { position, node }));
                 }
-            }
-            if kind == SlotKind::Single && members.len() + hidden.len() > 1 {
-                let message = "has room for one row, which a soft-deleted child takes up; \
-                               restore or purge that child, or keep the children in `Children`";
-                return Err(path.locate(Violation::new(message).at(name)));
             }
             if kind == SlotKind::Ordered && !hidden.is_empty() {
                 make_way(&mut members, &hidden);
@@ -106,17 +107,21 @@ impl Merge<'_> {
         Ok(())
     }
 
+    fn require_live(&self, node: &dyn Node, path: &Path) -> Result<(), Violation> {
+        let info = node.entity_info();
+        let Some(deletion) = self.rules.soft_deletion_of_child(info).filter(|it| it.is_marked(node)) else {
+            return Ok(());
+        };
+        let message =
+            "marks a deleted child; remove the child from its collection, or clear this to restore it";
+        Err(path.locate(Violation::new(message).at(info.fields[deletion.field])))
+    }
+
     fn member(
         &self,
         (node, path): (&dyn Node, &Path),
         stored: Option<(&dyn Node, &Path)>,
     ) -> Result<Box<dyn Node>, Violation> {
-        let info = node.entity_info();
-        if let Some(deletion) = self.rules.soft_deletion_of_child(info).filter(|it| it.is_marked(node)) {
-            let message =
-                "marks a deleted child; remove the child from its collection, or clear this to restore it";
-            return Err(path.locate(Violation::new(message).at(info.fields[deletion.field])));
-        }
         let moved = self.moves.into_place(path).map(|moved| (&*moved.before, Path::At(&moved.from)));
         let mut copy = node.shallow_copy();
         self.entity((&mut *copy, path), stored.or(moved.as_ref().map(|(before, path)| (*before, path))))?;
@@ -125,7 +130,8 @@ impl Merge<'_> {
 
     /// What stays of a stored entity that is no longer in its place.
     fn removed(&self, stored: &Arc<dyn Node>, path: &Path) -> Option<Arc<dyn Node>> {
-        let deletion = self.rules.soft_deletion_of_child(stored.entity_info())?;
+        let deletion = self.rules.soft_deletion_of_child(stored.entity_info());
+        let deletion = deletion.filter(|_| self.deleted == DeletedChildren::Keep)?;
         let kept = self.without_moved(stored, path)?;
         if deletion.is_marked(&*kept) {
             return Some(kept);

@@ -86,7 +86,7 @@ impl Walk<'_> {
             };
             let [old, new] = [before, after].map(|state| state?.slot(field));
             let members: Vec<_> = match new {
-                Some(new) => new.changes(old).collect(),
+                Some(new) => self.moves.changes(new, old).collect(),
                 None => {
                     old.into_iter().flat_map(|old| old.members()).map(|member| (Some(member), None)).collect()
                 }

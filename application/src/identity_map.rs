@@ -1,6 +1,7 @@
 //! One instance of each aggregate, loaded when it is first asked for.
 
 use std::any::Any;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use holdfast_domain::reflect::{AnyId, Node, Pending, pending_events};
@@ -8,6 +9,7 @@ use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, AggregateRef, Id};
 use indexmap::IndexMap;
 
+use crate::deleted_children::DeletedChildren;
 use crate::tracked::AnyTracked;
 use crate::{Error, Fault, Origin, Result, Store, Tracked};
 
@@ -15,6 +17,8 @@ use crate::{Error, Fault, Origin, Result, Store, Tracked};
 pub(crate) struct IdentityMap {
     pub store: Store,
     pub entries: Entries,
+    /// The places of those that may have been changed since a save last looked.
+    pub lent: BTreeSet<usize>,
 }
 
 pub(crate) type Entries = IndexMap<Arc<dyn AnyId>, Entry, foldhash::fast::RandomState>;
@@ -71,13 +75,6 @@ impl Reliance {
     }
 }
 
-/// What the next save does with an aggregate's soft-deleted children.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum DeletedChildren {
-    Keep,
-    Purge,
-}
-
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Intent {
     #[default]
@@ -116,12 +113,17 @@ impl Entry {
 
     /// Whether it is new, removed, changed or has events.
     pub fn has_unsaved_work(&self) -> bool {
-        let (current, stored) = (self.tracked.current(), self.tracked.original());
-        self.intent != Intent::Keep
+        self.differs_from_stored()
             || !self.events.is_empty()
             || self.purges_children()
+            || !pending_events(self.tracked.current(), self.tracked.original()).is_empty()
+    }
+
+    /// Whether it is new, removed or changed.
+    pub fn differs_from_stored(&self) -> bool {
+        let (current, stored) = (self.tracked.current(), self.tracked.original());
+        self.intent != Intent::Keep
             || stored.is_none_or(|stored| self.tracked.equality().differs(stored, current))
-            || !pending_events(current, stored).is_empty()
     }
 
     pub fn kept<A: Aggregate>(&mut self) -> Option<&mut Tracked<A>> {
@@ -144,6 +146,32 @@ impl Entry {
 }
 
 impl IdentityMap {
+    pub fn new(store: Store, entries: Entries) -> Self {
+        Self { store, lent: (0..entries.len()).collect(), entries }
+    }
+
+    /// Takes the entries at these places, which rise, out of the borrow of the whole.
+    pub fn at(
+        entries: &mut Entries,
+        places: impl IntoIterator<Item = usize>,
+    ) -> impl Iterator<Item = (usize, &mut Entry)> {
+        let (mut rest, mut next) = (entries.values_mut(), 0);
+        places
+            .into_iter()
+            .map_while(move |place| Some((place, rest.nth(place - std::mem::replace(&mut next, place + 1))?)))
+    }
+
+    /// The entries with these ids, by their places.
+    pub fn lend<'i>(
+        &mut self,
+        ids: impl Iterator<Item = &'i dyn AnyId>,
+    ) -> (Vec<Option<usize>>, BTreeMap<usize, &mut Entry>) {
+        let places = Vec::from_iter(ids.map(|id| self.entries.get_index_of(id)));
+        let sorted = BTreeSet::from_iter(places.iter().flatten().copied());
+        self.lent.extend(&sorted);
+        (places, Self::at(&mut self.entries, sorted).collect())
+    }
+
     pub async fn get<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {
         self.find(id.clone()).await?.ok_or_else(|| Error::not_found(id))
     }
@@ -190,6 +218,7 @@ impl IdentityMap {
 
     pub async fn all<A: Aggregate>(&mut self) -> Result<Vec<&mut Tracked<A>>> {
         self.list(Query::<A>::all()).await?;
+        self.lent.extend(0..self.entries.len());
         let mut all: Vec<_> = self.entries.values_mut().filter_map(Entry::kept::<A>).collect();
         all.sort_by(|a, b| a.identity().cmp(b.identity()));
         Ok(all)
@@ -283,7 +312,7 @@ impl IdentityMap {
     }
 
     /// An instance that is already here wins.
-    fn track<A: Aggregate>(&mut self, found: impl IntoIterator<Item = Tracked<A>>) {
+    pub fn track<A: Aggregate>(&mut self, found: impl IntoIterator<Item = Tracked<A>>) {
         for tracked in found {
             let entry = self.entries.entry(tracked.identity().shared());
             entry.or_insert_with(|| Entry::new(Box::new(tracked), Intent::Keep));
@@ -291,18 +320,18 @@ impl IdentityMap {
     }
 
     fn entry<A: Aggregate>(&mut self, id: &Id<A>) -> Option<&mut Entry> {
-        self.entries.get_mut(id as &dyn AnyId)
+        let (place, _, entry) = self.entries.get_full_mut(id as &dyn AnyId)?;
+        self.lent.insert(place);
+        Some(entry)
     }
 
     /// Each once, in the order of `ids`.
-    fn held_among<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Vec<&mut Tracked<A>> {
-        let indexes: Vec<_> =
-            ids.iter().filter_map(|id| self.entries.get_index_of(id as &dyn AnyId)).collect();
-        let mut entries: Vec<_> = self.entries.values_mut().map(Some).collect();
-        indexes.into_iter().filter_map(|index| entries[index].take()?.kept()).collect()
+    pub fn held_among<A: Aggregate>(&mut self, ids: &[Id<A>]) -> Vec<&mut Tracked<A>> {
+        let (places, mut entries) = self.lend(ids.iter().map(|id| id as _));
+        places.into_iter().filter_map(|place| entries.remove(&place?)?.kept()).collect()
     }
 
-    fn held<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {
+    pub fn held<A: Aggregate>(&mut self, id: Id<A>) -> Result<&mut Tracked<A>> {
         self.entry(&id).and_then(Entry::kept).ok_or_else(|| Error::not_found(id))
     }
 }

@@ -20,11 +20,10 @@ pub struct Move {
 impl Move {
     /// Those that leave or enter this aggregate.
     pub(crate) fn touching(aggregate: &AggregateRef, all: &Arc<Moves>, equality: &Equality) -> Vec<Self> {
-        let touches = |moved: &reflect::Move| {
-            !moved.is_carried && (moved.from.aggregate == *aggregate || moved.to.aggregate == *aggregate)
-        };
-        let indexes = (0..all.all().len()).filter(|&index| touches(&all.all()[index]));
-        indexes.map(|index| Self { all: Arc::clone(all), index, equality: equality.clone() }).collect()
+        all.touching(aggregate)
+            .iter()
+            .map(|&index| Self { all: Arc::clone(all), index, equality: equality.clone() })
+            .collect()
     }
 
     /// The aggregate that it was in, and its path there, as in `lines[7]`.

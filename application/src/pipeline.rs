@@ -8,6 +8,7 @@ mod depth;
 mod fit;
 mod intake;
 mod joins;
+mod lineages;
 mod prepare;
 mod revise;
 mod settle;
@@ -48,8 +49,9 @@ pub(crate) async fn save(
     let noting = store.rules.across.needs_transaction().then(|| store.noting_misses());
     let (store, attempted) = (noting.as_ref().unwrap_or(store), Mutex::new(Vec::new()));
     let roots = &attempted;
-    let attempt = |entries, transaction| async move {
+    let attempt = |entries: Entries, transaction| async move {
         if !detect(store, &entries)? {
+            let entries = entries.into_iter().map(|(id, entry)| (id, entry.renewed())).collect();
             return Ok(Written { entries, ..Written::default() });
         }
         let mut save = Save::new(store, entries, transaction);

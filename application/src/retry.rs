@@ -39,7 +39,7 @@ pub async fn retry<T, E: Retryable, F: Future<Output = Result<T, E>>>(
 /// ```
 /// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
 /// let briefly = holdfast::Retry::new().attempts(3);
-/// assert_eq!(briefly.run(|| async { holdfast::Result::Ok(7) }).await?, 7);
+/// assert_eq!(briefly.run(|| async { Ok::<_, holdfast::Error>(7) }).await?, 7);
 /// # Ok(()) }
 /// ```
 #[derive(Clone, Copy, Debug)]

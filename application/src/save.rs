@@ -12,14 +12,14 @@ use holdfast_domain::{Aggregate, Id};
 
 use crate::backend::{LockSlot, Transaction};
 use crate::identity_map::{Entries, IdentityMap};
-use crate::{Borrowed, Result, Store, Together, Tracked};
+use crate::{Borrowed, Matches, Result, Store, Together, Tracked};
 
 /// The aggregates that are being saved, for a [rule](crate::Rules::rule) or an
 /// [event handler](crate::Rules::on_event) to read and change.
 ///
 /// It is a copy: if the save fails, the caller sees nothing of what was done here. Reads run in the
-/// save's transaction, which the first of them opens, and under the store's scopes. Queries match what
-/// is stored, not the unsaved changes. Use this and never the store itself, which would wait for a
+/// save's transaction, which the first of them opens, and under the store's scopes. [`query`](Self::query) sees
+/// the unsaved changes, and the other queries match what is stored. Use this and never the store itself, which would wait for a
 /// connection or a lock that the save holds.
 pub struct Save {
     pub(crate) map: IdentityMap,
@@ -37,7 +37,7 @@ impl Save {
             transaction.clone().map_or_else(|| store.clone(), |transaction| store.on_backend(transaction));
         let callers = entries.len();
         Self {
-            map: IdentityMap { store: inside, entries },
+            map: IdentityMap::new(inside, entries),
             callers,
             scope: store.save_scope(),
             transaction,
@@ -109,6 +109,11 @@ impl Save {
     /// As [`UnitOfWork::get_together`](crate::UnitOfWork::get_together).
     pub async fn get_together<T: Together>(&mut self, ids: T) -> Result<Borrowed<'_, T>> {
         self.map.get_together(ids).await
+    }
+
+    /// As [`UnitOfWork::query`](crate::UnitOfWork::query). It sees what the caller and the rules have done.
+    pub fn query<A: Aggregate>(&mut self, query: impl Into<Query<A>>) -> Matches<'_, A> {
+        Matches::new(&mut self.map, query.into())
     }
 
     /// As [`UnitOfWork::list`](crate::UnitOfWork::list).

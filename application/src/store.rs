@@ -44,10 +44,10 @@ pub struct Store {
 
 impl Store {
     #[doc(hidden)]
-    pub fn from_backend(backend: Arc<dyn Backend>, rules: Rules) -> Self {
+    pub fn from_backend(backend: Arc<dyn Backend>, rules: impl Into<Arc<Rules>>) -> Self {
         Self {
             backend,
-            rules: Arc::new(rules),
+            rules: rules.into(),
             attachments: Attachments::default(),
             scopes: Scopes::Enforced,
             deleted: Deleted::Hidden,

@@ -1,6 +1,5 @@
 //! Borrowing several aggregates at once, as a domain service needs.
 
-use foldhash::HashSet;
 use holdfast_domain::reflect::AnyId;
 use holdfast_domain::{Aggregate, AggregateRef, Id};
 
@@ -50,13 +49,20 @@ impl IdentityMap {
     }
 }
 
-/// Each entry with its id, until it is lent.
-type Shelf<'a> = foldhash::HashMap<&'a dyn AnyId, &'a mut Entry>;
+/// The entry of each id that was asked for, in that order. One that was asked for before is `None`.
+type Shelf<'a> = std::vec::IntoIter<Option<&'a mut Entry>>;
+
+impl<'a> Lender<'a> {
+    fn shelf(self, ids: Vec<&dyn AnyId>) -> Shelf<'a> {
+        let (places, mut entries) = self.0.lend(ids.into_iter());
+        Vec::from_iter(places.into_iter().map(|place| entries.remove(&place?))).into_iter()
+    }
+}
 
 fn lend<'a, P: sealed::Part>(part: &P, shelf: &mut Shelf<'a>) -> Result<P::Borrowed<'a>> {
     let mut aggregates = Vec::new();
     for id in part.ids() {
-        let Some(entry) = shelf.remove(id as &dyn AnyId) else {
+        let Some(entry) = shelf.next().flatten() else {
             let name = AggregateRef::from(id.clone());
             let message = format!("{name} is asked for twice, and can be borrowed only once");
             return Err(Error::Usage(Fault::new(message)));
@@ -118,10 +124,9 @@ macro_rules! tuples {
             }
 
             fn borrow<'a>(&self, lender: Lender<'a>) -> Result<Self::Borrowed<'a>> {
-                let mut wanted = HashSet::<&dyn AnyId>::default();
-                $(wanted.extend(self.$index.ids().iter().map(|id| id as &dyn AnyId));)*
-                let entries = lender.0.entries.iter_mut().map(|(id, entry)| (&**id, entry));
-                let mut shelf: Shelf = entries.filter(|(id, _)| wanted.contains(id)).collect();
+                let mut ids = Vec::new();
+                $(ids.extend(self.$index.ids().iter().map(|id| id as &dyn AnyId));)*
+                let mut shelf = lender.shelf(ids);
                 Ok(($(lend(&self.$index, &mut shelf)?,)*))
             }
         }

@@ -5,7 +5,8 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use holdfast_domain::reflect::{Equality, Node, downcast_arc};
+use holdfast_domain::reflect::{AnyId, Equality, Expr, Node, downcast_arc};
+use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, Entity, Snapshot, Version};
 
 use crate::backend::{Seal, Stored};
@@ -32,10 +33,16 @@ use crate::{Error, Fault, Result, Rules, SaveReport, deleted_children};
 pub struct Tracked<A> {
     current: Arc<A>,
     original: Option<Arc<A>>,
-    /// The original with its soft-deleted children, if it has any.
-    whole: Option<Arc<A>>,
+    /// `None` unless it has soft-deleted children.
+    hidden: Option<Arc<Hidden>>,
     seal: Seal,
     last_save: Option<SaveReport>,
+}
+
+struct Hidden {
+    /// The original with those children.
+    whole: Arc<dyn Node>,
+    children: Vec<Box<dyn Node>>,
 }
 
 impl<A: Aggregate> Tracked<A> {
@@ -45,7 +52,7 @@ impl<A: Aggregate> Tracked<A> {
         Self {
             current: Arc::new(aggregate),
             original: None,
-            whole: None,
+            hidden: None,
             seal: Seal::default(),
             last_save: None,
         }
@@ -61,15 +68,17 @@ impl<A: Aggregate> Tracked<A> {
 
     /// For one that is as it is stored.
     fn hide_deleted_children(&mut self, rules: &Rules) {
-        self.whole = None;
+        self.hidden = None;
         if let Some(visible) = deleted_children::hide(rules, &*self.current) {
+            let mut hidden = Hidden { whole: self.current.clone(), children: Vec::new() };
+            deleted_children::list(rules, &*hidden.whole, &mut hidden.children);
             self.set_current(visible);
-            self.whole = self.original.replace(Arc::clone(&self.current));
+            (self.original, self.hidden) = (Some(Arc::clone(&self.current)), Some(Arc::new(hidden)));
         }
     }
 
     pub(crate) fn stored(current: Arc<A>, seal: Seal) -> Self {
-        Self { original: Some(Arc::clone(&current)), current, whole: None, seal, last_save: None }
+        Self { original: Some(Arc::clone(&current)), current, hidden: None, seal, last_save: None }
     }
 
     /// The present state, unsaved changes included.
@@ -115,8 +124,8 @@ impl<A: Aggregate> Tracked<A> {
     ///
     /// It is called as `Tracked::deleted(&order)`, so that it hides no method of the root.
     pub fn deleted<T: Entity>(aggregate: &Self) -> Vec<&T> {
-        let states = aggregate.whole.as_deref().zip(aggregate.original.as_deref());
-        states.map(|(whole, visible)| deleted_children::of_type(whole, Some(visible))).unwrap_or_default()
+        let children = aggregate.hidden.iter().flat_map(|hidden| &hidden.children);
+        children.filter_map(|child| (&**child as &dyn Any).downcast_ref()).collect()
     }
 
     /// The report of the last successful save that this value took part in.
@@ -158,6 +167,8 @@ pub(crate) trait AnyTracked: Any + Send + Sync {
     fn whole(&self) -> Option<&dyn Node>;
     /// That with its seal.
     fn stored(&self) -> Option<Stored>;
+    /// The condition that an aggregate of its type has none of these ids.
+    fn other_than(&self, ids: &[&dyn AnyId]) -> Expr;
     fn version(&self) -> Option<Version>;
     fn equality(&self) -> &Equality;
     fn copy(&self) -> Box<dyn AnyTracked>;
@@ -185,14 +196,17 @@ impl<A: Aggregate> AnyTracked for Tracked<A> {
     }
 
     fn whole(&self) -> Option<&dyn Node> {
-        Some(self.whole.as_deref().or(self.original.as_deref())?)
+        self.hidden.as_ref().map(|hidden| &*hidden.whole).or(AnyTracked::original(self))
     }
 
     fn stored(&self) -> Option<Stored> {
-        Some(Stored {
-            root: self.whole.as_ref().or(self.original.as_ref())?.clone(),
-            seal: self.seal.clone(),
-        })
+        let whole = self.hidden.as_ref().map(|hidden| Arc::clone(&hidden.whole));
+        Some(Stored { root: whole.or_else(|| self.shared_original())?, seal: self.seal.clone() })
+    }
+
+    fn other_than(&self, ids: &[&dyn AnyId]) -> Expr {
+        let ids = ids.iter().filter_map(|id| id.downcast::<A>().cloned()).collect();
+        Query::<A>::all().without(ids).into_parts().0.into_expr().0
     }
 
     fn version(&self) -> Option<Version> {

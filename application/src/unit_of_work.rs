@@ -4,7 +4,9 @@ use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, Id};
 
 use crate::identity_map::{Entries, IdentityMap};
-use crate::{Borrowed, IdempotencyKey, Result, SavePreview, SaveReport, Store, Together, Tracked, pipeline};
+use crate::{
+    Borrowed, IdempotencyKey, Matches, Result, SavePreview, SaveReport, Store, Together, Tracked, pipeline,
+};
 
 /// Changes to any number of aggregates, of any types, that are saved together or not at all.
 ///
@@ -35,7 +37,7 @@ pub struct UnitOfWork {
 
 impl UnitOfWork {
     pub(crate) fn new(store: Store) -> Self {
-        Self { map: IdentityMap { store, entries: Entries::default() } }
+        Self { map: IdentityMap::new(store, Entries::default()) }
     }
 
     /// The aggregate with this id.
@@ -87,8 +89,13 @@ impl UnitOfWork {
         self.map.get_together(ids).await
     }
 
+    /// A query that sees what was added, changed and removed here. [`Matches`] has an example.
+    pub fn query<A: Aggregate>(&mut self, query: impl Into<Query<A>>) -> Matches<'_, A> {
+        Matches::new(&mut self.map, query.into())
+    }
+
     /// The aggregates that match as they are stored, in order. Those that are already here come as
-    /// they are here, and those that were removed here are left out.
+    /// they are here, and those that were removed here are left out. [`query`](Self::query) goes by unsaved changes.
     ///
     /// # Errors
     /// As for [`Repository::list`](crate::Repository::list).
@@ -203,7 +210,7 @@ impl UnitOfWork {
     /// [`Error::Conflict`](crate::Error::Conflict) if someone else changed one of the aggregates first, and
     /// [`Error::Invalid`](crate::Error::Invalid) with every broken rule.
     pub async fn save_changes(&mut self) -> Result<SaveReport> {
-        let IdentityMap { store, entries } = &mut self.map;
+        let IdentityMap { store, entries, .. } = &mut self.map;
         pipeline::save(store, entries.clone(), None, &mut |saved| *entries = saved).await
     }
 
@@ -221,7 +228,7 @@ impl UnitOfWork {
     /// [`Error::OutcomeUnknown`](crate::Error::OutcomeUnknown) only if the database stays out of reach, and
     /// the same call can then be made again.
     pub async fn save_changes_once(&mut self, key: &IdempotencyKey) -> Result<SaveReport> {
-        let IdentityMap { store, entries } = &mut self.map;
+        let IdentityMap { store, entries, .. } = &mut self.map;
         pipeline::save(store, entries.clone(), Some(key), &mut |saved| *entries = saved).await
     }
 

@@ -26,6 +26,8 @@ use crate::{ChildError, Entity, Events};
 #[derive(PartialEq, Eq)]
 pub struct Child<T: 'static> {
     child: Option<Arc<T>>,
+    /// What a backend holds may have soft-deleted children beside the live one. These follow `child` in id order.
+    rest: Vec<Arc<T>>,
     /// The unsaved events of children that were taken out.
     left: Events,
 }
@@ -79,19 +81,19 @@ impl<T> Drop for Child<T> {
 
 impl<T> Clone for Child<T> {
     fn clone(&self) -> Self {
-        Self { child: self.child.clone(), left: self.left.clone() }
+        Self { child: self.child.clone(), rest: self.rest.clone(), left: self.left.clone() }
     }
 }
 
 impl<T> Default for Child<T> {
     fn default() -> Self {
-        Self { child: None, left: Events::new() }
+        Self { child: None, rest: Vec::new(), left: Events::new() }
     }
 }
 
 impl<T: Entity> From<Option<T>> for Child<T> {
     fn from(child: Option<T>) -> Self {
-        Self { child: child.map(Arc::new).map(Lineage::ensure), left: Events::new() }
+        Self { child: child.map(Arc::new).map(Lineage::ensure), rest: Vec::new(), left: Events::new() }
     }
 }
 
@@ -108,37 +110,58 @@ impl<T: serde::Serialize> serde::Serialize for Child<T> {
     }
 }
 
+impl<T: Entity> Child<T> {
+    fn all(&self) -> impl Iterator<Item = &Arc<T>> {
+        self.child.iter().chain(&self.rest)
+    }
+
+    fn of(children: impl Iterator<Item = Arc<T>>) -> Self {
+        let mut rest = Vec::from_iter(children.map(Lineage::ensure));
+        rest.sort_by(|a, b| b.identity().cmp(a.identity()));
+        let child = rest.pop();
+        rest.reverse();
+        rest.shrink_to_fit();
+        Self { child, rest, left: Events::new() }
+    }
+}
+
 impl<T: Entity> Slot for Child<T> {
     fn kind(&self) -> SlotKind {
         Self::KIND
     }
 
     fn count(&self) -> usize {
-        usize::from(self.child.is_some())
+        self.all().count()
     }
 
-    fn member(&self, _: usize) -> Option<Member<'_>> {
-        self.get().map(|child| Member { id: child.identity(), position: 0, node: child })
+    fn member(&self, index: usize) -> Option<Member<'_>> {
+        self.all().nth(index).map(|child| Member { id: child.identity(), position: 0, node: &**child })
     }
 
-    fn member_mut(&mut self, _: usize) -> Option<&mut dyn Node> {
-        self.get_mut().map(|child| child as &mut dyn Node)
+    fn member_mut(&mut self, index: usize) -> Option<&mut dyn Node> {
+        Some(Arc::<T>::make_mut(self.child.iter_mut().chain(&mut self.rest).nth(index)?))
     }
 
     fn index_of_id(&self, id: &dyn crate::reflect::AnyId) -> Option<usize> {
-        self.get().filter(|child| id.downcast() == Some(child.identity())).map(|_| 0)
+        self.all().position(|child| id.downcast() == Some(child.identity()))
     }
 
     fn unshared(&self, before: Option<&dyn Slot>) -> Vec<Pair> {
-        let before = before.and_then(<dyn Slot>::downcast::<Self>).and_then(|before| before.child.as_ref());
-        match (before, &self.child) {
-            (None, None) => Vec::new(),
-            (None, Some(_)) => vec![Pair::added(0)],
-            (Some(_), None) => vec![Pair::removed(0)],
-            (Some(old), Some(new)) if Arc::ptr_eq(old, new) => Vec::new(),
-            (Some(old), Some(new)) if old.identity() == new.identity() => vec![Pair::kept(0, 0)],
-            (Some(_), Some(_)) => vec![Pair::removed(0), Pair::added(0)],
+        let before = before.and_then(<dyn Slot>::downcast::<Self>);
+        let mut pairs = Vec::new();
+        for (old, child) in before.into_iter().flat_map(Self::all).enumerate() {
+            match self.all().enumerate().find(|(_, ours)| ours.identity() == child.identity()) {
+                Some((_, ours)) if Arc::ptr_eq(ours, child) => {}
+                Some((new, _)) => pairs.push(Pair::kept(old, new)),
+                None => pairs.push(Pair::removed(old)),
+            }
         }
+        let is_new =
+            |child: &Arc<T>| before.is_none_or(|before| before.index_of_id(child.identity()).is_none());
+        pairs.extend(
+            self.all().enumerate().filter(|(_, child)| is_new(child)).map(|(new, _)| Pair::added(new)),
+        );
+        pairs
     }
 
     fn same_order(&self, _: &dyn Slot) -> bool {
@@ -146,17 +169,17 @@ impl<T: Entity> Slot for Child<T> {
     }
 
     fn refile(&mut self) {
-        self.child = self.child.take().map(Lineage::ensure);
+        let left = std::mem::take(&mut self.left);
+        *self = Self::of(self.child.take().into_iter().chain(self.rest.drain(..)));
+        self.left = left;
     }
 
     fn contents(&self) -> Vec<Restored> {
-        self.child.iter().map(|child| Restored { position: 0, node: child.clone() }).collect()
+        self.all().map(|child| Restored { position: 0, node: child.clone() }).collect()
     }
 
     fn refill(&mut self, members: Vec<Restored>) {
-        if let Ok(filled) = Self::restore(members) {
-            *self = filled;
-        }
+        *self = Self::of(members.into_iter().filter_map(|member| downcast_arc(member.node)));
     }
 
     fn left_events(&self) -> &Events {
@@ -172,12 +195,10 @@ impl<T: Entity> Collection for Child<T> {
     type Entity = T;
     const KIND: SlotKind = SlotKind::Single;
 
-    fn restore(mut members: Vec<Restored>) -> Result<Self, ChildError> {
-        let child = members.pop().and_then(|member| downcast_arc(member.node)).map(Lineage::ensure);
-        if members.is_empty() {
-            Ok(Self { child, left: Events::new() })
-        } else {
-            Err(ChildError::Several { entity: T::INFO.name })
+    fn restore(members: Vec<Restored>, deleted: usize) -> Result<Self, ChildError> {
+        if members.len() > deleted + 1 {
+            return Err(ChildError::Several { entity: T::INFO.name });
         }
+        Ok(Self::of(members.into_iter().filter_map(|member| downcast_arc(member.node))))
     }
 }

@@ -208,6 +208,8 @@ pub trait AnyId: Any + fmt::Debug + Send + Sync {
     fn hash_id(&self, state: &mut dyn Hasher);
     fn shared(&self) -> Arc<dyn AnyId>;
     fn lineage(&self) -> Lineage;
+    /// What gives a lineage to an entity with an id of this type.
+    fn marker(&self) -> fn(Lineage, &mut dyn Node);
     fn key_type(&self) -> TypeId;
 }
 
@@ -230,6 +232,10 @@ impl<T: Identified> AnyId for Id<T> {
 
     fn lineage(&self) -> Lineage {
         self.1
+    }
+
+    fn marker(&self) -> fn(Lineage, &mut dyn Node) {
+        Lineage::give_as::<T>
     }
 
     fn key_type(&self) -> TypeId {
@@ -354,7 +360,8 @@ pub trait Collection: Slot + Sized {
     type Entity: Entity;
     const KIND: SlotKind;
 
-    fn restore(members: Vec<Restored>) -> Result<Self, ChildError>;
+    /// `deleted` says how many of the members are soft-deleted.
+    fn restore(members: Vec<Restored>, deleted: usize) -> Result<Self, ChildError>;
 }
 
 pub struct Restored {

@@ -69,11 +69,7 @@ pub(crate) struct Planner<'s> {
 
 impl<'s> Draft<'s> {
     /// Also gives each subject its next version, and new positions where the old ones have run out.
-    pub fn with_moves(
-        can: &'s Capabilities,
-        subjects: &mut [Subject<'s, '_>],
-        moves: &'s Moves,
-    ) -> Result<Self> {
+    pub fn new(can: &'s Capabilities, subjects: &mut [Subject<'s, '_>], moves: &'s Moves) -> Result<Self> {
         subjects.iter_mut().for_each(Subject::choose_version);
         let mut writes = diff::rows(subjects, moves, Extent::Changed);
         if writes.as_deref().ok().is_none_or(|writes| writes.iter().any(passes_a_bound))
@@ -96,11 +92,6 @@ impl<'s> Draft<'s> {
             Err(writes) => Schedule::new(can, writes, Extent::Changed),
         };
         Box::new(Planner { schedule, moves, tally }).resume(subjects)
-    }
-
-    #[cfg(test)]
-    pub fn new(can: &'s Capabilities, subjects: &mut [Subject<'s, '_>]) -> Result<Self> {
-        Self::with_moves(can, subjects, Box::leak(Box::default()))
     }
 
     fn done(subjects: &[Subject<'s, '_>], order: Order<'s>, tally: Tally) -> Result<Self> {

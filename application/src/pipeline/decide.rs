@@ -36,13 +36,18 @@ pub(super) enum Fate {
 
 impl<'a> Decision<'a> {
     pub fn of(Save { map, scope, .. }: &'a mut Save) -> Self {
-        let (store, mut aggregates) = (&map.store, Vec::new());
+        let (store, mut aggregates, mut refused) = (&map.store, Vec::new(), Vec::new());
         for entry in map.entries.values_mut() {
-            let Some(fate) = Fate::of(entry, store) else { continue };
+            let Some(fate) = Fate::of(entry, store) else {
+                // The save will fail, and what moved there is no removal to be vetoed.
+                refused
+                    .extend(entry.seen.is_refused.then_some(Decided { entry, fate: Fate::AddedOrChanged }));
+                continue;
+            };
             entry.seen.revision = (fate != Fate::Checked).then_some(aggregates.len());
             aggregates.push(Decided { entry, fate });
         }
-        let trees = aggregates.iter().map(|&Decided { entry, fate }| Tree {
+        let trees = aggregates.iter().chain(&refused).map(|&Decided { entry, fate }| Tree {
             before: entry.tracked.whole(),
             after: (fate != Fate::Deleted).then(|| entry.tracked.current()),
         });

@@ -1,6 +1,7 @@
 //! Takes in what the caller or a rule has done: runs the entities' own rules, and logs the changes and events.
 
 use std::cell::LazyCell;
+use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -21,6 +22,8 @@ pub(super) struct Logs {
     pub changes: Vec<AnyChange>,
     pub events: Vec<(Origin, Envelope)>,
     event_ids: HashSet<EventId>,
+    /// The stored and the latest state of each aggregate that was touched, by its place.
+    states: BTreeMap<usize, [Option<Arc<dyn Node>>; 2]>,
 }
 
 /// One look at all the aggregates.
@@ -42,7 +45,8 @@ impl Logs {
         origin: Origin,
     ) -> Result<Violations> {
         let most = map.store.rules.load_limits().depth;
-        for entry in map.entries.values().filter(|entry| is_new_to_the_save(entry)) {
+        map.lent.retain(|&place| is_new_to_the_save(&map.entries[place]));
+        for entry in map.lent.iter().map(|&place| &map.entries[place]) {
             depth::check(
                 entry.tracked.current(),
                 entry.seen.state.as_deref().or(entry.tracked.original()),
@@ -50,41 +54,43 @@ impl Logs {
             )?;
         }
         joins::run(map).await?;
-        let refusals = self.look(map, scope, origin)?;
+        let mut refusals = self.look(map, scope, origin)?;
         // An entity's rule may have pointed it at another row.
         if refusals.is_empty() && joins::run(map).await? {
-            self.look(map, scope, origin)
-        } else {
-            Ok(refusals)
+            refusals = self.look(map, scope, origin)?;
         }
+        map.lent.clear();
+        Ok(refusals)
     }
 
     fn look(
         &mut self,
-        IdentityMap { store, entries }: &mut IdentityMap,
+        IdentityMap { store, entries, lent }: &mut IdentityMap,
         scope: &SaveScope,
         origin: Origin,
     ) -> Result<Violations> {
-        if !entries.values().any(is_new_to_the_save) {
-            return Ok(Violations::new());
-        }
-        let states = Vec::from_iter(entries.values().map(|entry| {
+        let mut states = std::mem::take(&mut self.states);
+        for (&place, entry) in lent.iter().map(|place| (place, &entries[*place])) {
             let stays = entry.intent == Intent::Keep || is_soft_removal(store, entry);
-            (entry.tracked.shared_original(), stays.then(|| entry.tracked.shared()))
-        }));
+            states.insert(place, [entry.tracked.shared_original(), stays.then(|| entry.tracked.shared())]);
+        }
         let moves = LazyCell::new(|| {
             store.moves(
                 states
-                    .iter()
-                    .map(|(before, after)| Tree { before: before.as_deref(), after: after.as_deref() }),
+                    .values()
+                    .map(|[before, after]| Tree { before: before.as_deref(), after: after.as_deref() }),
             )
         });
-        let (moves, batch, refusals) = (&moves, Batch::default(), Violations::new());
-        let mut intake = Intake { store, scope, origin, moves, logs: self, batch, refusals };
-        for entry in entries.values_mut().filter(|entry| is_new_to_the_save(entry)) {
+        let (batch, refusals) = (Batch::default(), Violations::new());
+        let mut intake = Intake { store, scope, origin, moves: &moves, logs: self, batch, refusals };
+        for (_, entry) in
+            IdentityMap::at(entries, lent.iter().copied()).filter(|(_, entry)| is_new_to_the_save(entry))
+        {
             intake.aggregate(entry)?;
         }
         let Intake { batch, refusals, .. } = intake;
+        drop(moves);
+        self.states = states;
         if !store.rules.across.in_save.is_empty() {
             let moves = store.moves(batch.trees());
             self.changes.extend(batch.finish(moves));

@@ -10,9 +10,10 @@ use crate::identity_map::{Entry, IdentityMap, Intent};
 use crate::{Result, Store};
 
 /// Says whether that changed anything. It costs a statement only where a key is new and a rule could tell.
-pub(super) async fn run(IdentityMap { store, entries }: &mut IdentityMap) -> Result<bool> {
+pub(super) async fn run(IdentityMap { store, entries, lent }: &mut IdentityMap) -> Result<bool> {
     let mut types: IndexMap<TypeId, Option<Vec<&mut Entry>>> = IndexMap::new();
-    for entry in entries.values_mut().filter(|entry| entry.intent != Intent::Purge && is_touched(entry)) {
+    let lent = IdentityMap::at(entries, lent.iter().copied()).map(|(_, entry)| entry);
+    for entry in lent.filter(|entry| entry.intent != Intent::Purge && is_touched(entry)) {
         let root = entry.tracked.current().entity_info();
         if let Some(alike) =
             types.entry((root.type_id)()).or_insert_with(|| is_watched(store, root).then(Vec::new))

@@ -139,7 +139,12 @@ impl Walk<'_> {
                 else {
                     continue;
                 };
-                let settled = pair.before.and_then(|index| Some(settled_slot?.member(index)?.node));
+                let is_it = |earlier: &&dyn Node| {
+                    earlier.any_id().lineage() == member.node.any_id().lineage()
+                        || self.setting.moves.are_one(*earlier, member.node)
+                };
+                let settled =
+                    pair.before.and_then(|index| Some(settled_slot?.member(index)?.node)).filter(is_it);
                 let has_rules =
                     member.node.entity_info().prepare.is_some() || member.node.slots().next().is_some();
                 if !has_rules
@@ -149,7 +154,7 @@ impl Walk<'_> {
                 }
                 let id = member.id.shared();
                 let path = path.step(name, slot.kind(), &*id);
-                let original = original_slot.and_then(|slot| slot.find(member.id));
+                let original = original_slot.and_then(|slot| slot.find(member.id)).filter(is_it);
                 let original = original.or_else(|| self.before_move(member.node.any_id(), &path));
                 let arrival = if settled.is_some() { Arrival::Stayed } else { Arrival::Came };
                 let known = Known { settled: settled.or(original), original, depth: known.depth + 1 };

@@ -8,11 +8,11 @@ use indexmap::IndexMap;
 
 use super::decide::{Decided, Decision, Fate};
 use super::validate::{self, Validation};
-use super::{fit, stamp, veto};
+use super::{fit, lineages, stamp, veto};
 use crate::Result;
 use crate::backend::{Effect, Revision, Seal, Writing};
 use crate::deleted_children::{self, Merge};
-use crate::identity_map::{DeletedChildren, Entry};
+use crate::identity_map::Entry;
 
 /// Returns what to write. Fails with every violation, starting with the `refusals` of `prepare_for_save`.
 pub(super) async fn run(decision: Decision<'_>, refusals: Violations) -> Result<Writing> {
@@ -65,6 +65,7 @@ async fn ready(decision: &Decision<'_>, entry: &Entry, violations: &mut Violatio
     if !store.has_scope_on_read_only_field(current.entity_info())? {
         store.require_in_scope(visible)?;
     }
+    lineages::run(decision, &mut *copy, stored, &Path::Root(current));
     Ok(copy)
 }
 
@@ -72,9 +73,13 @@ fn with_deleted_children(decision: &Decision, entry: &Entry) -> Result<Box<dyn N
     let (rules, current) = (&*decision.store.rules, entry.tracked.current());
     let mut copy = current.shallow_copy();
     if rules.has_soft_deleted_children {
-        let keeps = entry.deleted_children == DeletedChildren::Keep;
-        let stored = entry.tracked.whole().filter(|_| keeps).map(|stored| (stored, Path::Root(stored)));
-        let merge = Merge { rules, moves: &decision.moves, now: decision.scope.now() };
+        let stored = entry.tracked.whole().map(|stored| (stored, Path::Root(stored)));
+        let merge = Merge {
+            rules,
+            moves: &decision.moves,
+            now: decision.scope.now(),
+            deleted: entry.deleted_children,
+        };
         merge.entity(
             (&mut *copy, &Path::Root(current)),
             stored.as_ref().map(|(stored, path)| (*stored, path)),

@@ -14,7 +14,7 @@ pub(super) fn run(
     for (field, name) in node.entity_info().fields.iter().enumerate() {
         let Some(slot) = node.slot_mut(field) else { continue };
         let stored = original.and_then(|original| original.slot(field));
-        for pair in slot.unshared(stored) {
+        for pair in decision.moves.pairs(slot, stored) {
             let Some((index, member)) = pair.after.and_then(|index| Some((index, slot.member(index)?)))
             else {
                 continue;

@@ -19,7 +19,9 @@ impl Validation<'_> {
     pub fn entity(&mut self, original: Option<&dyn Node>, node: &dyn Node, path: &Path) {
         self.violations.extend(broken(self.rules, node, original, path));
         for (field, slot) in node.slots() {
-            for (before, after) in slot.changes(original.and_then(|original| original.slot(field))) {
+            for (before, after) in
+                self.moves.changes(slot, original.and_then(|original| original.slot(field)))
+            {
                 let Some(after) = after else { continue };
                 let path = path.member(node, field, slot, after.id);
                 if after.id != after.node.any_id() {

@@ -37,7 +37,7 @@ impl Walk<'_> {
         for (field, stored) in original.slots() {
             let slot = present.and_then(|present| present.slot(field));
             let members: Vec<(Member, Option<&dyn Node>)> = match slot {
-                Some(slot) if lot == Lot::Stays => (slot.changes(Some(stored)))
+                Some(slot) if lot == Lot::Stays => (self.decision.moves.changes(slot, Some(stored)))
                     .filter_map(|(before, after)| Some((before?, after.map(|after| after.node))))
                     .collect(),
                 _ => stored
@@ -52,8 +52,10 @@ impl Walk<'_> {
                         (Some(&*moved.after), Lot::Goes)
                     }
                     (Some(moved), _) => (Some(&*moved.after), Lot::Stays),
-                    (None, Some(present)) => (Some(present), lot),
-                    (None, None) => (None, Lot::Goes),
+                    (None, Some(present)) if self.decision.moves.are_one(member.node, present) => {
+                        (Some(present), lot)
+                    }
+                    (None, _) => (None, Lot::Goes),
                 };
                 self.entity(member.node, present, lot, &path);
             }

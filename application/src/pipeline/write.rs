@@ -37,7 +37,7 @@ pub(super) async fn run(mut save: Save, mut writing: Writing) -> Result<Written>
 
 /// Gives each entry the state that its revision leaves stored, and returns what changed in each.
 pub(super) fn apply(
-    IdentityMap { store, entries }: &mut IdentityMap,
+    IdentityMap { store, entries, .. }: &mut IdentityMap,
     mut writing: Writing,
     audience: Audience,
 ) -> ChangeSet {

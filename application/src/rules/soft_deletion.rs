@@ -114,6 +114,12 @@ impl Rules {
         self
     }
 
+    /// What tells the live children of this type from those that are soft-deleted.
+    #[doc(hidden)]
+    pub fn live_children(&self, child: &EntityInfo) -> Option<&Expr> {
+        Some(&self.soft_deletion_of_child(child)?.is_live)
+    }
+
     pub(crate) fn soft_deletion_of_child(&self, child: &EntityInfo) -> Option<&SoftDeletion> {
         self.of((child.type_id)())?.soft_deletion.as_ref().filter(|_| !child.is_root)
     }

@@ -6,7 +6,7 @@ use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id};
 
 use super::Store;
-use crate::backend::{Found, Search, Start, Stored};
+use crate::backend::{Filter, Search, Start, Stored};
 use crate::{Cursor, CursorPage, Error, Fault, Page, Result, Tracked};
 
 impl Store {
@@ -26,20 +26,35 @@ impl Store {
     }
 
     pub(crate) async fn list<A: Aggregate>(&self, query: Query<A>) -> Result<Vec<Tracked<A>>> {
-        let limit = self.rules.page_limit();
-        let found = self.look_up(self.search(query, Start::First, limit)?).await?;
-        if found.next.is_some() {
-            return Err(Error::TooLarge(Fault::new(format!(
-                "more than {limit} aggregates of type {} match; read them in pages or as a stream, or raise `Rules::max_page_size`",
-                A::INFO.name,
-            ))));
-        }
-        self.track(found.aggregates)
+        self.found(self.list_search(query)?).await
     }
 
     pub(crate) async fn first<A: Aggregate>(&self, query: Query<A>) -> Result<Option<Tracked<A>>> {
-        let search = Search { look_ahead: false, ..self.search(query, Start::First, 1)? };
-        Ok(self.track(self.look_up(search).await?.aggregates)?.pop())
+        Ok(self.found(self.first_search(query)?).await?.pop())
+    }
+
+    pub(crate) fn list_search<A: Aggregate>(&self, query: Query<A>) -> Result<Search> {
+        self.search(query, Start::First, self.rules.page_limit())
+    }
+
+    pub(crate) fn first_search<A: Aggregate>(&self, query: Query<A>) -> Result<Search> {
+        Ok(Search { look_ahead: false, ..self.search(query, Start::First, 1)? })
+    }
+
+    /// Fails if the search looks ahead and there are more.
+    pub(crate) async fn found<A: Aggregate>(&self, search: Search) -> Result<Vec<Tracked<A>>> {
+        let found = self.backend.search(&search).await?;
+        if found.next.is_some() {
+            return Err(Error::TooLarge(Fault::new(format!(
+                "more than {} aggregates of type {} match; read them in pages or as a stream, or raise `Rules::max_page_size`",
+                search.size,
+                A::INFO.name,
+            ))));
+        }
+        if found.aggregates.is_empty() {
+            self.missed_query(search.filter);
+        }
+        self.track(found.aggregates)
     }
 
     pub(crate) async fn exists<A: Aggregate>(&self, id: Id<A>) -> Result<bool> {
@@ -51,7 +66,10 @@ impl Store {
     }
 
     pub(crate) async fn count<A: Aggregate>(&self, spec: Spec<A>) -> Result<u64> {
-        let filter = self.filter(spec)?;
+        self.count_passing(self.filter(spec)?).await
+    }
+
+    pub(crate) async fn count_passing(&self, filter: Filter) -> Result<u64> {
         let count = self.backend.count(&filter).await?;
         if count == 0 {
             self.missed_query(filter);
@@ -60,7 +78,10 @@ impl Store {
     }
 
     pub(crate) async fn any<A: Aggregate>(&self, spec: Spec<A>) -> Result<bool> {
-        let filter = self.filter(spec)?;
+        self.any_passing(self.filter(spec)?).await
+    }
+
+    pub(crate) async fn any_passing(&self, filter: Filter) -> Result<bool> {
         let exists = self.backend.exists(&filter, None).await?;
         if !exists {
             self.missed_query(filter);
@@ -93,14 +114,6 @@ impl Store {
         let found = self.backend.search(&search).await?;
         let items = self.track(found.aggregates)?;
         Ok(CursorPage::new(items, found.next.map(|position| Cursor::new(&order, position))))
-    }
-
-    async fn look_up(&self, search: Search) -> Result<Found> {
-        let found = self.backend.search(&search).await?;
-        if found.aggregates.is_empty() {
-            self.missed_query(search.filter);
-        }
-        Ok(found)
     }
 
     fn track<A: Aggregate>(&self, loaded: Vec<Stored>) -> Result<Vec<Tracked<A>>> {

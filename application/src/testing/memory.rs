@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use foldhash::{HashMap, HashSet};
-use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Node};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Lineage, Node};
 use holdfast_domain::spec::Spec;
 use holdfast_domain::{DomainEvent, Entity};
 use tokio::sync::OwnedMutexGuard;
@@ -23,7 +23,10 @@ use crate::backend::{
 };
 use crate::event::Envelope;
 use crate::order::{self, Place};
-use crate::{Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded, Result, Rules, Store};
+use crate::{
+    Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded, Result, Rules, Store,
+    deleted_children,
+};
 
 /// A [`Store`] for tests, which it dereferences to. It runs the real pipeline, versions, scopes and
 /// specifications, and holds any aggregate with no mapping.
@@ -47,7 +50,8 @@ impl MemoryStore {
 
     /// An empty store with the rules that the real one has.
     pub fn with_rules(rules: Rules) -> Self {
-        let memory = Arc::new(Memory::default());
+        let rules = Arc::new(rules);
+        let memory = Arc::new(Memory { rules: Arc::clone(&rules), ..Memory::default() });
         Self { store: Store::from_backend(memory.clone(), rules), memory }
     }
 
@@ -125,6 +129,7 @@ pub(super) struct Memory {
     turn: Arc<tokio::sync::Mutex<()>>,
     conflicts_to_come: Arc<AtomicUsize>,
     keys: Arc<Keys>,
+    rules: Arc<Rules>,
 }
 
 #[derive(Default)]
@@ -161,6 +166,7 @@ impl Memory {
             turn: Arc::default(),
             conflicts_to_come: Arc::clone(&self.conflicts_to_come),
             keys: Arc::clone(&self.keys),
+            rules: Arc::clone(&self.rules),
         }
     }
 
@@ -188,15 +194,17 @@ impl State {
 
     fn matching<'a>(
         &'a self,
+        rules: &Rules,
         filter: &Filter,
         candidates: impl Iterator<Item = &'a Stored>,
     ) -> Result<Vec<&'a Stored>> {
         let referred_to = filter.targets.split_last().map_or(&[][..], |(_, others)| others);
-        let related: Vec<&dyn Node> =
-            referred_to.iter().flat_map(|info| self.all(info)).map(|stored| &*stored.root).collect();
+        let related = referred_to.iter().flat_map(|info| self.all(info));
+        let related = Vec::from_iter(related.map(|stored| visible(rules, stored)));
+        let related = Vec::from_iter(related.iter().map(|root| &**root));
         let mut found = Vec::new();
         for stored in candidates {
-            let holds = filter.condition.holds(&*stored.root, Some(&related));
+            let holds = filter.condition.holds(&*visible(rules, stored), Some(&related));
             if holds.map_err(|error| Error::Query(Fault::new(error.to_string())))? {
                 found.push(stored);
             }
@@ -233,7 +241,7 @@ impl Backend for Memory {
     async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
         let state = self.state();
         let candidates = ids.iter().filter_map(|id| state.get(filter.root, *id));
-        Ok(state.matching(filter, candidates)?.into_iter().cloned().collect())
+        Ok(state.matching(&self.rules, filter, candidates)?.into_iter().map(loaded).collect())
     }
 
     async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
@@ -245,15 +253,15 @@ impl Backend for Memory {
 
     async fn count(&self, filter: &Filter) -> Result<u64> {
         let state = self.state();
-        Ok(state.matching(filter, state.all(filter.root))?.len() as u64)
+        Ok(state.matching(&self.rules, filter, state.all(filter.root))?.len() as u64)
     }
 
     async fn search(&self, search: &Search) -> Result<Found> {
         let mut state = self.state();
-        let matching = state.matching(&search.filter, state.all(search.filter.root))?;
+        let matching = state.matching(&self.rules, &search.filter, state.all(search.filter.root))?;
         let mut sorted: Vec<_> = matching
             .into_iter()
-            .map(|stored| (Place::of(&*stored.root, &search.sort), stored.clone()))
+            .map(|stored| (Place::of(&*visible(&self.rules, stored), &search.sort), stored))
             .collect();
         sorted.sort_by(|(a, _), (b, _)| order::compare(a, b, &search.sort));
         let total = sorted.len() as u64;
@@ -267,7 +275,8 @@ impl Backend for Memory {
             }
         };
         let mut rest = sorted.into_iter().skip(skipped);
-        let (mut places, aggregates): (Vec<_>, _) = rest.by_ref().take(search.size).unzip();
+        let (mut places, aggregates): (Vec<_>, Vec<_>) = rest.by_ref().take(search.size).unzip();
+        let aggregates = aggregates.into_iter().map(loaded).collect();
         let next = rest.next().filter(|_| search.look_ahead).and(places.pop()).map(|last| {
             state.places.push(last);
             (state.places.len() - 1).to_be_bytes().to_vec()
@@ -341,6 +350,22 @@ impl Memory {
         state.contents.events.extend(writing.envelopes(&tally.assigned));
         Ok(tally)
     }
+}
+
+/// As in a database, the children of two loads are not known for one another's clones.
+fn loaded(stored: &Stored) -> Stored {
+    let mut root = stored.root.shallow_copy();
+    root.visit_mut(&mut |node| {
+        if !node.entity_info().is_root {
+            Lineage::fresh().give(node);
+        }
+    });
+    Stored { root: root.into(), seal: stored.seal.clone() }
+}
+
+/// Without its soft-deleted children.
+fn visible(rules: &Rules, stored: &Stored) -> Arc<dyn Node> {
+    deleted_children::hide(rules, &*stored.root).map_or_else(|| Arc::clone(&stored.root), Into::into)
 }
 
 /// A copy whose transient fields are as a load would leave them.

@@ -34,7 +34,7 @@ impl<T, V: Value> sealed::Parts<T> for Field<T, V> {
     fn parts(self) -> Vec<Part> {
         let equal =
             |one: &dyn Any, other: &dyn Any| one.downcast_ref::<V>().is_some_and(|one| one.equals(other));
-        vec![Part { path: path_of(&self), equal }]
+        vec![Part { path: self.into_path(), equal }]
     }
 }
 
@@ -167,12 +167,5 @@ impl Storage for Keys {
         };
         made_up!(i16, i32, i64, u16, u32, u64, Uuid).contains(&entity.any_id().key_type())
             || self.0.read().unwrap_or_else(PoisonError::into_inner).iter().any(is_of_id)
-    }
-}
-
-fn path_of<T, V: Value>(field: &Field<T, V>) -> Vec<Segment> {
-    match field.is_in(Vec::<V>::new()).into_expr().0 {
-        Expr::Test(predicate) => predicate.path,
-        _ => Vec::new(),
     }
 }

@@ -79,7 +79,7 @@ impl<T: Entity, O: ChildOrder> Slot for Children<T, O> {
     }
 
     fn refill(&mut self, members: Vec<Restored>) {
-        if let Ok(filled) = Self::restore(members) {
+        if let Ok(filled) = Self::restore(members, 0) {
             *self = filled;
         }
     }
@@ -106,7 +106,7 @@ impl<T: Entity, O: ChildOrder> Collection for Children<T, O> {
     type Entity = T;
     const KIND: SlotKind = if O::POSITIONED { SlotKind::Ordered } else { SlotKind::Unordered };
 
-    fn restore(members: Vec<Restored>) -> Result<Self, ChildError> {
+    fn restore(members: Vec<Restored>, _: usize) -> Result<Self, ChildError> {
         let entry = |member: Restored| Some(Entry::new(downcast_arc(member.node)?, member.position));
         Self::from_unsorted(members.into_iter().filter_map(entry).collect())
     }

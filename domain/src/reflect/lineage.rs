@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::Node;
-use crate::{Entity, Id};
+use crate::{Entity, Id, Identified};
 
 /// A mark that a child's id gets when the child first enters a collection. Clones of the child keep it, and
 /// an id that is made from a key has none. It has no part in comparing ids, and is never stored.
@@ -15,12 +15,16 @@ pub struct Lineage(u32);
 impl Lineage {
     pub const NONE: Self = Self(0);
 
+    pub fn fresh() -> Self {
+        // A mark is compared only between equal ids in one save, so the count may wrap. It is never even.
+        static NEXT: AtomicU32 = AtomicU32::new(1);
+        Self(NEXT.fetch_add(2, Ordering::Relaxed))
+    }
+
     /// The child with a mark, which is a new one unless it has one.
     pub(crate) fn ensure<T: Entity>(mut child: Arc<T>) -> Arc<T> {
-        // A mark is compared only between equal ids in one save, so the count may wrap.
-        static NEXT: AtomicU32 = AtomicU32::new(1);
         if child.identity().1 == Self::NONE {
-            Self(NEXT.fetch_add(2, Ordering::Relaxed)).give(Arc::make_mut(&mut child));
+            Self::fresh().give(Arc::<T>::make_mut(&mut child));
         }
         child
     }
@@ -33,10 +37,15 @@ impl Lineage {
         Arc::new(child)
     }
 
-    fn give<T: Entity>(self, child: &mut T) {
-        let id = (child as &mut dyn Node).value_mut(T::INFO.id_field);
+    /// `child` is a `T`.
+    pub(super) fn give_as<T: Identified>(self, child: &mut dyn Node) {
+        let id = child.value_mut(child.entity_info().id_field);
         if let Some(id) = id.and_then(|id| (id as &mut dyn Any).downcast_mut::<Id<T>>()) {
             id.1 = self;
         }
+    }
+
+    pub fn give(self, child: &mut dyn Node) {
+        child.any_id().marker()(self, child);
     }
 }

@@ -6,13 +6,19 @@
 //! - its parent moved, and it stayed with its parent;
 //! - their ids are equal, and the store gives no two entities of that type one id; or
 //! - their ids are equal, and have one [`Lineage`].
+//!
+//! Two entities with one id in one place are the same, unless either of them has moved.
+
+mod strays;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
+use strays::{Stray, Survey};
 
-use super::{Address, AnyId, EntityInfo, Lineage, Member, Node, Path};
+use super::{Address, AnyId, EntityInfo, Equality, Lineage, Member, Node, Pair, Path, Slot};
+use crate::AggregateRef;
 
 /// One aggregate in two states, of which either may be absent.
 #[derive(Clone, Copy)]
@@ -28,7 +34,17 @@ pub struct Moves {
     all: Vec<Move>,
     by_origin: HashMap<Address, usize>,
     by_destination: HashMap<Address, usize>,
-    by_lineage: HashMap<(Arc<dyn AnyId>, Lineage), usize>,
+    by_lineage: HashMap<Life, usize>,
+    /// Those that leave or enter each aggregate, other than with their parent.
+    by_aggregate: HashMap<AggregateRef, Vec<usize>>,
+    /// The stored entities in whose place another stands under their id.
+    displaced: HashSet<Life>,
+}
+
+type Life = (Arc<dyn AnyId>, Lineage);
+
+fn life(id: &dyn AnyId) -> Life {
+    (id.shared(), id.lineage())
 }
 
 pub struct Move {
@@ -36,18 +52,6 @@ pub struct Move {
     pub to: Address,
     pub before: Arc<dyn Node>,
     pub after: Arc<dyn Node>,
-    /// It only went along with its parent.
-    pub is_carried: bool,
-}
-
-/// An entity that has no counterpart in its place in the other state.
-struct Stray<'a> {
-    node: &'a dyn Node,
-    root: &'static EntityInfo,
-    address: Address,
-    /// The stray that it stands in.
-    parent: Option<usize>,
-    field: usize,
 }
 
 impl Moves {
@@ -56,37 +60,35 @@ impl Moves {
         trees: impl Iterator<Item = Tree<'a>> + Clone,
         has_unique_id: &dyn Fn(&'static EntityInfo, &dyn Node) -> bool,
     ) -> Self {
-        let pairs = |trees: Tree<'a>| Some((trees.before?, trees.after));
-        let reversed = |tree: Tree<'a>| Tree { before: tree.after, after: tree.before };
-        let (left, came) = (trees.clone().filter_map(pairs), trees.map(reversed).filter_map(pairs));
-        if !left.clone().any(|(one, other)| has_strays(one, other))
-            || !came.clone().any(|(one, other)| has_strays(one, other))
-        {
-            return Self::default();
-        }
-        let (departures, arrivals) = (strays(left), strays(came));
+        let mut moves = Self::default();
+        let Some(displaced) = Survey::displaced(trees.clone()) else { return moves };
+        moves.displaced = displaced;
+        let [departures, arrivals] = strays::all(trees, &moves);
         let mut barred = HashSet::default();
         let partners = loop {
-            match pair(&departures, &arrivals, &barred, has_unique_id) {
+            match pair([&departures, &arrivals], &barred, &mut moves.displaced, has_unique_id) {
                 Ok(partners) => break partners,
                 Err(arrivals) => barred.extend(arrivals),
             }
         };
-        let mut moves = Self::default();
         for (departure, partner) in departures.iter().zip(&partners) {
             let Some(arrival) = partner.map(|partner| &arrivals[partner]) else { continue };
             moves.by_origin.insert(departure.address.clone(), moves.all.len());
             moves.by_destination.insert(arrival.address.clone(), moves.all.len());
             let id = arrival.node.any_id();
-            moves.by_lineage.insert((id.shared(), id.lineage()), moves.all.len());
+            moves.by_lineage.insert(life(id), moves.all.len());
+            let is_carried = arrival.parent.is_some()
+                && arrival.parent == departure.parent.and_then(|parent| partners[parent])
+                && arrival.field == departure.field;
+            let ends = HashSet::from_iter([&departure.address.aggregate, &arrival.address.aggregate]);
+            for aggregate in ends.into_iter().filter(|_| !is_carried) {
+                moves.by_aggregate.entry(aggregate.clone()).or_default().push(moves.all.len());
+            }
             moves.all.push(Move {
                 from: departure.address.clone(),
                 to: arrival.address.clone(),
                 before: departure.node.shallow_copy().into(),
                 after: arrival.node.shallow_copy().into(),
-                is_carried: arrival.parent.is_some()
-                    && arrival.parent == departure.parent.and_then(|parent| partners[parent])
-                    && arrival.field == departure.field,
             });
         }
         moves
@@ -98,6 +100,42 @@ impl Moves {
 
     pub fn all(&self) -> &[Move] {
         &self.all
+    }
+
+    /// The places in [`all`](Self::all) of those that leave or enter this aggregate, other than with their parent.
+    pub fn touching(&self, aggregate: &AggregateRef) -> &[usize] {
+        self.by_aggregate.get(aggregate).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether two entities with one id, the earlier and the later in one place, are one.
+    pub fn are_one(&self, before: &dyn Node, after: &dyn Node) -> bool {
+        let id = before.any_id();
+        self.displaced.is_empty()
+            || id.lineage() == after.any_id().lineage()
+            || !self.displaced.contains(&life(id))
+    }
+
+    /// As [`Slot::unshared`], in which two entities that are not [one](Self::are_one) are a removal and an addition.
+    pub fn pairs(&self, slot: &dyn Slot, before: Option<&dyn Slot>) -> Vec<Pair> {
+        let mut pairs = slot.unshared(before);
+        for index in (0..pairs.len()).filter(|_| !self.displaced.is_empty()) {
+            if let (Some(old), Some(new)) = members(pairs[index], slot, before)
+                && !self.are_one(old.node, new.node)
+            {
+                let before = pairs[index].before.take();
+                pairs.push(Pair { before, after: None });
+            }
+        }
+        pairs
+    }
+
+    /// The members behind [`pairs`](Self::pairs), as (before, after).
+    pub fn changes<'s>(
+        &self,
+        slot: &'s dyn Slot,
+        before: Option<&'s dyn Slot>,
+    ) -> impl Iterator<Item = (Option<Member<'s>>, Option<Member<'s>>)> + use<'s> {
+        self.pairs(slot, before).into_iter().map(move |pair| members(pair, slot, before))
     }
 
     /// The move of an entity that is no longer at this path.
@@ -112,7 +150,7 @@ impl Moves {
 
     /// The move of an entity that may since have gone on from where it arrived.
     pub fn of(&self, id: &dyn AnyId) -> Option<&Move> {
-        Some(&self.all[*self.by_lineage.get(&(id.shared(), id.lineage()))?])
+        Some(&self.all[*self.by_lineage.get(&life(id))?])
     }
 
     fn at(&self, index: &HashMap<Address, usize>, path: &Path) -> Option<&Move> {
@@ -120,52 +158,32 @@ impl Moves {
     }
 }
 
-/// Whether `one` has a descendant that is not in the same place under `other`.
-fn has_strays(one: &dyn Node, other: Option<&dyn Node>) -> bool {
-    one.slots().any(|(field, slot)| match other {
-        None => slot.count() > 0,
-        Some(other) => slot.changes(other.slot(field)).any(|members| match members {
-            (Some(theirs), Some(ours)) => has_strays(ours.node, Some(theirs.node)),
-            (_, ours) => ours.is_some(),
-        }),
-    })
+/// Whether two entities with one id under one parent are two, given the lives that left a place and those that
+/// came to one. Where nothing differs the aggregate may not be saved at all, so its child cannot have gone anywhere.
+fn is_displaced([old, new]: [&dyn Node; 2], [left, came]: &[HashSet<Life>; 2]) -> bool {
+    old.any_id().lineage() != new.any_id().lineage()
+        && (came.contains(&life(old.any_id())) || left.contains(&life(new.any_id())))
+        && Equality::default().differs(old, new)
 }
 
-/// All such descendants of each root, parents first.
-fn strays<'a>(roots: impl Iterator<Item = (&'a dyn Node, Option<&'a dyn Node>)>) -> Vec<Stray<'a>> {
-    fn collect<'a>(
-        (root, path): (&'static EntityInfo, &Path),
-        (one, other): (&'a dyn Node, Option<&'a dyn Node>),
-        parent: Option<usize>,
-        found: &mut Vec<Stray<'a>>,
-    ) {
-        for (field, slot) in one.slots() {
-            for (theirs, ours) in slot.changes(other.and_then(|other| other.slot(field))) {
-                let Some(Member { id, node, .. }) = ours else { continue };
-                let path = path.member(one, field, slot, id);
-                let stray = theirs.is_none().then_some(found.len());
-                if stray.is_some() {
-                    found.push(Stray { node, root, address: path.address(), parent, field });
-                }
-                collect((root, &path), (node, theirs.map(|theirs| theirs.node)), stray, found);
-            }
-        }
-    }
-    let mut found = Vec::new();
-    for (root, other) in roots {
-        collect((root.entity_info(), &Path::Root(root)), (root, other), None, &mut found);
-    }
-    found
+fn members<'s>(
+    pair: Pair,
+    slot: &'s dyn Slot,
+    before: Option<&'s dyn Slot>,
+) -> (Option<Member<'s>>, Option<Member<'s>>) {
+    (pair.before.and_then(|index| before?.member(index)), pair.after.and_then(|index| slot.member(index)))
 }
 
 /// The arrival of each departure. It fails with the arrivals that were taken from afar and turn out to stand
 /// where a moved parent had a child with their id, which makes them that child.
 fn pair(
-    departures: &[Stray],
-    arrivals: &[Stray],
+    [departures, arrivals]: [&[Stray]; 2],
     barred: &HashSet<usize>,
+    displaced: &mut HashSet<Life>,
     has_unique_id: &dyn Fn(&'static EntityInfo, &dyn Node) -> bool,
 ) -> Result<Vec<Option<usize>>, Vec<usize>> {
+    let lives = [departures, arrivals]
+        .map(|strays| HashSet::from_iter(strays.iter().map(|it| life(it.node.any_id()))));
     let mut by_parent = HashMap::default();
     let mut by_id: HashMap<(&dyn AnyId, Option<Lineage>), VecDeque<usize>> = HashMap::default();
     for (index, arrival) in arrivals.iter().enumerate() {
@@ -183,7 +201,13 @@ fn pair(
     for departure in departures {
         let id = departure.node.any_id();
         let heir = departure.parent.and_then(|parent| partners[parent]);
-        let carried = heir.and_then(|heir| by_parent.get(&(heir, departure.field, id)).copied());
+        let mut carried = heir.and_then(|heir| by_parent.get(&(heir, departure.field, id)).copied());
+        if carried
+            .take_if(|arrival| is_displaced([departure.node, arrivals[*arrival].node], &lives))
+            .is_some()
+        {
+            displaced.insert(life(id));
+        }
         disputed.extend(carried.filter(|&arrival| is_taken[arrival]));
         let mut take = |lineage| {
             let candidates = by_id.get_mut(&(id, lineage))?;

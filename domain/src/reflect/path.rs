@@ -14,13 +14,14 @@ pub enum Path<'a> {
     Step {
         parent: &'a Path<'a>,
         field: &'static str,
-        id: Option<&'a dyn AnyId>,
+        kind: SlotKind,
+        id: &'a dyn AnyId,
     },
 }
 
 impl<'a> Path<'a> {
     pub fn step(&'a self, field: &'static str, kind: SlotKind, id: &'a dyn AnyId) -> Self {
-        Self::Step { parent: self, field, id: (kind != SlotKind::Single).then_some(id) }
+        Self::Step { parent: self, field, kind, id }
     }
 
     /// The step into a member of `owner`'s slot number `field`.
@@ -42,9 +43,9 @@ impl<'a> Path<'a> {
         match *self {
             Self::Root(root) => Address { aggregate: root.reference(), steps: Vec::new() },
             Self::At(address) => address.clone(),
-            Self::Step { parent, field, id } => {
+            Self::Step { parent, field, kind, id } => {
                 let mut address = parent.address();
-                address.steps.push((field, id.map(AnyId::shared)));
+                address.steps.push(Step { field, is_single: kind == SlotKind::Single, id: id.shared() });
                 address
             }
         }
@@ -55,19 +56,26 @@ impl<'a> Path<'a> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Address {
     pub aggregate: AggregateRef,
-    steps: Vec<(&'static str, Option<Arc<dyn AnyId>>)>,
+    steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Step {
+    field: &'static str,
+    is_single: bool,
+    id: Arc<dyn AnyId>,
 }
 
 impl Address {
     /// The way from the root, as in `lines[7].tax`.
     pub fn text(&self) -> String {
         let mut text = String::new();
-        for (field, id) in &self.steps {
+        for Step { field, is_single, id } in &self.steps {
             if !text.is_empty() {
                 text.push('.');
             }
             text.push_str(field);
-            if let Some(id) = id {
+            if !is_single {
                 let _ = write!(text, "[{id:?}]");
             }
         }

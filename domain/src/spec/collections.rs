@@ -169,7 +169,8 @@ impl<T, E: Identified> Field<T, Id<E>> {
         let equal = |a: &dyn Any, b: &dyn Any| {
             a.downcast_ref::<Id<E>>().zip(b.downcast_ref::<Id<E>>()).is_some_and(|(a, b)| a.equals(b))
         };
-        let target = Target { info: B::INFO, equal };
+        let copy = |id: &dyn Any| id.downcast_ref::<Id<E>>().cloned().map(Operand::new);
+        let target = Target { info: B::INFO, equal, copy };
         Spec::test(
             &self.path,
             Test::Among { target, path: field.values().path, condition: spec.expr },

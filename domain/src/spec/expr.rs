@@ -134,6 +134,7 @@ pub struct Target {
     pub info: &'static EntityInfo,
     /// Whether two values of the type that is joined on are equal.
     pub equal: fn(&dyn Any, &dyn Any) -> bool,
+    pub copy: fn(&dyn Any) -> Option<Operand>,
 }
 
 pub trait DebugValue: Value + fmt::Debug {}

@@ -112,6 +112,11 @@ impl<T, V> Field<T, V> {
         }
     }
 
+    #[doc(hidden)]
+    pub fn into_path(self) -> Vec<Segment> {
+        self.path
+    }
+
     pub(super) fn along(path: impl IntoIterator<Item = Segment>) -> Self {
         Self { path: path.into_iter().collect(), types: PhantomData }
     }

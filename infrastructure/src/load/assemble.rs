@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use holdfast_application::backend::{Seal, Spelling, Stored};
 use holdfast_application::{Error, Fault, Result, Undecodable};
-use holdfast_domain::reflect::{Node, Restored};
+use holdfast_domain::reflect::{Expr, Node, Restored};
 use holdfast_domain::{BoxError, Version};
 use sea_orm::QueryResult;
 
@@ -174,7 +174,10 @@ impl<'a> Rows<'a> {
                 node: self.entity(table, row, depth + 1)?,
             });
         }
-        restore(members).map_err(|cause| undecodable(table, &rows[0], &link.columns.by, cause))
+        let is_deleted = |live: &Expr, member: &Restored| live.holds(&*member.node, None) == Ok(false);
+        let deleted =
+            table.live.as_ref().map_or(0, |live| members.iter().filter(|it| is_deleted(live, it)).count());
+        restore(members, deleted).map_err(|cause| undecodable(table, &rows[0], &link.columns.by, cause))
     }
 
     /// Rows whose parents were loaded are left over only if those parents own each other.

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use holdfast_domain::ChildError;
-use holdfast_domain::reflect::{AnyId, EntityInfo, Node, Restored, SlotKind};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Expr, Node, Restored, SlotKind};
 
 use super::{CodecError, ColumnLayout, ModelInfo, ReadAny, Reader, Shape, ValueRows, Writer};
 use crate::value::{Cell, Row, pick};
@@ -29,6 +29,8 @@ pub(crate) struct TableLayout {
     pub links: Vec<LinkLayout>,
     pub version: Option<usize>,
     pub first_version: FirstVersion,
+    /// What holds of its live rows, if they are children that the store's rules soft-delete.
+    pub live: Option<Expr>,
     /// The constants that mark a root's rows in a table that several types share.
     pub tags: Vec<(usize, Cell)>,
     /// Where the entity's id lies.
@@ -92,7 +94,7 @@ pub(crate) struct LinkColumns {
     pub kept_names: Vec<(usize, &'static str)>,
 }
 
-type RestoreCollectionFn = fn(Vec<Restored>) -> Result<Box<dyn Any>, ChildError>;
+type RestoreCollectionFn = fn(Vec<Restored>, usize) -> Result<Box<dyn Any>, ChildError>;
 
 pub(crate) enum Content {
     Entities { kind: SlotKind, restore: RestoreCollectionFn },
@@ -139,6 +141,7 @@ impl TableLayout {
             links: Vec::new(),
             version: None,
             first_version: FirstVersion::One,
+            live: None,
             tags: Vec::new(),
             id_columns: Vec::new(),
             generated: None,

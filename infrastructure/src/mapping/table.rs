@@ -275,8 +275,10 @@ impl<M: ModelTrait, T: Entity> Table<'_, M, T> {
     where
         D: Collection<Entity = U>,
     {
-        let content =
-            Content::Entities { kind: D::KIND, restore: |members| Ok(Box::new(D::restore(members)?)) };
+        let content = Content::Entities {
+            kind: D::KIND,
+            restore: |members, deleted| Ok(Box::new(D::restore(members, deleted)?)),
+        };
         self.whole_field(name, link, content)
     }
 

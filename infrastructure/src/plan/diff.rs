@@ -11,7 +11,7 @@ mod values;
 
 use foldhash::HashMap;
 use holdfast_application::Result;
-use holdfast_domain::reflect::{Address, AnyId, Member, Moves, Node, Path, SlotKind, Ticket};
+use holdfast_domain::reflect::{Address, AnyId, Member, Moves, Node, Path, Slot, SlotKind, Ticket};
 use holdfast_domain::{Version, Violation, Violations};
 pub(crate) use moves::has_unique_ids;
 pub(super) use renumber::renumber;
@@ -158,7 +158,7 @@ impl<'s, 'n> Diff<'s, 'n> {
     }
 
     /// Visits the members of one collection that may differ.
-    fn descend(&mut self, parent: usize, link: &'s LinkLayout) {
+    fn descend(&mut self, parent: usize, link: &'s LinkLayout, moves: &Moves) {
         let Visit { schema, subject, before, after, .. } = &self.visits[parent];
         let (schema, subject, table) = (*schema, *subject, &schema.tables[link.child]);
         let unseen = before.as_ref().and_then(|before| before.unseen);
@@ -166,13 +166,15 @@ impl<'s, 'n> Diff<'s, 'n> {
         let Some(kind) = new.or(old).map(|slot| slot.kind()) else { return };
         let members: Vec<(Option<Member>, Option<Member>)> = match new {
             Some(new) if self.extent == Extent::Changed && !self.visits[parent].moves(link) => {
-                new.changes(old).collect()
+                moves.changes(new, old).collect()
             }
             _ => {
-                let stored = |id| old?.member(old?.index_of_id(id)?);
-                let present = new.iter().flat_map(|slot| slot.members()).map(|it| (stored(it.id), Some(it)));
+                let twin = |slot: Option<&'n dyn Slot>, id| slot?.member(slot?.index_of_id(id)?);
+                let stored = |it: Member<'n>| twin(old, it.id).filter(|old| moves.are_one(old.node, it.node));
+                let present = new.iter().flat_map(|slot| slot.members()).map(|it| (stored(it), Some(it)));
                 let all = old.iter().flat_map(|slot| slot.members());
-                let gone = all.filter(|it| new.is_none_or(|new| new.index_of_id(it.id).is_none()));
+                let gone =
+                    all.filter(|it| twin(new, it.id).is_none_or(|new| !moves.are_one(it.node, new.node)));
                 present.chain(gone.map(|it| (Some(it), None))).collect()
             }
         };
@@ -197,7 +199,7 @@ impl<'s, 'n> Diff<'s, 'n> {
         let mut next = 0;
         while let Some(table) = self.visits.get(next).map(|visit| visit.table) {
             for link in table.links.iter().filter(|link| matches!(link.content, Content::Entities { .. })) {
-                self.descend(next, link);
+                self.descend(next, link, moves);
             }
             next += 1;
         }

@@ -12,7 +12,7 @@ pub(crate) async fn plan<'s>(
     subjects: &mut [Subject<'s, '_>],
     moves: &'s Moves,
 ) -> Result<Plan<'s>> {
-    let mut draft = Draft::with_moves(session.can(), subjects, moves)?;
+    let mut draft = Draft::new(session.can(), subjects, moves)?;
     loop {
         let (mut planner, questions) = match draft {
             Draft::Done(plan) => return Ok(plan),

@@ -7,6 +7,7 @@ use chrono::DateTime;
 use holdfast::prelude::*;
 use holdfast_application::backend::{Effect, Filter, Revision, Seal, Search, Start, Stored};
 use holdfast_domain::Version;
+use holdfast_domain::reflect::Moves;
 use holdfast_domain::reflect::{Assigned, Node};
 
 use super::{Freshness, Loading, Pack, Select, Source, Syntax, Translator, Wanted};
@@ -50,7 +51,8 @@ fn save(
         seal: Seal::default(),
     };
     let mut subjects = [Subject { schema: schema.usual.as_deref().unwrap_or(schema), revision }];
-    let Ok(Draft::Done(Plan { mut steps, .. })) = Draft::new(syntax.can(), &mut subjects) else {
+    let moves = Moves::default();
+    let Ok(Draft::Done(Plan { mut steps, .. })) = Draft::new(syntax.can(), &mut subjects, &moves) else {
         panic!("no plan")
     };
     steps.extend(own.iter().map(|&rows| Step::Own(rows)));

@@ -32,7 +32,7 @@ use crate::store::{Database, Features, SqlStore};
 #[derive(Default)]
 #[must_use]
 pub struct SqlStoreBuilder {
-    layouts: Vec<Arc<AggregateLayout>>,
+    layouts: Vec<AggregateLayout>,
     /// The first, which `connect` and `build` report.
     mistake: Option<Error>,
     rules: Rules,
@@ -58,7 +58,7 @@ impl SqlStoreBuilder {
                 )))
             }
             Ok(new) => {
-                self.layouts.push(Arc::new(new));
+                self.layouts.push(new);
                 return self;
             }
             Err(mistake) => mistake,
@@ -161,7 +161,10 @@ impl SqlStoreBuilder {
     /// # Errors
     /// [`Error::Mapping`].
     pub fn diagram(self) -> Result<String> {
-        self.mistake.map_or_else(|| Ok(inspect::diagram(&self.layouts)), Err)
+        self.mistake.map_or_else(
+            || Ok(inspect::diagram(&Vec::from_iter(self.layouts.into_iter().map(Arc::new)))),
+            Err,
+        )
     }
 
     /// Opens a pool on a `sqlite:`, `postgres:` or `mysql:` URL.
@@ -201,7 +204,11 @@ impl SqlStoreBuilder {
             )));
         }
         let pool = Arc::new(Pool::new(connection, self.observers, self.pool.lock_timeout).await?);
-        let mappings = Mappings::new(self.layouts, self.rules.load_limits());
+        let mut layouts = self.layouts;
+        for table in layouts.iter_mut().flat_map(|layout| &mut layout.tables) {
+            table.live = table.entity.and_then(|entity| self.rules.live_children(entity)).cloned();
+        }
+        let mappings = Mappings::new(layouts.into_iter().map(Arc::new).collect(), self.rules.load_limits());
         mappings.reread_all(&pool.session()).await?;
         let database = Arc::new(Database { pool, mappings, features: self.features });
         Ok(SqlStore { store: Store::from_backend(database.clone(), self.rules), database })

@@ -4,6 +4,7 @@ mod members;
 mod races;
 mod together;
 mod unique;
+mod unsaved;
 
 use anyhow::Result;
 use holdfast::prelude::*;

@@ -89,7 +89,7 @@ impl<'s> Translator<'s> {
                 Ok(sql)
             }
             (kind, Holds::Collection(link)) => {
-                let (row, mut condition) = self.rows_of(place, link);
+                let (row, mut condition) = self.rows_of(place, link)?;
                 if let SegmentKind::Member(id) = kind {
                     let id_field = row.table.entity.map_or(MAP_KEY, |entity| entity.fields[entity.id_field]);
                     condition.and().append(&self.one_of(&row.field(id_field)?, std::slice::from_ref(id))?);
@@ -116,7 +116,7 @@ impl<'s> Translator<'s> {
             columns.map(|column| Sql::new(self.syntax.is_present((column, &place.name(column))))),
         );
         for &link in &shape.links {
-            let (row, condition) = self.rows_of(place, &place.table.links[link]);
+            let (row, condition) = self.rows_of(place, &place.table.links[link])?;
             let mut sql = Sql::new("EXISTS (SELECT 1");
             sql.push_all([" FROM ", &row.table.quoted, " AS ", &row.alias]).filter(&condition).push(")");
             signs.push(sql);
@@ -125,7 +125,7 @@ impl<'s> Translator<'s> {
     }
 
     /// One row of a collection, and the condition that it belongs to `parent`.
-    fn rows_of(&mut self, parent: &Place<'s>, link: &'s LinkLayout) -> (Place<'s>, Sql) {
+    fn rows_of(&mut self, parent: &Place<'s>, link: &'s LinkLayout) -> Result<(Place<'s>, Sql)> {
         let (table, alias) = (&parent.schema.tables[link.child], self.alias());
         let mut condition = link_condition(self.syntax, (parent.table, &parent.alias), link, (table, &alias));
         if link.child != parent.table.index {
@@ -135,7 +135,11 @@ impl<'s> Translator<'s> {
             Content::Entities { .. } => Holds::Entity,
             Content::Values(values) => Holds::Value(&values.shape, None),
         };
-        (Place { table, alias, holds, ..parent.clone() }, condition)
+        let row = Place { table, alias, holds, ..parent.clone() };
+        if let Some(live) = &table.live {
+            condition.and().append(&self.condition(live, &row)?);
+        }
+        Ok((row, condition))
     }
 }
 

@@ -36,6 +36,11 @@ pub(super) fn fit(column: &ColumnLayout, declared: Option<&ColumnType>, live: &C
     if family == F::Any || (column.is_cast() && !matches!(column.ty, ArrayType::Enum(_))) {
         return Fit::Whole;
     }
+    // These are how sea-orm-cli writes a string of bits, and a type that it does not know.
+    let is_bits = live.holds_bits() && matches!(column.kind, Kind::Bool | Kind::Bytes);
+    if is_bits || (column.unlisted.is_some() && column.kind == Kind::Text) {
+        return Fit::Whole;
+    }
     let too_short = limits.characters.is_some_and(|most| most < 32)
         || limits.exact_bytes.is_some_and(|exact| exact != 16);
     if !families.contains(&family) || (column.kind == Kind::Uuid && too_short) {

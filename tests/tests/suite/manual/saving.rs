@@ -20,6 +20,14 @@ async fn the_examples_open_transfer_and_close(db: Db) -> anyhow::Result<()> {
     transfer(&store, from, to).await?;
     close(&store, from).await?;
     assert_eq!(db.rows("SELECT balance, closed FROM account, statistics").await?, ["25|1"]);
+
+    deposit(&store, from).await?;
+    deposit(&store, from).await?;
+    let mut work = store.unit_of_work();
+    top_up_the_poorest(&mut work).await?;
+    top_up_the_poorest(&mut work).await?;
+    work.save_changes().await?;
+    assert_eq!(db.rows("SELECT balance FROM account ORDER BY 1").await?, ["102", "125"]);
     Ok(())
 }
 

@@ -1,6 +1,6 @@
 //! Which rows of an edited state are the old ones, and what that means for the bystander.
 
-use super::family::{Column, Family, Table};
+use super::family::{Column, Table};
 use super::schema::{Action, Schema};
 use super::state::{Row, State, Value};
 

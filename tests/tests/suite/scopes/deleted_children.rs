@@ -195,6 +195,9 @@ async fn deleted_children_go_for_good_with_a_purge_or_their_root(db: Db) -> Resu
     work.save_changes().await?;
     expect_items(&db, &store, work.get(bill.id).await?, &[1, 2], &[]).await?;
 
+    // With nothing to purge the request ends all the same.
+    work.purge_deleted_children(bill.id).await?;
+    work.save_changes().await?;
     work.get(bill.id).await?.items.remove(id(1))?;
     work.save_changes().await?;
     expect_items(&db, &store, work.get(bill.id).await?, &[2], &[1]).await?;
@@ -205,7 +208,54 @@ async fn deleted_children_go_for_good_with_a_purge_or_their_root(db: Db) -> Resu
     Ok(())
 }
 
+async fn a_single_child_can_be_replaced_again_and_again(db: Db) -> Result<()> {
+    let (store, mut bill) = bills(&db).await?;
+    for number in [2, 1, 3] {
+        bill.cover.set(Cover { id: id(number), is_deleted: false });
+        store.repository().save(&mut bill).await?;
+        expect_items(&db, &store, &bill, &[1, 2], &[3]).await?;
+        assert_eq!(bill.cover().map(Cover::id), Some(id(number)));
+    }
+    let deleted = Vec::from_iter(Tracked::deleted::<Cover>(&bill).into_iter().map(Cover::id));
+    assert_eq!(deleted, [id(1), id(2)]);
+    if db.memory().is_none() {
+        db.sql("UPDATE cover SET is_deleted = false").await?;
+        expect_error!(store.repository().get(bill.id).await, Undecodable);
+    }
+    Ok(())
+}
+
+async fn queries_leave_deleted_children_out(db: Db) -> Result<()> {
+    let (store, _) = bills(&db).await?;
+    let (bills, mut other) = (store.repository::<Bill>(), bill(2, &[4]));
+    other.items.require_mut(id(4))?.offsets = Some(id(1));
+    other.cover.set(Cover { id: id(1), is_deleted: false });
+    let mut other = bills.add(other).await?;
+    let found = async |query: Query<Bill>| -> Result<Vec<i32>> {
+        Ok(bills.list(query).await?.iter().map(|bill| *bill.id.key()).collect())
+    };
+    let is_offset = || {
+        Bill::query(|bill| {
+            bill.id.referenced_by(Bill::fields().items.each().at(|it| it.offsets), Spec::always())
+        })
+    };
+    let by_price = || Query::<Bill>::all().sort_by(|bill| bill.items.get(id(4)).at(|item| item.price).desc());
+    assert_eq!((found(is_offset()).await?, found(by_price()).await?), (vec![1], vec![2, 1]));
+
+    other.items.clear();
+    other.cover.take();
+    bills.save(&mut other).await?;
+    assert_eq!(found(is_offset()).await?, [0; 0]);
+    assert_eq!(found(by_price().sort_by(|bill| bill.id.asc())).await?, [1, 2]);
+    assert_eq!(found(Bill::query(|bill| bill.items.any(|item| item.price.ge(30)))).await?, [0; 0]);
+    assert_eq!(found(Bill::query(|bill| bill.items.all(|item| item.price.lt(30)))).await?, [1, 2]);
+    assert_eq!(found(Bill::query(|bill| bill.items.is_empty() & bill.cover.is_none())).await?, [2]);
+    Ok(())
+}
+
 on_every_store!(
+    a_single_child_can_be_replaced_again_and_again,
+    queries_leave_deleted_children_out,
     a_removed_child_keeps_its_rows_and_its_place,
     a_deleted_child_comes_back_through_the_root_once_its_mark_is_cleared,
     a_child_that_moves_is_not_deleted_and_one_that_vetoes_stays,

@@ -24,9 +24,10 @@ async fn read_the_bank<T>(_: T, save: &mut Save) -> Result<()> {
 }
 
 async fn lock<T>(_: T, save: &mut Save) -> Result<()> {
-    Ok(if save.attached::<Rival>().is_some() {
-        save.lock(["bank"]).await?
-    })
+    if save.attached::<Rival>().is_some() {
+        save.lock(["bank"]).await?;
+    }
+    Ok(())
 }
 
 async fn read_and_lock<T: Send>(input: T, save: &mut Save) -> Result<()> {

@@ -148,6 +148,55 @@ async fn a_new_child_with_the_number_of_a_removed_one_is_another(db: Db) -> Resu
     expect_slots(&db, &store, &["1|1|-1|ann", "3|2|-1|bob"]).await
 }
 
+async fn a_number_that_a_move_frees_or_takes_can_be_used_in_the_same_save(db: Db) -> Result<()> {
+    let store = shops(&db, Rules::new()).await?;
+    let mut work = store.unit_of_work();
+    let taken = take_slot(&mut work, 1).await?;
+    put_slot(&mut work, taken).await?;
+    work.get(id::<Shop>(1)).await?.shelves.require_mut(id(1))?.slots.insert(slot(1, 3));
+    work.save_changes().await?;
+    expect_slots(&db, &store, &["1|1|-1|bob", "1|2|-1|ann", "2|1|10|ann"]).await?;
+
+    let (one, two) = work.get_together((id::<Shop>(1), id::<Shop>(2))).await?;
+    let (one, two) = (&mut one.shelves.require_mut(id(1))?.slots, &mut two.shelves.require_mut(id(2))?.slots);
+    let replaced = two.insert(one.remove(id(1))?).expect("the slot that was there");
+    let refused = expect_error!(work.save_changes().await, Invalid);
+    assert_eq!(refused.to_string(), "Shop 2, shelves[2].slots[1]: is let");
+
+    work.get(id::<Shop>(1)).await?.shelves.require_mut(id(1))?.slots.insert(replaced);
+    work.save_changes().await?;
+    expect_slots(&db, &store, &["1|1|10|ann", "1|2|-1|ann", "2|1|3|bob"]).await
+}
+
+async fn a_number_can_be_used_again_below_a_parent_that_moves_too(db: Db) -> Result<()> {
+    let store = shops(&db, Rules::new()).await?;
+    let mut work = store.unit_of_work();
+    let mut moving = work.get(id::<Shop>(1)).await?.shelves.remove(id(1))?;
+    put_slot(&mut work, moving.slots.remove(id(1))?).await?;
+    moving.slots.insert(slot(1, 3));
+    work.get(id::<Shop>(2)).await?.shelves.insert(moving);
+    work.save_changes().await?;
+    expect_slots(&db, &store, &["1|1|-1|bob", "1|2|-1|ann", "2|1|10|ann"]).await
+}
+
+async fn a_copy_that_was_saved_is_a_child_of_its_own(db: Db) -> Result<()> {
+    let store = shops(&db, Rules::new()).await?;
+    let mut work = store.unit_of_work();
+    let copy = work.get(id::<Shop>(1)).await?.shelves.require(id(1))?.slots.require(id(1))?.clone();
+    put_slot(&mut work, copy).await?;
+    work.save_changes().await?;
+
+    take_slot(&mut work, 1).await?;
+    let shelves = &mut work.get(id::<Shop>(2)).await?.shelves;
+    let moved = shelves.require_mut(id(2))?.slots.remove(id(1))?;
+    shelves.insert(shelf(3, [moved]));
+    assert_eq!(
+        expect_error!(work.save_changes().await, Invalid).to_string(),
+        "Shop 1, shelves[1].slots[1]: is let"
+    );
+    Ok(())
+}
+
 async fn children_move_out_of_an_aggregate_that_is_removed(db: Db) -> Result<()> {
     let store = shops(&db, Rules::new()).await?;
     let mut work = store.unit_of_work();
@@ -264,6 +313,9 @@ fn children_iterate_mutably_as_a_vec_does() {
 on_every_store!(
     a_child_that_is_edited_on_its_way_to_another_aggregate_has_moved,
     a_new_child_with_the_number_of_a_removed_one_is_another,
+    a_number_that_a_move_frees_or_takes_can_be_used_in_the_same_save,
+    a_number_can_be_used_again_below_a_parent_that_moves_too,
+    a_copy_that_was_saved_is_a_child_of_its_own,
     children_move_out_of_an_aggregate_that_is_removed,
     an_id_that_is_unique_makes_a_move_of_a_child_that_is_built_anew,
     only_one_copy_of_a_child_is_the_one_that_moved,

@@ -1,0 +1,5 @@
+struct SoldOut;
+
+fn main() {
+    let _ = holdfast::retry(|| async { Err::<(), _>(SoldOut) });
+}
