@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashSet;
 use holdfast_domain::reflect::{AnyId, Equality, Moves, Node, Path, Tree, downcast_arc};
@@ -148,7 +148,7 @@ impl AnyChange {
     /// The same change with its states, if the aggregate is an `A`.
     pub fn downcast<A: Aggregate>(&self) -> Option<Change<A>> {
         let latest = downcast_arc(Arc::clone(self.latest()))?;
-        Some(Change { any: self.clone(), latest })
+        Some(Change { any: self.clone(), latest, as_stored: OnceLock::new() })
     }
 
     fn latest(&self) -> &Arc<dyn Node> {
@@ -162,6 +162,8 @@ impl AnyChange {
 pub struct Change<A> {
     any: AnyChange,
     latest: Arc<A>,
+    /// Both states without the transient fields of their value objects, once they are needed.
+    as_stored: OnceLock<Option<[A; 2]>>,
 }
 
 impl<A: Aggregate> Change<A> {
@@ -192,7 +194,15 @@ impl<A: Aggregate> Change<A> {
 
     /// Both values of a field, given its getter, if the aggregate was changed and they differ.
     pub fn field<'a, V: PartialEq>(&'a self, getter: impl Fn(&'a A) -> V) -> Option<FieldChange<V>> {
-        FieldChange::between(getter(self.original()?), getter(self.current()?))
+        let change = FieldChange::between(getter(self.original()?), getter(self.current()?))?;
+        let reset = |state: &A| {
+            let mut copy = state.clone();
+            (&mut copy as &mut dyn Node).reset_values();
+            copy
+        };
+        let [before, after] =
+            self.as_stored.get_or_init(|| Some([self.original()?, self.current()?].map(reset))).as_ref()?;
+        (getter(before) != getter(after)).then_some(change)
     }
 }
 

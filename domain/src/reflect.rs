@@ -263,7 +263,7 @@ impl Hash for dyn AnyId {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SlotKind {
     Single,
     Unordered,

@@ -45,7 +45,7 @@ impl<'a> Path<'a> {
             Self::At(address) => address.clone(),
             Self::Step { parent, field, kind, id } => {
                 let mut address = parent.address();
-                address.steps.push(Step { field, is_single: kind == SlotKind::Single, id: id.shared() });
+                address.steps.push((field, kind, id.shared()));
                 address
             }
         }
@@ -56,26 +56,19 @@ impl<'a> Path<'a> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Address {
     pub aggregate: AggregateRef,
-    steps: Vec<Step>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Step {
-    field: &'static str,
-    is_single: bool,
-    id: Arc<dyn AnyId>,
+    steps: Vec<(&'static str, SlotKind, Arc<dyn AnyId>)>,
 }
 
 impl Address {
     /// The way from the root, as in `lines[7].tax`.
     pub fn text(&self) -> String {
         let mut text = String::new();
-        for Step { field, is_single, id } in &self.steps {
+        for (field, kind, id) in &self.steps {
             if !text.is_empty() {
                 text.push('.');
             }
             text.push_str(field);
-            if !is_single {
+            if *kind != SlotKind::Single {
                 let _ = write!(text, "[{id:?}]");
             }
         }

@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use holdfast_domain::BoxError;
+use holdfast_domain::reflect::without_transient_fields;
 use sea_orm::Value;
 use sea_orm::sea_query::ValueType;
 
@@ -94,7 +95,11 @@ fn converted<D: 'static, C: Plain>(
         column,
         KeyOrigin::NotGenerated,
         conversion,
-        move |field| converter.to_column(field).map(C::into_cell),
+        move |field| {
+            // What a transient field holds is not stored, and need not come back.
+            let stored = without_transient_fields(field);
+            converter.to_column(stored.as_ref().unwrap_or(field)).map(C::into_cell)
+        },
         move |cell| reading.to_field(C::from_cell(cell)?),
     )
 }

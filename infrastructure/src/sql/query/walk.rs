@@ -73,7 +73,7 @@ impl<'s> Translator<'s> {
                 };
                 let inner = self.walk(&Place { holds, ..place.clone() }, rest, goal, finish)?;
                 let is_there = match &shape.form {
-                    Form::Optional(inner) if !inner.links.is_empty() => self.has_any_part(place, inner),
+                    Form::Optional(inner) if !inner.links.is_empty() => self.has_any_part(place, inner)?,
                     _ => self.is_there(place, wrap.0)?,
                 };
                 let is_shared = |column: &usize| place.table.columns[*column].is_shared;
@@ -110,7 +110,7 @@ impl<'s> Translator<'s> {
     }
 
     /// The condition that an optional value with collections inside it is there.
-    fn has_any_part(&mut self, place: &Place<'s>, shape: &Shape) -> Sql {
+    fn has_any_part(&mut self, place: &Place<'s>, shape: &Shape) -> Result<Sql> {
         let columns = shape.telling(place.table.column_layouts()).map(|column| &place.table.columns[column]);
         let mut signs = Vec::from_iter(
             columns.map(|column| Sql::new(self.syntax.is_present((column, &place.name(column))))),
@@ -121,7 +121,7 @@ impl<'s> Translator<'s> {
             sql.push_all([" FROM ", &row.table.quoted, " AS ", &row.alias]).filter(&condition).push(")");
             signs.push(sql);
         }
-        joined(&signs, " OR ", FALSE)
+        Ok(joined(&signs, " OR ", FALSE))
     }
 
     /// One row of a collection, and the condition that it belongs to `parent`.

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 struct Square {
     side: i32,
     #[holdfast(transient)]
+    #[serde(skip)]
     area: i32,
     #[holdfast(transient)]
     is_selected: bool,

@@ -125,7 +125,42 @@ async fn a_flag_marks_a_soft_deletion(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn the_check_accepts_what_is_generated_for_bits_and_unknown_types(db: Db) -> Result<()> {
+    #[derive(Clone, Debug, PartialEq, Aggregate)]
+    #[holdfast(key = i32)]
+    struct Lamp {
+        id: Id<Lamp>,
+        is_on: bool,
+        mask: Vec<u8>,
+        watts: String,
+    }
+    model!(lamp in "lamp" {
+        #[sea_orm(primary_key, auto_increment = false)] pub id: i32,
+        pub is_on: bool,
+        pub mask: Vec<u8>,
+        #[sea_orm(ignore, column_type = "custom(\"numeric\")", select_as = "text")] pub watts: String,
+    });
+    mapping! {
+        struct LampMapping;
+        Lamp => lamp::Model { id, is_on, mask, watts }
+    }
+    let (flag, mask, number) = db.engine().pick(
+        ("boolean", "blob", "numeric"),
+        ("bit(1)", "bit(8)", "text"),
+        ("bit(1)", "bit(8)", "longtext"),
+    );
+    let columns = format!("is_on {flag} NOT NULL, mask {mask} NOT NULL, watts {number} NOT NULL");
+    db.sql(&format!("CREATE TABLE lamp (id int PRIMARY KEY NOT NULL, {columns})")).await?;
+    let store = db.store(SqlStore::builder().map(LampMapping)).await?;
+    store.check_schema().await?.into_result()?;
+    let lamp = Lamp { id: Id::from_key(1), is_on: true, mask: vec![200], watts: "7.5".into() };
+    store.repository().add(lamp.clone()).await?;
+    assert_eq!(*store.repository().get(lamp.id).await?, lamp);
+    Ok(())
+}
+
 on_every_engine!(
+    the_check_accepts_what_is_generated_for_bits_and_unknown_types,
     ignored_renamed_and_cast_columns_load_and_save,
     an_ignored_column_is_created_and_one_that_is_not_found_names_the_remedy,
     a_version_that_is_null_counts_as_0,
