@@ -33,8 +33,11 @@ async fn edit_at_random(work: &mut UnitOfWork, random: &mut fastrand::Rng) -> Re
         (2, Some(_)) => work.remove(id::<Member>(number)).await?,
         (3, Some(member)) => member.visits = random.i32(0..4),
         (_, Some(member)) => member.club = random.bool().then(|| id(club_number)),
-        (_, None) if work.restore(id::<Member>(number)).await.is_ok() => {}
-        (_, None) => work.add(member(number, None))?.club = Some(id(club_number)),
+        (_, None) => {
+            if work.restore(id::<Member>(number)).await.is_err() {
+                work.add(member(number, None))?.club = Some(id(club_number));
+            }
+        }
     }
     Ok(())
 }
