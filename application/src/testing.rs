@@ -2,6 +2,7 @@
 
 mod keys;
 mod memory;
+mod store;
 mod transaction;
 mod unique;
 mod values;
@@ -10,9 +11,9 @@ use std::sync::Arc;
 
 use holdfast_domain::reflect::{clear_events, pending_events};
 use holdfast_domain::{Aggregate, DomainEvent, Entity, Version};
-pub use memory::MemoryStore;
 pub use mock::MockRepository;
 pub use mockall;
+pub use store::MemoryStore;
 pub use unique::UniqueFields;
 
 use crate::Tracked;

@@ -60,13 +60,27 @@ impl Moves {
         trees: impl Iterator<Item = Tree<'a>> + Clone,
         has_unique_id: &dyn Fn(&'static EntityInfo, &dyn Node) -> bool,
     ) -> Self {
-        let mut moves = Self::default();
-        let Some(displaced) = Survey::displaced(trees.clone()) else { return moves };
+        let (moves, carried) = Self::find(trees.clone(), &HashSet::default(), has_unique_id);
+        if moves.displaced.is_empty() || carried.is_empty() {
+            return moves;
+        }
+        // A child that went along with its parent has not left, so a copy of it displaces nothing.
+        Self::find(trees, &carried, has_unique_id).0
+    }
+
+    /// Also returns the children that only went along with their parent. `staying` is known to be such.
+    fn find<'a>(
+        trees: impl Iterator<Item = Tree<'a>> + Clone,
+        staying: &HashSet<Life>,
+        has_unique_id: &dyn Fn(&'static EntityInfo, &dyn Node) -> bool,
+    ) -> (Self, HashSet<Life>) {
+        let (mut moves, mut carried) = (Self::default(), HashSet::default());
+        let Some(displaced) = Survey::displaced(trees.clone(), staying) else { return (moves, carried) };
         moves.displaced = displaced;
         let [departures, arrivals] = strays::all(trees, &moves);
         let mut barred = HashSet::default();
         let partners = loop {
-            match pair([&departures, &arrivals], &barred, &mut moves.displaced, has_unique_id) {
+            match pair([&departures, &arrivals], &barred, staying, &mut moves.displaced, has_unique_id) {
                 Ok(partners) => break partners,
                 Err(arrivals) => barred.extend(arrivals),
             }
@@ -80,6 +94,9 @@ impl Moves {
             let is_carried = arrival.parent.is_some()
                 && arrival.parent == departure.parent.and_then(|parent| partners[parent])
                 && arrival.field == departure.field;
+            if is_carried && id.lineage() == departure.node.any_id().lineage() {
+                carried.insert(life(id));
+            }
             let ends = HashSet::from_iter([&departure.address.aggregate, &arrival.address.aggregate]);
             for aggregate in ends.into_iter().filter(|_| !is_carried) {
                 moves.by_aggregate.entry(aggregate.clone()).or_default().push(moves.all.len());
@@ -91,7 +108,7 @@ impl Moves {
                 after: arrival.node.shallow_copy().into(),
             });
         }
-        moves
+        (moves, carried)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -179,11 +196,13 @@ fn members<'s>(
 fn pair(
     [departures, arrivals]: [&[Stray]; 2],
     barred: &HashSet<usize>,
+    staying: &HashSet<Life>,
     displaced: &mut HashSet<Life>,
     has_unique_id: &dyn Fn(&'static EntityInfo, &dyn Node) -> bool,
 ) -> Result<Vec<Option<usize>>, Vec<usize>> {
-    let lives = [departures, arrivals]
+    let mut lives = [departures, arrivals]
         .map(|strays| HashSet::from_iter(strays.iter().map(|it| life(it.node.any_id()))));
+    lives[0].retain(|life| !staying.contains(life));
     let mut by_parent = HashMap::default();
     let mut by_id: HashMap<(&dyn AnyId, Option<Lineage>), VecDeque<usize>> = HashMap::default();
     for (index, arrival) in arrivals.iter().enumerate() {

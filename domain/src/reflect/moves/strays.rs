@@ -25,7 +25,10 @@ pub(super) struct Survey<'a> {
 
 impl<'a> Survey<'a> {
     /// The stored entities in whose place another stands under their id. `None` if nothing can have moved.
-    pub fn displaced(trees: impl Iterator<Item = Tree<'a>>) -> Option<HashSet<Life>> {
+    pub fn displaced(
+        trees: impl Iterator<Item = Tree<'a>>,
+        staying: &HashSet<Life>,
+    ) -> Option<HashSet<Life>> {
         let mut survey = Self::default();
         for Tree { before, after } in trees {
             survey.entity([before, after]);
@@ -33,7 +36,7 @@ impl<'a> Survey<'a> {
         if survey.doubtful.is_empty() {
             return survey.strays.iter().all(|strays| !strays.is_empty()).then(HashSet::default);
         }
-        let lives = [0, 1].map(|side| {
+        let mut lives = [0, 1].map(|side| {
             let mut lives = HashSet::from_iter(survey.doubtful.iter().map(|pair| life(pair[side].any_id())));
             let mut waiting = survey.strays[side].clone();
             while let Some(node) = waiting.pop() {
@@ -42,6 +45,7 @@ impl<'a> Survey<'a> {
             }
             lives
         });
+        lives[0].retain(|life| !staying.contains(life));
         let displaced = survey.doubtful.into_iter().filter(|pair| is_displaced(*pair, &lives));
         Some(displaced.map(|[old, _]| life(old.any_id())).collect())
     }
