@@ -2,6 +2,8 @@
 //!
 //! `HOLDFAST_TEST_SEED` picks another sequence, and `HOLDFAST_TEST_ROUNDS` a longer one.
 
+mod stories;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result};
