@@ -76,7 +76,8 @@ impl Merge<'_> {
             let Some(slot) = node.slot_mut(field) else { continue };
             let old = stored.and_then(|(stored, _)| stored.slot(field));
             let (pairs, kind) = (self.moves.pairs(slot, old), slot.kind());
-            if pairs.is_empty() {
+            // Filing a child under an id that it has overwritten would hide that from validation.
+            if pairs.is_empty() || slot.members().any(|member| member.id != member.node.any_id()) {
                 continue;
             }
             let (mut members, mut hidden) = (slot.contents(), Vec::new());

@@ -116,11 +116,17 @@ impl<T: Entity> Child<T> {
     }
 
     fn of(children: impl Iterator<Item = Arc<T>>) -> Self {
-        let mut rest = Vec::from_iter(children.map(Lineage::ensure));
-        rest.sort_by(|a, b| b.identity().cmp(a.identity()));
-        let child = rest.pop();
-        rest.reverse();
-        rest.shrink_to_fit();
+        let (mut child, mut rest) = (None::<Arc<T>>, Vec::<Arc<T>>::new());
+        for mut next in children.map(Lineage::ensure) {
+            let Some(first) = &mut child else {
+                child = Some(next);
+                continue;
+            };
+            if next.identity() < first.identity() {
+                std::mem::swap(first, &mut next);
+            }
+            rest.insert(rest.partition_point(|other| other.identity() < next.identity()), next);
+        }
         Self { child, rest, left: Events::new() }
     }
 }

@@ -208,6 +208,14 @@ async fn deleted_children_go_for_good_with_a_purge_or_their_root(db: Db) -> Resu
     Ok(())
 }
 
+async fn a_child_cannot_slip_away_by_overwriting_its_id(db: Db) -> Result<()> {
+    let (store, mut bill) = bills(&db).await?;
+    bill.items.require_mut(id(1))?.id = id(7);
+    let refused = expect_error!(store.repository().save(&mut bill).await, Invalid).to_string();
+    assert!(refused.starts_with("Bill 1, items[1]: a child cannot change its id"), "{refused}");
+    Ok(())
+}
+
 async fn a_single_child_can_be_replaced_again_and_again(db: Db) -> Result<()> {
     let (store, mut bill) = bills(&db).await?;
     for number in [2, 1, 3] {
@@ -255,6 +263,7 @@ async fn queries_leave_deleted_children_out(db: Db) -> Result<()> {
 
 on_every_store!(
     a_single_child_can_be_replaced_again_and_again,
+    a_child_cannot_slip_away_by_overwriting_its_id,
     queries_leave_deleted_children_out,
     a_removed_child_keeps_its_rows_and_its_place,
     a_deleted_child_comes_back_through_the_root_once_its_mark_is_cleared,
