@@ -53,6 +53,19 @@ pub use {anyhow, async_trait::async_trait, chrono, uuid};
 ///
 /// Gather them in [`Migrations`](migrations::Migrations). Then call a [`Runner`](migrations::Runner) at
 /// start-up, or embed the [`Cli`](migrations::Cli). `docs/migrations.md` is the manual.
+///
+/// ```
+/// use holdfast::SqlStore;
+/// use holdfast::migrations::{Migrations, Runner};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let store = SqlStore::builder().connect("sqlite::memory:").await?;
+/// let files = [("m1_notes.up.sql".to_owned(), b"CREATE TABLE note (id integer)".to_vec())];
+/// let runner = Runner::new(&store, Migrations::new().sql(files.into_iter().collect()));
+/// runner.up().await?;
+/// assert!(runner.dry_run().await?.is_empty());
+/// # Ok(()) }
+/// ```
 #[cfg(feature = "migrations")]
 pub mod migrations {
     #[cfg(feature = "outbox")]
@@ -69,6 +82,18 @@ pub mod migrations {
 ///
 /// Build the store with [`SqlStoreBuilder::outbox`], and run a [`Relay`](outbox::Relay) with a
 /// [`Publisher`](outbox::Publisher) in any number of processes. `docs/events.md` has the table's format.
+///
+/// ```
+/// use holdfast::SqlStore;
+/// use holdfast::outbox::InProcess;
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let store = SqlStore::builder().outbox().connect("sqlite::memory:").await?;
+/// store.create_tables().await?;
+/// let report = store.outbox().relay(InProcess::new()).drain().await?;
+/// assert_eq!((report.delivered(), store.outbox().backlog().await?.waiting()), (0, 0));
+/// # Ok(()) }
+/// ```
 #[cfg(feature = "outbox")]
 pub mod outbox {
     #[cfg(feature = "nats")]

@@ -10,6 +10,26 @@ use holdfast_domain::reflect::{AnyId, Assigned, Pending};
 use holdfast_domain::{AggregateRef, DomainEvent, EventId, Id, Identified, Version};
 
 /// An event with where and when it happened. It dereferences to the event.
+///
+/// ```
+/// # use holdfast::{prelude::*, testing::MemoryStore};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Door { id: Id<Door>, events: Events }
+/// #[derive(DomainEvent)]
+/// #[holdfast(local)]
+/// struct Opened { by: &'static str }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let store = MemoryStore::with_rules(Rules::new().after_commit("log", async |event: Recorded<Opened>, _| {
+///     println!("{} opened {}", event.by, event.aggregate());
+///     Ok(())
+/// }));
+/// let mut door = Door { id: Id::new(), events: Events::new() };
+/// door.events.record(Opened { by: "ann" });
+/// store.repository().add(door).await?;
+/// assert_eq!(store.events::<Opened>()[0].by, "ann");
+/// # Ok(()) }
+/// ```
 pub struct Recorded<E> {
     event: Arc<E>,
     envelope: Envelope,

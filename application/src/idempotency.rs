@@ -8,6 +8,19 @@ use sha2::{Digest, Sha256};
 /// [`UnitOfWork::save_changes_once`](crate::UnitOfWork::save_changes_once).
 ///
 /// Only digests are kept, so a key may be any text of any length, and is compared exactly.
+///
+/// ```
+/// # use holdfast::{prelude::*, testing::MemoryStore};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Note { id: Id<Note>, text: String }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let notes = MemoryStore::new().repository();
+/// let key = holdfast::IdempotencyKey::new("request 7").within("ann").fingerprint("hello");
+/// let first = notes.add_once(Note { id: Id::new(), text: "hello".into() }, &key).await?;
+/// let again = notes.add_once(Note { id: Id::new(), text: "hello".into() }, &key).await?;
+/// assert_eq!(again.id(), first.id());
+/// # Ok(()) }
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct IdempotencyKey {
     key: String,

@@ -10,6 +10,27 @@ use crate::difference::{self, Difference};
 
 /// A child that a save takes from one parent to another, within an aggregate or between two. What it owns goes
 /// along, and is not listed on its own.
+///
+/// ```
+/// # use holdfast::{prelude::*, testing::MemoryStore};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Board { id: Id<Board>, open: Children<Card>, done: Children<Card> }
+/// # #[derive(Clone, Debug, PartialEq, Entity)]
+/// # #[holdfast(key = i32)]
+/// # struct Card { id: Id<Card> }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// # let mut work = MemoryStore::new().unit_of_work();
+/// # let open = [Card { id: Id::from_key(7) }].into();
+/// # let id = work.add(Board { id: Id::new(), open, done: Children::new() })?.id();
+/// # work.save_changes().await?;
+/// let board = work.get(id).await?;
+/// let card = board.open.remove(Id::from_key(7))?;
+/// board.done.insert(card);
+///
+/// let moves = work.preview().await?.changes()[0].moves();
+/// assert_eq!([moves[0].from().1, moves[0].to().1], ["open[7]", "done[7]"]);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Move {
     all: Arc<Moves>,

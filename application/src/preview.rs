@@ -5,6 +5,18 @@ use crate::ChangeSet;
 /// What a save would do. [`UnitOfWork::preview`](crate::UnitOfWork::preview) returns it.
 ///
 /// It displays as a listing. That shows values, so keep it out of logs; its `Debug` form shows none.
+///
+/// ```
+/// # use holdfast::{prelude::*, testing::MemoryStore};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Note { id: Id<Note>, text: String }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let mut work = MemoryStore::new().unit_of_work();
+/// work.add(Note { id: Id::new(), text: "hello".into() })?;
+/// let differences = work.preview().await?.changes()[0].differences();
+/// assert_eq!(differences[1].to_string(), r#"text: (none) -> "hello""#);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct SavePreview {
     pub(crate) changes: ChangeSet,

@@ -8,6 +8,20 @@ use crate::event::stored_id;
 use crate::{Error, Fault, IdempotencyKey, Result, RuleFailure};
 
 /// What a save wrote. Moving a root's version counts as an updated row.
+///
+/// ```
+/// # use holdfast::{prelude::*, testing::MemoryStore};
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// #[holdfast(key = Generated<i64>)]
+/// struct Ticket { id: Id<Ticket> }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let mut work = MemoryStore::new().unit_of_work();
+/// let placeholder = work.add(Ticket { id: Id::new() })?.id();
+/// let report = work.save_changes().await?;
+/// assert_eq!((report.inserted(), report.stored_id(placeholder).key().get()), (1, Some(&1)));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct SaveReport(Arc<Report>);
 

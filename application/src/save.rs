@@ -21,6 +21,23 @@ use crate::{Borrowed, Matches, Result, Store, Together, Tracked};
 /// save's transaction, which the first of them opens, and under the store's scopes. [`query`](Self::query) sees
 /// the unsaved changes, and the other queries match what is stored. Use this and never the store itself, which would wait for a
 /// connection or a lock that the save holds.
+///
+/// ```
+/// # use holdfast::{anyhow, prelude::*};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Sale { id: Id<Sale>, day: Id<Tally> }
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Tally { id: Id<Tally>, sales: u32 }
+/// async fn count_sales(changes: Changes<Sale>, save: &mut Save) -> anyhow::Result<()> {
+///     let added = changes.iter().filter(|change| change.original().is_none());
+///     for day in Vec::from_iter(added.filter_map(|change| Some(change.current()?.day()))) {
+///         save.find_or_add(day, |id| Tally { id, sales: 0 }).await?.sales += 1;
+///     }
+///     Ok(())
+/// }
+///
+/// let rules = Rules::new().rule("count sales", count_sales);
+/// ```
 pub struct Save {
     pub(crate) map: IdentityMap,
     /// How many of the entries are the caller's. Those of rules follow them.

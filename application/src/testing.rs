@@ -21,6 +21,17 @@ use crate::backend::Seal;
 
 /// An aggregate as a repository would return it: stored at the first version, with no changes and
 /// no events.
+///
+/// ```
+/// # use holdfast::{prelude::*, testing::{MockRepository, loaded}};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Note { id: Id<Note>, text: String }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let mut notes = MockRepository::new();
+/// notes.expect_get().returning(|id| Ok(loaded(Note { id, text: "hello".into() })));
+/// assert!(!notes.get(Id::new()).await?.has_changes());
+/// # Ok(()) }
+/// ```
 pub fn loaded<A: Aggregate>(aggregate: A) -> Tracked<A> {
     loaded_at(aggregate, Version::FIRST)
 }

@@ -35,6 +35,17 @@ impl NewKey for Uuid {
 /// Until then it is a placeholder that is unique in this process, so a new entity can be looked up
 /// and referred to like any other. The save replaces the placeholder wherever the saved aggregates
 /// hold it. Placeholders sort after assigned keys, in the order they were made.
+///
+/// ```
+/// use holdfast::prelude::*;
+///
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// #[holdfast(key = Generated<i64>)]
+/// struct Ticket { id: Id<Ticket> }
+///
+/// assert_eq!(Id::<Ticket>::new().key().get(), None);
+/// assert_eq!(Id::<Ticket>::from_key(7).key().get(), Some(&7));
+/// ```
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Generated<K>(pub(crate) State<K>);
 

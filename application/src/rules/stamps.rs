@@ -12,6 +12,18 @@ use crate::{Error, Fault, Result};
 
 /// Who is saving, for [`Rules::created_by`] and [`Rules::updated_by`]. Attach it with
 /// [`Store::with`](crate::Store::with).
+///
+/// ```
+/// # use holdfast::{ActingUser, prelude::*, testing::MemoryStore};
+/// #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// struct Note { id: Id<Note>, author: Option<String> }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let store = MemoryStore::with_rules(Rules::new().created_by(Note::fields().author));
+/// let notes = store.with(ActingUser::new("ann".to_owned())).repository();
+/// assert_eq!(notes.add(Note { id: Id::new(), author: None }).await?.author(), Some("ann"));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ActingUser<U>(U);
 

@@ -19,6 +19,19 @@ use crate::{Recorded, Rules, Store};
 /// placeholders of generated keys, and drops digits below a microsecond, in fields and in their `Option`s,
 /// collections, tuples and value objects, but not inside types with no derive. A value that is `==` to the stored
 /// one is a change if its `Debug` form differs.
+///
+/// ```
+/// # use holdfast::{prelude::*, testing::MemoryStore};
+/// # #[derive(Clone, Debug, PartialEq, Aggregate)]
+/// # struct Note { id: Id<Note>, text: String }
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> holdfast::Result<()> {
+/// let store = MemoryStore::new();
+/// let notes = store.repository();
+/// store.conflict_on_next_save();
+/// let note = retry(|| notes.add(Note { id: Id::new(), text: "hello".into() })).await?;
+/// assert_eq!(notes.get(note.id()).await?.text(), "hello");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct MemoryStore {
     store: Store,

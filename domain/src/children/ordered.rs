@@ -9,6 +9,17 @@ use crate::{Entity, Id};
 ///
 /// Stored positions rise strictly but may have gaps: a removal rewrites no other row, and a reorder
 /// hands the same numbers round among the children that move.
+///
+/// ```
+/// # use holdfast::prelude::*;
+/// # #[derive(Clone, Debug, PartialEq, Entity)]
+/// # #[holdfast(key = i32)]
+/// # struct Line { id: Id<Line>, quantity: u32 }
+/// let mut lines: OrderedChildren<Line> = [1, 2, 3].map(|id| Line { id: Id::from_key(id), quantity: 1 }).into();
+/// lines.move_to(Id::from_key(3), 0)?;
+/// assert!(lines.iter().map(|line| line.id().into_key()).eq([3, 1, 2]));
+/// # Ok::<(), ChildError>(())
+/// ```
 pub type OrderedChildren<T> = Children<T, ByPosition>;
 
 /// How [`Children`] are ordered: [`ById`] or [`ByPosition`].

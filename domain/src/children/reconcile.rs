@@ -9,6 +9,23 @@ impl<T: Entity, O: ChildOrder> Children<T, O> {
     /// An item whose `id_of` is `Some` updates that child, one whose `id_of` is `None` creates a new
     /// one, and children that no item names are removed. Ordered children take the list's order.
     ///
+    /// ```
+    /// # use holdfast::prelude::*;
+    /// # #[derive(Clone, Debug, PartialEq, Entity)]
+    /// # #[holdfast(key = i32)]
+    /// # struct Line { id: Id<Line>, quantity: u32 }
+    /// let mut lines: Children<Line> = [1, 2].map(|id| Line { id: Id::from_key(id), quantity: 1 }).into();
+    /// let request = [(Some(Id::from_key(2)), 5), (None, 8)];
+    /// lines.reconcile(
+    ///     request,
+    ///     |(id, _)| *id,
+    ///     |line, (_, quantity)| Ok::<_, ChildError>(line.quantity = quantity),
+    ///     |(_, quantity)| Ok(Line { id: Id::from_key(3), quantity }),
+    /// )?;
+    /// assert!(lines.iter().map(Line::quantity).eq([5, 8]));
+    /// # Ok::<(), ChildError>(())
+    /// ```
+    ///
     /// # Errors
     /// [`ChildError::Unknown`] for an id that is not in this collection, so a request can never reach
     /// another parent's child. [`ChildError::Duplicate`] for an id that is listed twice. Any error of
