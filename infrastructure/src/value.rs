@@ -83,8 +83,13 @@ impl Cell {
     /// The elements of an array.
     pub(crate) fn elements(&self) -> Option<impl ExactSizeIterator<Item = Self>> {
         let Self::Other(value) = self else { return None };
-        let Value::Array(_, Some(elements)) = &**value else { return None };
-        Some(elements.iter().cloned().map(Self::from))
+        let elements: Option<&[Value]> = match &**value {
+            // sea-orm has arrays only with that driver.
+            #[cfg(feature = "postgres")]
+            Value::Array(_, Some(elements)) => Some(elements),
+            _ => None,
+        };
+        Some(elements?.iter().cloned().map(Self::from))
     }
 
     pub(crate) fn is_null(&self) -> bool {

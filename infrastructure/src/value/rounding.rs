@@ -2,7 +2,6 @@
 
 use chrono::{NaiveTime, SubsecRound};
 use rust_decimal::{Decimal, RoundingStrategy};
-use sea_orm::Value;
 
 use crate::value::{Cell, Fraction, Limits};
 
@@ -22,14 +21,17 @@ impl Cell {
     }
 
     /// An array with each element replaced, and any other cell as it is.
+    #[cfg_attr(not(feature = "postgres"), expect(unused_variables))]
     fn with_elements(&self, replace: impl Fn(&Self) -> Self) -> Self {
-        let replaced = || {
-            let Self::Other(array) = self else { return None };
-            let Value::Array(ty, _) = &**array else { return None };
-            let elements = self.elements()?.map(|element| replace(&element).into_value(ty.clone()).ok());
-            Some(Self::from(Value::Array(ty.clone(), Some(Box::new(elements.collect::<Option<_>>()?)))))
-        };
-        replaced().unwrap_or_else(|| self.clone())
+        #[cfg(feature = "postgres")]
+        if let Self::Other(array) = self
+            && let sea_orm::Value::Array(ty, _) = &**array
+            && let Some(elements) = self.elements()
+            && let Some(elements) = elements.map(|it| replace(&it).into_value(ty.clone()).ok()).collect()
+        {
+            return Self::from(sea_orm::Value::Array(ty.clone(), Some(Box::new(elements))));
+        }
+        self.clone()
     }
 }
 

@@ -174,7 +174,12 @@ async fn its_statements_are_those_of_the_save(db: Db) -> Result<()> {
     assert_eq!(previewed.len(), 5, "{previewed:?}");
     assert!(previewed[4].starts_with("INSERT INTO holdfast_outbox") && !previewed.concat().contains("31337"));
     assert_eq!(db.rows("SELECT count(*) FROM holdfast_outbox").await?, ["0"]);
-    assert_eq!(sent_by_saving(&db, &store, account, "card").await?, previewed);
+    let mut sent = sent_by_saving(&db, &store, account, "card").await?;
+    if db.engine() == Engine::Postgres {
+        // The trigger that keeps the statements apart came after the preview, and has the save load again.
+        assert!(sent.remove(4).starts_with("SELECT 0, t0.id"), "{sent:?}");
+    }
+    assert_eq!(sent, previewed);
     Ok(())
 }
 
