@@ -31,9 +31,24 @@ impl MySql {
     fn typed(&self, sql: &mut Sql, cell: &Cell, column: Option<&Column>) {
         match cast_for(column).filter(|_| self.0.takes_null_for_text) {
             Some(ty) => sql.push("CAST(").bind(encode(cell, column)).push_all([" AS ", ty, ")"]),
-            None => sql.bind(encode(cell, column)),
+            None => match narrow_charset(column).filter(|_| self.0.takes_null_for_text) {
+                // MySQL 8.4 refuses a union of such a column and a parameter.
+                Some((charset, collation)) => sql.push("CONVERT(").bind(encode(cell, column)).push_all([
+                    " USING ",
+                    charset,
+                    ") COLLATE ",
+                    collation,
+                ]),
+                None => sql.bind(encode(cell, column)),
+            },
         };
     }
+}
+
+/// The character set and collation of a column that holds less than Unicode.
+fn narrow_charset(column: Option<&Column>) -> Option<&(String, String)> {
+    let collation = column.filter(|column| holds_what_is_sent(column))?.facts.collation.as_ref();
+    collation.filter(|(charset, _)| !charset.starts_with("utf"))
 }
 
 impl Syntax for MySql {

@@ -37,6 +37,13 @@ impl Bound {
             Cell::Null => Self::Unordered,
             Cell::Float(value) if value.is_nan() => Self::Unordered,
             Cell::Float(value) if value.is_infinite() && limits.finite => outside(*value > 0.0),
+            // MySQL 8.4 cuts such a bound to the column's scale, and then takes 0 to be less than that -0.
+            Cell::Float(value) if is_just_below_zero(*value, column) => Self::JustBelow(Cell::Float(0.0)),
+            Cell::Decimal(value)
+                if f64::try_from(*value).is_ok_and(|value| is_just_below_zero(value, column)) =>
+            {
+                Self::JustBelow(Cell::Decimal(0.into()))
+            }
             Cell::Float(value) if column.ty == ArrayType::Float && !limits.single_precision => {
                 // An `f32` loads from the double that it is, and from the one that is written as it is.
                 let written = (*value as f32).to_string().parse().unwrap_or(*value);
@@ -101,4 +108,12 @@ impl Bound {
             _ => Self::At(cell(time)),
         }
     }
+}
+
+/// Whether it lies between 0 and the greatest negative number that a column with a scale holds. It stays clear of
+/// that number, which an `f32` only comes near.
+fn is_just_below_zero(value: f64, column: &Column) -> bool {
+    let limits = &column.facts.limits;
+    let digits = limits.digits.filter(|_| !limits.floats && limits.significant.is_none());
+    value < 0.0 && digits.is_some_and(|(_, scale)| -value < 0.999 * 10_f64.powf(-scale as f64))
 }
