@@ -45,7 +45,13 @@ pub trait Identified: 'static {
 /// assert_eq!(order.to_string().parse(), Ok(order));
 /// assert_eq!(Id::<Product>::from_key("LAMP").key(), "LAMP");
 /// ```
-pub struct Id<T: Identified>(T::Key, pub(crate) Lineage);
+pub struct Id<T: Identified>(pub(crate) Marked<T::Key>);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Marked<K> {
+    key: K,
+    pub lineage: Lineage,
+}
 
 impl<T: Identified> Id<T> {
     /// A fresh id: a UUID v7, or a placeholder for a [`Generated`](crate::Generated) key.
@@ -59,23 +65,23 @@ impl<T: Identified> Id<T> {
 
     /// The id with this key.
     pub fn from_key(key: impl Into<T::Key>) -> Self {
-        Self(key.into(), Lineage::NONE)
+        Self(Marked { key: key.into(), lineage: Lineage::NONE })
     }
 
     /// The key inside.
     pub fn key(&self) -> &T::Key {
-        &self.0
+        &self.0.key
     }
 
     /// Unwraps the key.
     pub fn into_key(self) -> T::Key {
-        self.0
+        self.0.key
     }
 }
 
 impl<T: Identified> Clone for Id<T> {
     fn clone(&self) -> Self {
-        Self(self.0.clone(), self.1)
+        Self(self.0.clone())
     }
 }
 
@@ -83,7 +89,7 @@ impl<T: Identified<Key: Copy>> Copy for Id<T> {}
 
 impl<T: Identified> PartialEq for Id<T> {
     fn eq(&self, other: &Self) -> bool {
-        self.0 == other.0
+        self.0.key == other.0.key
     }
 }
 
@@ -97,31 +103,31 @@ impl<T: Identified> PartialOrd for Id<T> {
 
 impl<T: Identified> Ord for Id<T> {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.0.cmp(&other.0)
+        self.0.key.cmp(&other.0.key)
     }
 }
 
 impl<T: Identified> Hash for Id<T> {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.0.hash(state);
+        self.0.key.hash(state);
     }
 }
 
 impl<T: Identified> fmt::Debug for Id<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.0.key.fmt(f)
     }
 }
 
 impl<T: Identified<Key: fmt::Display>> fmt::Display for Id<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(&self.0, f)
+        fmt::Display::fmt(&self.0.key, f)
     }
 }
 
 impl<T: Identified<Key: AsRef<str>>> AsRef<str> for Id<T> {
     fn as_ref(&self) -> &str {
-        self.0.as_ref()
+        self.0.key.as_ref()
     }
 }
 
@@ -136,7 +142,7 @@ impl<T: Identified<Key: FromStr>> FromStr for Id<T> {
 #[cfg(feature = "serde")]
 impl<T: Identified<Key: serde::Serialize>> serde::Serialize for Id<T> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        crate::event::payload::assigned_to(self).as_ref().unwrap_or(self).0.serialize(serializer)
+        crate::event::payload::assigned_to(self).as_ref().unwrap_or(self).0.key.serialize(serializer)
     }
 }
 

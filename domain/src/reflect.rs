@@ -231,7 +231,7 @@ impl<T: Identified> AnyId for Id<T> {
     }
 
     fn lineage(&self) -> Lineage {
-        self.1
+        self.0.lineage
     }
 
     fn marker(&self) -> fn(Lineage, &mut dyn Node) {

@@ -23,7 +23,7 @@ impl Lineage {
 
     /// The child with a mark, which is a new one unless it has one.
     pub(crate) fn ensure<T: Entity>(mut child: Arc<T>) -> Arc<T> {
-        if child.identity().1 == Self::NONE {
+        if child.identity().0.lineage == Self::NONE {
             Self::fresh().give(Arc::<T>::make_mut(&mut child));
         }
         child
@@ -31,8 +31,8 @@ impl Lineage {
 
     /// A child that replaces `old` where it stands is that child from then on, unless it is another already.
     pub(crate) fn succeed<T: Entity>(mut child: T, old: &T) -> Arc<T> {
-        if child.identity().1 == Self::NONE {
-            old.identity().1.give(&mut child);
+        if child.identity().0.lineage == Self::NONE {
+            old.identity().0.lineage.give(&mut child);
         }
         Arc::new(child)
     }
@@ -41,7 +41,7 @@ impl Lineage {
     pub(super) fn give_as<T: Identified>(self, child: &mut dyn Node) {
         let id = child.value_mut(child.entity_info().id_field);
         if let Some(id) = id.and_then(|id| (id as &mut dyn Any).downcast_mut::<Id<T>>()) {
-            id.1 = self;
+            id.0.lineage = self;
         }
     }
 
