@@ -23,7 +23,7 @@
 
 pub use holdfast_application::{
     ActingUser, AggregateStream, AnyChange, Borrowed, Change, ChangeKind, ChangeSet, Changes, Clock,
-    Conflict, Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey,
+    Conflict, Constraint, Cursor, CursorPage, Difference, Error, EventHeaders, Fault, IdempotencyKey, Locked,
     Matches, Move, Origin, Page, Recorded, Repository, Result, Retry, Retryable, RuleFailure, Rules, Save,
     SavePreview, SaveReport, SaveRule, Store, StoreRepository, Together, Tracked, Undecodable, UnitOfWork,
     Watched, retry,
@@ -36,8 +36,8 @@ pub use holdfast_domain::{
 
 #[cfg(feature = "sql")]
 pub use holdfast_infrastructure::{
-    Finding, FindingKind, Grouping, SaveConnection, SaveSql, SchemaReport, SqlStatement, SqlStore,
-    SqlStoreBuilder, SqlTransaction, mapping, sea_orm, sql_spec,
+    Finding, FindingKind, Grouping, RequestSettings, SaveConnection, SaveSql, SchemaReport, SqlStatement,
+    SqlStore, SqlStoreBuilder, SqlTransaction, mapping, sea_orm, sql_spec,
 };
 #[cfg(feature = "sql")]
 pub use holdfast_macros::mapping;

@@ -1,6 +1,9 @@
 //! The port that a storage adapter implements. It is for Holdfast's own crates, and is not part of
 //! the public API.
 
+mod queues;
+mod read;
+
 use std::any::Any;
 use std::sync::Arc;
 
@@ -8,11 +11,14 @@ use async_trait::async_trait;
 use chrono::{DateTime, Utc};
 use futures_util::future::BoxFuture;
 use holdfast_domain::reflect::{
-    AnyId, Assigned, EntityInfo, Equality, Expr, Moves, Node, Pending, SaveScope, SortKey, Value,
+    AnyId, Assigned, EntityInfo, Equality, Moves, Node, Pending, SaveScope, Value,
 };
 use holdfast_domain::{AggregateRef, Version};
+pub use queues::{Place, Queues};
+pub use read::{Filter, Found, Read, Search, Seen, Start, Wait};
 
 use crate::event::Envelope;
+use crate::telemetry::Server;
 use crate::{Error, IdempotencyKey, Result};
 
 #[async_trait]
@@ -22,16 +28,23 @@ pub trait Backend: Send + Sync + 'static {
 
     fn storage(&self) -> &dyn Storage;
 
-    /// Whole aggregates, all from one consistent state, in no particular order. No id appears twice.
-    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>>;
+    /// The same backend with a value of [`Store::with`](crate::Store::with), if that concerns it.
+    fn with(&self, _value: &dyn Any) -> Option<Arc<dyn Backend>> {
+        None
+    }
 
-    /// Whether any aggregate passes the filter, or the one with this id does.
-    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool>;
+    /// Only a transaction is asked to lock.
+    async fn read(&self, read: Read<'_>) -> Result<Found>;
 
-    async fn count(&self, filter: &Filter) -> Result<u64>;
+    /// The same from a replica that has all of `seen`, if there is one.
+    async fn read_replica(&self, read: Read<'_>, _seen: &[Seen]) -> Result<Found> {
+        self.read(read).await
+    }
 
-    /// Whole aggregates, all from one consistent state, in order.
-    async fn search(&self, search: &Search) -> Result<Found>;
+    /// Makes sure that what it knows of this type's tables is current.
+    async fn look_again(&self, _root: &'static EntityInfo) -> Result<()> {
+        Ok(())
+    }
 
     /// `None` if it keeps every value of this type as it is given, or refuses it.
     async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>>;
@@ -49,16 +62,16 @@ pub trait Backend: Send + Sync + 'static {
         Ok(Vec::new())
     }
 
-    /// As OpenTelemetry's `db.system.name`.
-    fn system(&self) -> &'static str {
-        "memory"
-    }
-
     /// What the committed save with this key left.
     async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>>;
 
-    /// For one save that has store-level rules or a key.
-    fn transaction_for_rules(self: Arc<Self>) -> Arc<dyn Transaction>;
+    /// For one save that has store-level rules, a key or locked aggregates. In a transaction, a part of that.
+    fn transaction(self: Arc<Self>) -> Arc<dyn Transaction>;
+
+    /// Whether that could have come from its [`transaction`](Self::transaction).
+    fn is_source_of(&self, _transaction: &dyn Transaction) -> bool {
+        false
+    }
 
     /// The backend underneath, if this one runs in a transaction of the caller's.
     fn outside_transaction(&self) -> Option<Arc<dyn Backend>> {
@@ -97,6 +110,15 @@ pub trait Transaction: Backend + Any {
 
 /// What a backend knows of how an aggregate type is stored.
 pub trait Storage: Send + Sync {
+    fn server(&self) -> Server {
+        Server::MEMORY
+    }
+
+    /// How often it has found tables to be other than it knew them.
+    fn revision(&self) -> u64 {
+        0
+    }
+
     /// Whether no two stored entities of this one's type have one id, whatever their parents.
     fn has_unique_id(&self, root: &'static EntityInfo, entity: &dyn Node) -> bool;
 
@@ -199,15 +221,14 @@ pub struct Writing {
 }
 
 impl Writing {
-    pub(crate) fn written(&self) -> Vec<WrittenId> {
+    /// The type and id of each aggregate whose rows it writes. A generated key is there once it is written.
+    pub(crate) fn roots(&self) -> impl Iterator<Item = (&'static EntityInfo, Arc<dyn AnyId>)> {
         let revisions = self.revisions.iter().filter(|revision| revision.effect == Effect::Rows);
-        revisions.filter_map(|revision| Some(revision.id()?.shared() as _)).collect()
+        revisions.filter_map(|revision| Some((revision.info, revision.id()?.shared())))
     }
 
-    /// The type and id of each aggregate whose rows it writes, before any key is generated.
-    pub(crate) fn roots(&self) -> Vec<(&'static EntityInfo, Arc<dyn AnyId>)> {
-        let revisions = self.revisions.iter().filter(|revision| revision.effect == Effect::Rows);
-        revisions.filter_map(|revision| Some((revision.info, revision.id()?.shared()))).collect()
+    pub(crate) fn written(&self) -> Vec<WrittenId> {
+        self.roots().map(|(_, id)| id as _).collect()
     }
 
     /// The events as they are once the revisions are written.
@@ -229,46 +250,21 @@ impl Writing {
     }
 }
 
-/// Which aggregates of one type a read may return, with scopes and soft deletion already in it.
-pub struct Filter {
-    pub root: &'static EntityInfo,
-    pub condition: Expr,
-    /// The types that the condition refers to, and then the root.
-    pub targets: Vec<&'static EntityInfo>,
-}
-
-pub struct Search {
-    pub filter: Filter,
-    /// The id breaks ties, in the direction of the last key.
-    pub sort: Vec<SortKey>,
-    pub start: Start,
-    pub size: usize,
-    /// Whether to find out if more aggregates follow.
-    pub look_ahead: bool,
-}
-
-pub enum Start {
-    First,
-    /// Also asks for the total.
-    Counted {
-        offset: u64,
-    },
-    /// An earlier [`Found::next`], which has been through a stranger's hands.
-    After(Vec<u8>),
-}
-
-pub struct Found {
-    pub aggregates: Vec<Stored>,
-    pub total: u64,
-    /// The position of the last aggregate, if more follow it.
-    pub next: Option<Vec<u8>>,
-}
-
 /// An aggregate as it is stored.
 #[derive(Clone)]
 pub struct Stored {
     pub root: Arc<dyn Node>,
     pub seal: Seal,
+}
+
+impl Stored {
+    /// Whether no save lies between this and a later load.
+    pub(crate) fn is_as(&self, now: &Self) -> bool {
+        match self.seal.version {
+            Some(_) => now.seal.version == self.seal.version,
+            None => !self.seal.equality.differs(&*self.root, &*now.root),
+        }
+    }
 }
 
 /// How a backend later tells whether an aggregate is still as it was read.
@@ -281,6 +277,8 @@ pub struct Seal {
     pub equality: Equality,
     /// What its rows hold that the domain does not see, and that the next write needs.
     pub unseen: Option<Arc<dyn Any + Send + Sync>>,
+    /// Where row security can hide its rows from a write: what to give [`Backend::with`] to see it as it was seen.
+    pub reader: Option<Arc<dyn Any + Send + Sync>>,
 }
 
 /// Whether the keys of an aggregate's rows are known to be stored as new ones would be, so that a write

@@ -59,7 +59,7 @@ pub enum Error {
     Cursor(Fault),
     /// The value that a scope needs is not attached, or a save would reach outside the scope.
     OutOfScope(Fault),
-    /// A deadlock, a lock that was held too long, or a busy SQLite. Worth a retry.
+    /// A deadlock, a lock that was held too long, a busy SQLite, or a table that has just been altered. Worth a retry.
     Contention(Fault),
     /// No pooled connection became free in time.
     PoolTimeout(Fault),
@@ -68,6 +68,13 @@ pub enum Error {
     /// The connection broke during the commit, so the save may or may not be stored. Load the
     /// aggregate to find out, or save with an idempotency key.
     OutcomeUnknown(Fault),
+    /// The database takes no writes: it is a standby, or the file or the transaction is read-only. On a server the
+    /// store replaces its connections, so this is worth a retry.
+    ReadOnly(Fault),
+    /// The database's user lacks a privilege, or row security refused the row.
+    PermissionDenied(Fault),
+    /// The database stopped a statement, at its time limit or at an operator's request.
+    StatementTimeout(Fault),
     /// The idempotency key belongs to a request with another fingerprint.
     KeyReused(Fault),
     /// The URL or another setting is wrong.
@@ -111,7 +118,7 @@ impl Error {
         names! {
             NotFound Conflict Stale TooLarge Invalid UniqueViolation ForeignKeyViolation CheckViolation Undecodable Query
             Cursor OutOfScope Contention PoolTimeout Connection OutcomeUnknown KeyReused Configuration Unmapped
-            Mapping Schema Migration Rule Unsettled Unorderable Usage Database
+            Mapping Schema Migration Rule Unsettled Unorderable Usage Database ReadOnly PermissionDenied StatementTimeout
         }
     }
 
@@ -138,6 +145,9 @@ impl Error {
             | Self::PoolTimeout(fault)
             | Self::Connection(fault)
             | Self::OutcomeUnknown(fault)
+            | Self::ReadOnly(fault)
+            | Self::PermissionDenied(fault)
+            | Self::StatementTimeout(fault)
             | Self::KeyReused(fault)
             | Self::Configuration(fault)
             | Self::Mapping(fault)

@@ -1,5 +1,6 @@
 //! Repositories, the unit of work and the save pipeline. Nothing here knows SQL.
 
+mod attempt;
 #[doc(hidden)]
 pub mod backend;
 mod change;
@@ -8,8 +9,10 @@ mod deleted_children;
 mod difference;
 mod error;
 mod event;
+mod hold;
 mod idempotency;
 mod identity_map;
+mod locked;
 mod matches;
 mod misses;
 mod movement;
@@ -23,6 +26,8 @@ mod retry;
 mod rules;
 mod save;
 mod store;
+#[doc(hidden)]
+pub mod telemetry;
 #[cfg(feature = "testing")]
 pub mod testing;
 mod together;
@@ -35,6 +40,7 @@ pub use difference::Difference;
 pub use error::{Conflict, Constraint, Error, Fault, Result, RuleFailure, Undecodable};
 pub use event::{EventHeaders, Recorded};
 pub use idempotency::IdempotencyKey;
+pub use locked::Locked;
 pub use matches::Matches;
 pub use movement::Move;
 pub use page::{AggregateStream, Cursor, CursorPage, Page};

@@ -13,11 +13,6 @@ use crate::backend::Filter;
 /// How many queries are remembered, and so asked again at most.
 const QUERIES: usize = 1024;
 
-tokio::task_local! {
-    /// Those of the attempt that `retry` is running. Its repositories have no memory of their own.
-    static OF_ATTEMPT: Misses;
-}
-
 #[derive(Clone, Default)]
 pub(crate) struct Misses(Arc<Mutex<Missed>>);
 
@@ -29,15 +24,6 @@ pub(crate) struct Missed {
 }
 
 impl Misses {
-    /// Runs one attempt of a use case with a list of its own.
-    pub async fn attempt<T>(attempt: impl Future<Output = T>) -> T {
-        OF_ATTEMPT.scope(Self::default(), attempt).await
-    }
-
-    pub fn of_attempt() -> Option<Self> {
-        OF_ATTEMPT.try_with(Self::clone).ok()
-    }
-
     pub fn list(&self) -> MutexGuard<'_, Missed> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -19,12 +19,15 @@ mod values;
 mod veto;
 mod write;
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use decide::Decision;
+use holdfast_domain::reflect::{AnyId, EntityInfo};
 use write::Audience;
 
+use crate::backend::{Stored, Transaction, Writing};
 use crate::event::Envelope;
+use crate::hold::Hold;
 use crate::identity_map::{Entries, Entry};
 use crate::{IdempotencyKey, Result, Save, SavePreview, SaveReport, Store};
 
@@ -37,46 +40,100 @@ struct Written {
     events: Vec<Envelope>,
 }
 
-/// `entries` is a copy, so an error, a panic or a dropped future leaves the caller's as they were. Once the
-/// save is committed, `replace` is given them as they are stored.
+/// How often a save runs again because its tables turn out to have changed.
+const RERUNS: usize = 2;
+
+/// Whoever has the aggregates of a save. That works on a copy, so an error, a panic or a dropped future leaves
+/// these as they were.
+pub(crate) trait Caller: Send {
+    fn copy(&self) -> Entries;
+
+    /// Takes them as they are stored, once the save is committed.
+    fn replace(&mut self, saved: Entries);
+}
+
+/// What a save has set out to write.
+#[derive(Default)]
+struct Attempted {
+    roots: Vec<(&'static EntityInfo, Arc<dyn AnyId>)>,
+    /// The stored states of those that are under row security.
+    guarded: Vec<Stored>,
+}
+
 pub(crate) async fn save(
     store: &Store,
-    entries: Entries,
+    caller: &mut dyn Caller,
     key: Option<&IdempotencyKey>,
-    replace: &mut (dyn FnMut(Entries) + Send),
 ) -> Result<SaveReport> {
     // Rules look things up too.
     let noting = store.rules.across.needs_transaction().then(|| store.noting_misses());
-    let (store, attempted) = (noting.as_ref().unwrap_or(store), Mutex::new(Vec::new()));
-    let roots = &attempted;
-    let attempt = |entries: Entries, transaction| async move {
-        if !detect(store, &entries)? {
-            let entries = entries.into_iter().map(|(id, entry)| (id, entry.renewed())).collect();
-            return Ok(Written { entries, ..Written::default() });
+    let store = noting.as_ref().unwrap_or(store);
+    let written = spans::save(store, until_current(store, caller, key)).await?;
+    Ok(accept::run(store, written, caller).await)
+}
+
+/// Commits the save, or finds out why not.
+async fn until_current(
+    store: &Store,
+    caller: &mut dyn Caller,
+    key: Option<&IdempotencyKey>,
+) -> Result<Written> {
+    let mut reruns = 0..RERUNS;
+    loop {
+        let (entries, revision, attempted) =
+            (caller.copy(), store.backend.storage().revision(), Mutex::default());
+        let held = Hold::of(store, &entries)?.and_then(|hold| hold.hand_over());
+        let attempt = |entries, transaction| attempt(store, entries, transaction, &attempted);
+        let outcome = commit::run(store, entries, key, held, attempt).await;
+        let Attempted { roots, guarded } = attempted.into_inner().unwrap_or_else(PoisonError::into_inner);
+        match outcome {
+            Ok(written) => {
+                store.forget_misses(&roots);
+                return Ok(written);
+            }
+            Err(error) if reruns.next().is_some() && store.is_outdated(&error, &roots, revision).await => {}
+            Err(error) => {
+                return Err(store.judge_conflict(store.judge_race(error, &roots).await, &guarded).await);
+            }
         }
-        let mut save = Save::new(store, entries, transaction);
-        fit::run(&mut save).await?;
-        // Rules add, move and remove too, so they come before the decision.
-        let refusals = settle::run(&mut save).await?;
-        let decision = Decision::of(&mut save);
-        let writing = revise::run(decision, refusals).await?;
-        *roots.lock().unwrap_or_else(PoisonError::into_inner) = writing.roots();
-        write::run(save, writing).await
-    };
-    let outcome = spans::save(store, commit::run(store, entries, key, attempt)).await;
-    let roots = attempted.into_inner().unwrap_or_else(PoisonError::into_inner);
-    match outcome {
-        Ok(written) => {
-            store.forget_misses(&roots);
-            Ok(accept::run(store, written, replace).await)
-        }
-        Err(error) => Err(store.judge_race(error, &roots).await),
     }
 }
 
-/// Goes as far as the write, and takes back whatever rules did on the way.
+/// Everything up to the commit.
+async fn attempt(
+    store: &Store,
+    entries: Entries,
+    transaction: Option<Arc<dyn Transaction>>,
+    attempted: &Mutex<Attempted>,
+) -> Result<Written> {
+    if !detect(store, &entries)? {
+        let entries = entries.into_iter().map(|(id, entry)| (id, entry.renewed())).collect();
+        return Ok(Written { entries, ..Written::default() });
+    }
+    let mut save = Save::new(store, entries, transaction);
+    fit::run(&mut save).await?;
+    // Rules add, move and remove too, so they come before the decision.
+    let refusals = settle::run(&mut save).await?;
+    let decision = Decision::of(&mut save);
+    let writing = revise::run(decision, refusals).await?;
+    *attempted.lock().unwrap_or_else(PoisonError::into_inner) = Attempted::of(&writing);
+    write::run(save, writing).await
+}
+
+impl Attempted {
+    fn of(writing: &Writing) -> Self {
+        let stored = writing.revisions.iter().flat_map(|revision| &revision.before);
+        let guarded = stored.filter(|stored| stored.seal.reader.is_some()).cloned().collect();
+        Self { roots: writing.roots().collect(), guarded }
+    }
+}
+
+/// Goes as far as the write, and takes back whatever rules did on the way. What is locked stays so.
 pub(crate) async fn preview(store: &Store, entries: Entries) -> Result<SavePreview> {
-    let mut save = Save::new(store, entries, store.transaction_for_rules());
+    let held = Hold::of(store, &entries)?.and_then(|hold| hold.transaction());
+    let mut store = held.map_or_else(|| store.clone(), |held| store.on_backend(held));
+    store.hold = None;
+    let mut save = Save::new(&store, entries, store.transaction_for_rules());
     let writing = async {
         fit::run(&mut save).await?;
         let refusals = settle::run(&mut save).await?;

@@ -1,17 +1,14 @@
+mod of_store;
 mod pointers;
 
-use std::fmt;
-use std::marker::PhantomData;
-
 use async_trait::async_trait;
-use foldhash::HashSet;
-use futures_util::{TryStreamExt, stream};
 use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id, Snapshot};
+pub use of_store::StoreRepository;
 
-use crate::identity_map::{Entries, Entry, Intent};
-use crate::pipeline;
-use crate::{AggregateStream, Cursor, CursorPage, Error, IdempotencyKey, Page, Result, Store, Tracked};
+use crate::{
+    AggregateStream, Cursor, CursorPage, Error, Fault, IdempotencyKey, Locked, Page, Result, Tracked,
+};
 
 /// Loads and saves whole aggregates of one type. Use cases take it as `&dyn Repository<A>` or in an
 /// `Arc`, and tests pass a `MockRepository`.
@@ -95,6 +92,26 @@ pub trait Repository<A: Aggregate>: Send + Sync {
     /// and no connection between batches, so each batch is a state of its own. It ends after an error.
     fn stream(&self, query: Query<A>, batch: usize) -> AggregateStream<A>;
 
+    /// The aggregate with this id, once no one else has it locked. Writers of a much-wanted aggregate then take
+    /// turns, where they would conflict. [`Locked`] says how long the lock lasts, and has an example.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] if there is none, and [`Error::Contention`] if the wait runs out.
+    async fn lock(&self, _id: Id<A>) -> Result<Locked<A>> {
+        Err(cannot("lock"))
+    }
+
+    /// Like [`lock`](Self::lock), but `None` at once if someone else has the lock.
+    async fn try_lock(&self, _id: Id<A>) -> Result<Option<Locked<A>>> {
+        Err(cannot("try_lock"))
+    }
+
+    /// Locks the first match that no one else has locked, as a worker takes a job from a queue.
+    /// [`UnitOfWork::claim`](crate::UnitOfWork::claim) takes several.
+    async fn claim(&self, _query: Query<A>) -> Result<Option<Locked<A>>> {
+        Err(cannot("claim"))
+    }
+
     /// Inserts a new aggregate, and returns it as stored: with its rules applied, its version and its
     /// generated keys.
     ///
@@ -115,14 +132,7 @@ pub trait Repository<A: Aggregate>: Send + Sync {
     /// # Errors
     /// As for [`add`](Self::add), so also if a soft-deleted aggregate has the id, or one outside the scope.
     async fn find_or_add(&self, aggregate: A) -> Result<Tracked<A>> {
-        let id = aggregate.identity().clone();
-        if let Some(found) = self.find(id.clone()).await? {
-            return Ok(found);
-        }
-        match self.add(aggregate).await {
-            Err(taken @ Error::UniqueViolation(_)) => self.find(id).await?.ok_or(taken),
-            outcome => outcome,
-        }
+        find_or_add(self, aggregate).await
     }
 
     /// Writes what changed since the aggregate was loaded or last saved, and returns the result. With
@@ -148,136 +158,22 @@ pub trait Repository<A: Aggregate>: Send + Sync {
     async fn restore(&self, id: Id<A>) -> Result<Tracked<A>>;
 }
 
-/// The [`Repository`] that [`Store::repository`] returns.
-pub struct StoreRepository<A> {
-    store: Store,
-    aggregate: PhantomData<fn() -> A>,
-}
-
-impl<A> StoreRepository<A> {
-    pub(crate) fn new(store: Store) -> Self {
-        Self { store, aggregate: PhantomData }
+async fn find_or_add<A: Aggregate>(
+    repository: &(impl Repository<A> + ?Sized),
+    aggregate: A,
+) -> Result<Tracked<A>> {
+    let id = aggregate.identity().clone();
+    if let Some(found) = repository.find(id.clone()).await? {
+        return Ok(found);
+    }
+    match repository.add(aggregate).await {
+        Err(taken @ Error::UniqueViolation(_)) => repository.find(id).await?.ok_or(taken),
+        outcome => outcome,
     }
 }
 
-#[async_trait]
-impl<A: Aggregate> Repository<A> for StoreRepository<A> {
-    async fn get(&self, id: Id<A>) -> Result<Tracked<A>> {
-        self.find(id.clone()).await?.ok_or_else(|| Error::not_found(id))
-    }
-
-    async fn find(&self, id: Id<A>) -> Result<Option<Tracked<A>>> {
-        Ok(self.store.load(&[id]).await?.pop())
-    }
-
-    async fn get_many(&self, ids: &[Id<A>]) -> Result<Vec<Tracked<A>>> {
-        let found = self.store.load(ids).await?;
-        let present: HashSet<_> = found.iter().map(|aggregate| aggregate.identity()).collect();
-        match ids.iter().find(|id| !present.contains(id)) {
-            Some(missing) => Err(Error::not_found(missing.clone())),
-            None => Ok(found),
-        }
-    }
-
-    async fn all(&self) -> Result<Vec<Tracked<A>>> {
-        self.list(Query::all()).await
-    }
-
-    async fn exists(&self, id: Id<A>) -> Result<bool> {
-        self.store.exists(id).await
-    }
-
-    async fn list(&self, query: Query<A>) -> Result<Vec<Tracked<A>>> {
-        self.store.list(query).await
-    }
-
-    async fn first(&self, query: Query<A>) -> Result<Option<Tracked<A>>> {
-        self.store.first(query).await
-    }
-
-    async fn count(&self, spec: Spec<A>) -> Result<u64> {
-        self.store.count(spec).await
-    }
-
-    async fn any(&self, spec: Spec<A>) -> Result<bool> {
-        self.store.any(spec).await
-    }
-
-    async fn page(&self, query: Query<A>, offset: u64, size: usize) -> Result<Page<A>> {
-        self.store.page(query, offset, size).await
-    }
-
-    async fn page_after(
-        &self,
-        query: Query<A>,
-        cursor: Option<Cursor>,
-        size: usize,
-    ) -> Result<CursorPage<A>> {
-        self.store.page_after(query, cursor, size).await
-    }
-
-    fn stream(&self, query: Query<A>, batch: usize) -> AggregateStream<A> {
-        let store = self.store.clone();
-        // The state is where the next page starts, or `None` after the last one.
-        let pages = stream::try_unfold(Some(None), move |start| {
-            let (store, query) = (store.clone(), query.clone());
-            async move {
-                let Some(cursor) = start else { return Ok::<_, Error>(None) };
-                let page = store.page_after(query, cursor, batch).await?;
-                let next = page.next().cloned().map(Some);
-                Ok(Some((stream::iter(page.into_items().into_iter().map(Ok)), next)))
-            }
-        });
-        Box::pin(pages.try_flatten())
-    }
-
-    async fn add(&self, aggregate: A) -> Result<Tracked<A>> {
-        let mut tracked = Tracked::new(aggregate);
-        self.save(&mut tracked).await?;
-        Ok(tracked)
-    }
-
-    async fn add_once(&self, aggregate: A, key: &IdempotencyKey) -> Result<Tracked<A>> {
-        let (mut work, id) = (self.store.unit_of_work(), aggregate.identity().clone());
-        work.add(aggregate)?;
-        // What rules wrote is listed after it.
-        let written = work.save_changes_once(key).await?.written().into_iter().next();
-        work.get(written.unwrap_or(id)).await.cloned()
-    }
-
-    async fn save(&self, aggregate: &mut Tracked<A>) -> Result<Snapshot<A>> {
-        let entries = Entry::alone(aggregate, Intent::Keep);
-        let mut replace = |mut saved: Entries| {
-            // It is not there if a rule removed it.
-            if let Some(stored) = saved.values_mut().find_map(Entry::kept) {
-                std::mem::swap(aggregate, stored);
-            }
-        };
-        pipeline::save(&self.store, entries, None, &mut replace).await?;
-        Ok(aggregate.snapshot())
-    }
-
-    async fn remove(&self, aggregate: &Tracked<A>) -> Result<()> {
-        pipeline::save(&self.store, Entry::alone(aggregate, Intent::Remove), None, &mut drop).await?;
-        Ok(())
-    }
-
-    async fn restore(&self, id: Id<A>) -> Result<Tracked<A>> {
-        let mut work = self.store.unit_of_work();
-        work.restore(id.clone()).await?;
-        work.save_changes().await?;
-        work.get(id).await.cloned()
-    }
-}
-
-impl<A> Clone for StoreRepository<A> {
-    fn clone(&self) -> Self {
-        Self::new(self.store.clone())
-    }
-}
-
-impl<A: Aggregate> fmt::Debug for StoreRepository<A> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "StoreRepository<{}>", A::INFO.name)
-    }
+fn cannot(method: &str) -> Error {
+    Error::Usage(Fault::new(format!(
+        "this repository does not implement `{method}`; forward it to the store's"
+    )))
 }

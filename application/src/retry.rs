@@ -4,7 +4,8 @@ use std::num::NonZeroU32;
 use std::time::Duration;
 
 use crate::Error;
-use crate::misses::Misses;
+use crate::attempt::Attempt;
+use crate::telemetry::{self, Count};
 
 /// Runs a use case with the default [`Retry`] policy.
 ///
@@ -83,16 +84,16 @@ impl Retry {
         self,
         mut use_case: impl FnMut() -> F,
     ) -> Result<T, E> {
-        let mut ceiling = self.first_pause.min(self.longest_pause);
+        let (mut ceiling, mut attempt) = (self.first_pause.min(self.longest_pause), Attempt::First);
         for _ in 1..self.attempts.get() {
-            match Misses::attempt(use_case()).await {
-                Err(error) if error.is_retryable() => {}
+            match attempt.run(use_case()).await {
+                Err(error) if error.is_retryable() => telemetry::count(Count::Retries, None),
                 outcome => return outcome,
             }
             tokio::time::sleep(ceiling / 1024 * fastrand::u32(..=1024)).await;
-            ceiling = ceiling.saturating_mul(2).min(self.longest_pause);
+            (ceiling, attempt) = (ceiling.saturating_mul(2).min(self.longest_pause), Attempt::Repeated);
         }
-        Misses::attempt(use_case()).await
+        attempt.run(use_case()).await
     }
 }
 
@@ -120,8 +121,8 @@ impl Default for Retry {
     note = "or return `holdfast::Result` or `anyhow::Result` from the use case"
 )]
 pub trait Retryable {
-    /// True for [`Error::Conflict`], [`Error::Contention`] and a [lost race](crate::Constraint::is_race) to add
-    /// something. After those nothing was saved.
+    /// True for [`Error::Conflict`], [`Error::Contention`], a server's [`Error::ReadOnly`] and a
+    /// [lost race](crate::Constraint::is_race) to add something. After those nothing was saved.
     fn is_retryable(&self) -> bool;
 }
 
@@ -130,6 +131,7 @@ impl Retryable for Error {
         match self {
             Self::Rule(failure) => failure.error().is_retryable(),
             Self::UniqueViolation(constraint) => constraint.is_race(),
+            Self::ReadOnly(fault) => fault.may_pass,
             other => matches!(other, Self::Conflict(_) | Self::Contention(_)),
         }
     }

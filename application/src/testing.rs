@@ -1,6 +1,8 @@
 //! Unit tests for use cases, with no database.
 
+mod backend;
 mod keys;
+mod locks;
 mod memory;
 mod store;
 mod transaction;
@@ -52,7 +54,7 @@ mod mock {
     use holdfast_domain::spec::{Query, Spec};
     use holdfast_domain::{Aggregate, Id, Snapshot};
 
-    use crate::{AggregateStream, Cursor, CursorPage, IdempotencyKey, Page, Result, Tracked};
+    use crate::{AggregateStream, Cursor, CursorPage, IdempotencyKey, Locked, Page, Result, Tracked};
 
     mockall::mock! {
         /// A [`Repository`](crate::Repository) made with mockall: each method has an `expect_` twin.
@@ -72,6 +74,9 @@ mod mock {
             async fn page(&self, query: Query<A>, offset: u64, size: usize) -> Result<Page<A>>;
             async fn page_after(&self, query: Query<A>, cursor: Option<Cursor>, size: usize) -> Result<CursorPage<A>>;
             fn stream(&self, query: Query<A>, batch: usize) -> AggregateStream<A>;
+            async fn lock(&self, id: Id<A>) -> Result<Locked<A>>;
+            async fn try_lock(&self, id: Id<A>) -> Result<Option<Locked<A>>>;
+            async fn claim(&self, query: Query<A>) -> Result<Option<Locked<A>>>;
             async fn add(&self, aggregate: A) -> Result<Tracked<A>>;
             async fn add_once(&self, aggregate: A, key: &IdempotencyKey) -> Result<Tracked<A>>;
             async fn save(&self, aggregate: &mut Tracked<A>) -> Result<Snapshot<A>>;

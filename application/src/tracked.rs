@@ -3,13 +3,14 @@
 use std::any::Any;
 use std::fmt;
 use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use holdfast_domain::reflect::{AnyId, Equality, Expr, Node, downcast_arc};
 use holdfast_domain::spec::Query;
 use holdfast_domain::{Aggregate, Entity, Snapshot, Version};
 
 use crate::backend::{Seal, Stored};
+use crate::hold::Hold;
 use crate::{Error, Fault, Result, Rules, SaveReport, deleted_children};
 
 /// An aggregate that can be changed and saved. It dereferences to the root.
@@ -37,6 +38,8 @@ pub struct Tracked<A> {
     hidden: Option<Arc<Hidden>>,
     seal: Seal,
     last_save: Option<SaveReport>,
+    /// That of the [`Locked`](crate::Locked) which it is, or is cloned from.
+    hold: Weak<Hold>,
 }
 
 struct Hidden {
@@ -55,6 +58,7 @@ impl<A: Aggregate> Tracked<A> {
             hidden: None,
             seal: Seal::default(),
             last_save: None,
+            hold: Weak::new(),
         }
     }
 
@@ -78,7 +82,14 @@ impl<A: Aggregate> Tracked<A> {
     }
 
     pub(crate) fn stored(current: Arc<A>, seal: Seal) -> Self {
-        Self { original: Some(Arc::clone(&current)), current, hidden: None, seal, last_save: None }
+        Self {
+            original: Some(Arc::clone(&current)),
+            current,
+            hidden: None,
+            seal,
+            last_save: None,
+            hold: Weak::new(),
+        }
     }
 
     /// The present state, unsaved changes included.
@@ -134,6 +145,12 @@ impl<A: Aggregate> Tracked<A> {
     }
 }
 
+impl<A> Tracked<A> {
+    pub(crate) fn set_hold(aggregate: &mut Self, hold: &Arc<Hold>) {
+        aggregate.hold = Arc::downgrade(hold);
+    }
+}
+
 impl<A> Deref for Tracked<A> {
     type Target = A;
 
@@ -171,6 +188,7 @@ pub(crate) trait AnyTracked: Any + Send + Sync {
     fn other_than(&self, ids: &[&dyn AnyId]) -> Expr;
     fn version(&self) -> Option<Version>;
     fn equality(&self) -> &Equality;
+    fn hold(&self) -> Option<Arc<Hold>>;
     fn copy(&self) -> Box<dyn AnyTracked>;
     fn set_current(&mut self, root: Box<dyn Node>);
     /// Makes `root` both the present state and the original.
@@ -215,6 +233,10 @@ impl<A: Aggregate> AnyTracked for Tracked<A> {
 
     fn equality(&self) -> &Equality {
         &self.seal.equality
+    }
+
+    fn hold(&self) -> Option<Arc<Hold>> {
+        self.hold.upgrade()
     }
 
     fn copy(&self) -> Box<dyn AnyTracked> {

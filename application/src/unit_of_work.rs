@@ -1,3 +1,5 @@
+mod locks;
+
 use std::fmt;
 
 use holdfast_domain::spec::Query;
@@ -210,8 +212,7 @@ impl UnitOfWork {
     /// [`Error::Conflict`](crate::Error::Conflict) if someone else changed one of the aggregates first, and
     /// [`Error::Invalid`](crate::Error::Invalid) with every broken rule.
     pub async fn save_changes(&mut self) -> Result<SaveReport> {
-        let IdentityMap { store, entries, .. } = &mut self.map;
-        pipeline::save(store, entries.clone(), None, &mut |saved| *entries = saved).await
+        self.save(None).await
     }
 
     /// Like [`save_changes`](Self::save_changes), with `key` stored in the same transaction, even if
@@ -228,8 +229,7 @@ impl UnitOfWork {
     /// [`Error::OutcomeUnknown`](crate::Error::OutcomeUnknown) only if the database stays out of reach, and
     /// the same call can then be made again.
     pub async fn save_changes_once(&mut self, key: &IdempotencyKey) -> Result<SaveReport> {
-        let IdentityMap { store, entries, .. } = &mut self.map;
-        pipeline::save(store, entries.clone(), Some(key), &mut |saved| *entries = saved).await
+        self.save(Some(key)).await
     }
 
     /// What [`save_changes`](Self::save_changes) would do now, with nothing written and nothing changed in
@@ -239,6 +239,23 @@ impl UnitOfWork {
     /// Those that the save would have before it writes, such as [`Error::Invalid`](crate::Error::Invalid).
     pub async fn preview(&self) -> Result<SavePreview> {
         pipeline::preview(&self.map.store, self.map.entries.clone()).await
+    }
+
+    async fn save(&mut self, key: Option<&IdempotencyKey>) -> Result<SaveReport> {
+        let IdentityMap { store, entries, .. } = &mut self.map;
+        // A replica may lack what this writes.
+        store.replicas = None;
+        pipeline::save(store, entries, key).await
+    }
+}
+
+impl pipeline::Caller for Entries {
+    fn copy(&self) -> Entries {
+        self.clone()
+    }
+
+    fn replace(&mut self, saved: Entries) {
+        *self = saved;
     }
 }
 

@@ -6,12 +6,14 @@
 mod connect;
 mod failure;
 mod finish;
+mod link;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod open;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod request;
 mod route;
 mod session;
 #[cfg(feature = "sqlite")]
@@ -20,20 +22,23 @@ mod sqlite;
 use std::time::Duration;
 
 use async_trait::async_trait;
-pub(crate) use connect::{Address, Mode, PoolSettings, connect};
+pub(crate) use connect::{Address, Mode, PoolSettings, adopt, connect};
 pub(crate) use failure::{Diagnosis, UniqueKeyName, classify, explain_missing, explain_query};
-use holdfast_application::backend::LockSlot;
+use futures_util::future::BoxFuture;
+use holdfast_application::backend::{LockSlot, Wait};
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
-pub(crate) use open::{Open, OpenTransaction, Opener};
+pub(crate) use link::{Beacon, Link, Sessions};
+pub(crate) use open::{Open, Opener};
 pub use pool::SqlStatement;
 pub(crate) use pool::{Observer, Pool};
+pub use request::RequestSettings;
 pub(crate) use route::Route;
 use sea_orm::{DatabaseConnection, DbBackend, DbErr, QueryResult, Statement, TransactionOptions};
 pub(crate) use session::{Session, ended};
 use sqlx::error::DatabaseError;
 
-use crate::catalog::{IndexFacts, TableFacts, TableId};
+use crate::catalog::{IndexFacts, Table, TableFacts, TableId};
 use crate::mapping::TableName;
 use crate::sql::{Command, Sql, Syntax};
 use crate::value::Cell;
@@ -47,6 +52,10 @@ pub(crate) enum Purpose {
     LockAndCompare,
     /// Users' code reads in it before the write, and each read sees the latest commits.
     Interactive,
+    /// The same, but it begins with a lock that it will not wait for.
+    TryingLock,
+    /// One statement that could have gone alone, but for a pooler or a request's settings.
+    Statement,
 }
 
 /// Why a pack did not write all that it holds. Each number is a place among its commands.
@@ -57,7 +66,20 @@ pub(crate) enum Halt {
 
 #[async_trait]
 pub(crate) trait Driver: Send + Sync {
-    async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<DatabaseConnection>;
+    async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<Link>;
+
+    /// For a pool from elsewhere.
+    async fn adopt(&self, connection: DatabaseConnection, settings: &PoolSettings) -> Result<Link>;
+
+    /// Closes as many of the pool's connections as it has now, one by one.
+    fn drain(&self, _connection: &DatabaseConnection) -> BoxFuture<'static, ()> {
+        Box::pin(async {})
+    }
+
+    /// Whether the pool's server takes a new connection.
+    async fn answers(&self, _connection: &DatabaseConnection) -> bool {
+        true
+    }
 
     /// A pool of one connection with the settings of `shared`, which is never replaced while it works.
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection;
@@ -83,6 +105,21 @@ pub(crate) trait Driver: Send + Sync {
     /// The live table, or `None` if there is none.
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>>;
 
+    /// For each table, a text that changes whenever its description does. It costs far less, and locks nothing.
+    async fn stamps(&self, session: &Session<'_>, tables: &[TableName<'_>]) -> Result<Vec<String>>;
+
+    /// The statement that sets these until the transaction ends. One with no value goes back to its default.
+    fn set_locally(&self, _settings: &[(&str, Option<&str>)]) -> Result<Sql> {
+        let message =
+            "only PostgreSQL has row security, so this engine takes no `RequestSettings`; use a scope";
+        Err(Error::Configuration(Fault::new(message)))
+    }
+
+    /// Where there are no locks of rows, makes sure that the transaction has the one lock.
+    async fn lock_database(&self, _session: &Session<'_>, _table: &Table, _wait: Wait) -> Result<()> {
+        Ok(())
+    }
+
     /// Whether a foreign key that [`describe`](Self::describe) does not report leads to the table.
     async fn has_distant_referrers(&self, _session: &Session<'_>, _table: &TableId) -> Result<bool> {
         Ok(false)
@@ -102,7 +139,7 @@ pub(crate) trait Driver: Send + Sync {
     }
 
     /// Takes each lock in turn, and holds it until the transaction ends.
-    async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot], opener: Opener) -> Result<()>;
+    async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot]) -> Result<()>;
 
     /// Fails if, in the caller's transaction, a read after a lock can be older than the lock.
     async fn require_fresh_reads(&self, _session: &Session<'_>) -> Result<()> {

@@ -22,7 +22,7 @@ mod sql;
 mod store;
 mod value;
 
-pub use driver::SqlStatement;
+pub use driver::{RequestSettings, SqlStatement};
 pub use sea_orm;
 pub use sql::sql_spec;
 pub use store::{

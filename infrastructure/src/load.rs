@@ -4,20 +4,24 @@
 //! It uses the layers up to `driver`.
 
 mod assemble;
+mod locking;
 mod mappings;
 mod reading;
+mod traced;
+mod watch;
 
 use assemble::Rows;
 pub(crate) use assemble::undecodable;
 use holdfast_application::backend::{LoadLimits, Stored};
 use holdfast_application::{Error, Fault, Result};
+use holdfast_domain::Version;
 use holdfast_domain::reflect::AnyId;
 pub(crate) use mappings::Mappings;
-pub(crate) use reading::Reading;
+pub(crate) use reading::{Reading, read};
 
 use crate::catalog::{Schema, Table};
 use crate::driver::{Purpose, Session};
-use crate::sql::{Freshness, Loading, Select, Source, Sql, Syntax, chunks};
+use crate::sql::{Freshness, Loading, Select, Source, Sql, Syntax, chunks, lock_rows};
 use crate::value::{Cell, Row};
 
 /// Loads the aggregates of one type.
@@ -44,7 +48,34 @@ impl Loader {
         freshness: Freshness,
     ) -> Result<Vec<Stored>> {
         let (syntax, root) = (session.syntax(), self.schema.root());
-        let keys: Vec<_> = ids.iter().filter_map(|id| key_of(syntax, root, *id)).collect();
+        self.by_key(
+            session,
+            &Vec::from_iter(ids.iter().filter_map(|id| key_of(syntax, root, *id))),
+            filter,
+            freshness,
+        )
+        .await
+    }
+
+    /// `None` if it is not stored, or has no version.
+    pub async fn version(&self, session: &Session<'_>, id: &dyn AnyId) -> Result<Option<Version>> {
+        let (syntax, root) = (session.syntax(), self.schema.root());
+        let Some((key, column)) = key_of(syntax, root, id).zip(root.version) else { return Ok(None) };
+        let rows = session
+            .query(Source::keyed(syntax, root, &[key]).select_columns(syntax, root, &[column]), Some(root))
+            .await?;
+        let cell = rows.first().and_then(|row| session.decode(&root.columns[column], row, 0).ok());
+        Ok(cell.map(|cell| Version::new(cell.to_count())))
+    }
+
+    async fn by_key(
+        &self,
+        session: &Session<'_>,
+        keys: &[Row],
+        filter: &Sql,
+        freshness: Freshness,
+    ) -> Result<Vec<Stored>> {
+        let (syntax, root) = (session.syntax(), self.schema.root());
         let mut capacity = syntax.capacity(&root.pick(&root.id_columns));
         // Each branch repeats the keys and the filter, and has a few constants of its own.
         let branches = self.loading.branches();
@@ -52,7 +83,7 @@ impl Loader {
             (capacity.parameters / branches).saturating_sub(32 + filter.parameters()).max(1);
         capacity.bytes /= branches;
         let sources: Vec<_> =
-            chunks(&keys, capacity).map(|keys| Source::keyed(syntax, root, keys).narrowed(filter)).collect();
+            chunks(keys, capacity).map(|keys| Source::keyed(syntax, root, keys).narrowed(filter)).collect();
         let loaded = self.load(session, &sources, freshness).await?;
         Ok(loaded.roots.into_iter().map(|(stored, _)| stored).collect())
     }
@@ -68,11 +99,13 @@ impl Loader {
                 freshness,
             }));
         }
-        if selects.len() <= 1 || session.in_transaction() {
-            return self.fetch(session, &selects).await?.assemble();
-        }
-        let snapshot = session.transaction(Purpose::Snapshot).await?;
-        snapshot.conclude(self.fetch(&snapshot, &selects).await).await?.assemble()
+        let rows = if selects.len() <= 1 || session.in_transaction() {
+            self.fetch(session, &selects).await?
+        } else {
+            let snapshot = Box::pin(session.transaction(Purpose::Snapshot)).await?;
+            snapshot.conclude(self.fetch(&snapshot, &selects).await).await?
+        };
+        rows.assemble(session.reader_of(schema))
     }
 
     async fn fetch(&self, session: &Session<'_>, selects: &[Select<'_>]) -> Result<Rows<'_>> {
@@ -83,6 +116,9 @@ impl Loader {
             let write = |source: &Source| {
                 let mut sql = Select { source, ..*select }.sql();
                 sql.push(" LIMIT ").number(room + 1);
+                if let Freshness::Locked(wait) = select.freshness {
+                    lock_rows(select.syntax, &mut sql, wait);
+                }
                 sql
             };
             let source = select.source;

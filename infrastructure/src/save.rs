@@ -19,7 +19,7 @@ use crate::catalog::Schema;
 use crate::driver::{Purpose, Session};
 use crate::load::Mappings;
 use crate::plan::{Action, Plan, Reload, Step, Subject};
-use crate::sql::{self, Freshness, Pack, Syntax};
+use crate::sql::{self, Command, Freshness, Pack, Syntax};
 
 struct Executor<'a, 's, 'r> {
     outer: &'a Session<'a>,
@@ -54,6 +54,7 @@ pub(crate) async fn run<'s>(
             certainty,
             spelling,
             unseen,
+            reader: session.reader_of(schema),
             equality: schema.equality.clone(),
         };
     }
@@ -119,21 +120,32 @@ impl<'a, 's> Executor<'a, 's, '_> {
                         .execute(sql::checks(self.outer.syntax(), &constraints, moment), None)
                         .await?;
                 }
-                Step::Guard(_) | Step::Rows(_) | Step::Own(_) => {
-                    for command in commands {
-                        if let Some(full) = self.pack.push(self.outer.can(), command) {
-                            self.begin().await?;
-                            self.send(full).await?;
-                        }
-                    }
+                Step::Rows(batch)
+                    if batch.action == Action::Delete
+                        && !batch.is_counted
+                        && batch.table.facts.has_policies =>
+                {
+                    self.add_to_pack(commands).await?;
+                    self.require_gone(&batch).await?;
                 }
+                Step::Guard(_) | Step::Rows(_) | Step::Own(_) => self.add_to_pack(commands).await?,
             }
         }
         let last = std::mem::take(&mut self.pack);
-        if !last.can_commit_alone(self.outer.can()) {
+        if !last.can_commit_alone(self.outer.can()) || self.outer.lacks_shelter() {
             self.begin().await?;
         }
         self.send(last).await
+    }
+
+    async fn add_to_pack(&mut self, commands: Vec<Command<'s>>) -> Result<()> {
+        for command in commands {
+            if let Some(full) = self.pack.push(self.outer.can(), command) {
+                self.begin().await?;
+                self.send(full).await?;
+            }
+        }
+        Ok(())
     }
 
     async fn reload_and_review(&mut self, schema: &Schema, reloads: &[Reload]) -> Result<()> {

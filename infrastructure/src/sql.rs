@@ -7,6 +7,7 @@
 
 mod branches;
 mod defining;
+mod locking;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod own;
@@ -30,6 +31,7 @@ mod write;
 pub(crate) use branches::{Branch, Loading};
 pub use defining::Ddl;
 pub(crate) use defining::{Defining, Loosening};
+pub(crate) use locking::{lock_roots, lock_rows};
 #[cfg(feature = "mysql")]
 pub(crate) use mysql::MySql;
 pub(crate) use own::{Vocabulary, among, micros};
@@ -47,4 +49,4 @@ pub(crate) use sqlite::Sqlite;
 pub(crate) use syntax::{Operand, Relation, Syntax};
 pub(crate) use text::Sql;
 pub(crate) use wanted::{Owner, Wanted, serves};
-pub(crate) use write::{checks, chunks, commands, locks, matching, next_key};
+pub(crate) use write::{checks, chunks, commands, locks, matching, next_key, survivors};

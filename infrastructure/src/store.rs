@@ -8,6 +8,7 @@ mod inspect;
 #[doc(hidden)]
 pub mod own_tables;
 mod read_models;
+mod replicas;
 mod transaction;
 
 use std::any::Any;
@@ -18,12 +19,13 @@ use std::sync::Arc;
 pub(crate) use backend::{Database, Features};
 pub use builder::SqlStoreBuilder;
 use holdfast_application::{Result, Store};
+use holdfast_domain::{Aggregate, Id, Version};
 pub use inspect::{Draft, Finding, FindingKind, SchemaReport};
 pub use read_models::Grouping;
 use sea_orm::{DatabaseConnection, DatabaseTransaction};
 pub use transaction::{SaveConnection, SaveSql, SqlTransaction};
 
-use crate::driver::{Open, Opener, Purpose};
+use crate::driver::{Purpose, Route};
 use crate::idempotency;
 
 /// Keeps aggregates in SQLite, PostgreSQL or MySQL. Build one at start-up and clone it freely.
@@ -53,10 +55,24 @@ impl SqlStore {
         SqlStoreBuilder::default()
     }
 
-    /// As [`Store::with`], for a store that can also run read models and open transactions.
+    /// As [`Store::with`], for a store that can also run read models and open transactions. The value can be
+    /// [`RequestSettings`](crate::RequestSettings).
     #[must_use]
     pub fn with(&self, value: impl Any + Send + Sync) -> Self {
-        self.viewing(self.store.with(value))
+        let database = self.database.under(&value).unwrap_or_else(|| Arc::clone(&self.database));
+        Self { store: self.store.with(value), database }
+    }
+
+    /// As [`Store::on_replica`]. Its read models go there too.
+    #[must_use]
+    pub fn on_replica(&self) -> Self {
+        self.viewing(self.store.on_replica())
+    }
+
+    /// As [`Store::on_replica_with`].
+    #[must_use]
+    pub fn on_replica_with<A: Aggregate>(&self, id: Id<A>, version: Version) -> Self {
+        self.viewing(self.store.on_replica_with(id, version))
     }
 
     /// As [`Store::unscoped`].
@@ -75,9 +91,12 @@ impl SqlStore {
         Self { store, database: Arc::clone(&self.database) }
     }
 
-    /// The sea-orm connection underneath, for your own queries.
+    /// The sea-orm connection underneath, for your own queries. It leads to the primary.
+    ///
+    /// Behind a pooler in transaction mode, the driver's statements are safe only inside a transaction. Use
+    /// [`begin`](Self::begin) there, and for [`RequestSettings`](crate::RequestSettings) to apply.
     pub fn connection(&self) -> &DatabaseConnection {
-        &self.database.pool.connection
+        &self.database.pool.link.connection
     }
 
     /// The events in this store's database. Any store can relay them, with or without mappings.
@@ -92,20 +111,21 @@ impl SqlStore {
     /// # Errors
     /// [`Error::Schema`](holdfast_application::Error::Schema) if a table that was there lacks a column.
     pub async fn create_tables(&self) -> Result<()> {
-        let session = self.database.pool.session().transaction(Purpose::Write).await?;
+        let session = self.database.session().transaction(Purpose::Write).await?;
         session.conclude(inspect::create_tables(&session, &self.database).await).await?;
         self.reload_schema().await
     }
 
     /// Reads the types, limits and keys of the mapped tables again.
     ///
-    /// A store reads them when it is built, or on first use if a table was missing then. Call this
-    /// after a migration that ran later, or at start-up to fail early on a missing table.
+    /// A store reads them when it is built, or on first use if a table was missing then, and
+    /// [follows later changes](SqlStoreBuilder::watch_schema) by itself. Call this to have it do so at once, or at
+    /// start-up to fail early on a missing table.
     ///
     /// # Errors
     /// [`Error::Schema`](holdfast_application::Error::Schema) for the first missing table or column.
     pub async fn reload_schema(&self) -> Result<()> {
-        let missing = self.database.mappings.reread_all(&self.database.pool.session()).await?;
+        let missing = self.database.mappings.reread_all(&self.database.session()).await?;
         missing.into_iter().next().map_or(Ok(()), Err)
     }
 
@@ -115,7 +135,7 @@ impl SqlStore {
     /// # Errors
     /// [`Error::Schema`](holdfast_application::Error::Schema) if their table is missing.
     pub async fn purge_idempotency_keys(&self, older_than: std::time::Duration) -> Result<u64> {
-        idempotency::purge(&self.database.pool.session(), older_than).await
+        idempotency::purge(&self.database.session(), older_than).await
     }
 
     /// Compares the mappings with the live tables. It writes nothing. To fail at start-up or in a test,
@@ -134,6 +154,7 @@ impl SqlStore {
     /// # Errors
     /// Only if the database cannot be read. What does not fit is in the report.
     pub async fn check_schema(&self) -> Result<SchemaReport> {
+        self.catch_up().await?;
         inspect::check(&self.database).await
     }
 
@@ -142,9 +163,22 @@ impl SqlStore {
         inspect::draft(&self.database).await
     }
 
+    /// Reads again what has changed of the tables that it knows.
+    #[doc(hidden)]
+    pub async fn catch_up(&self) -> Result<()> {
+        let roots = Vec::from_iter(self.database.mappings.layouts.iter().map(|layout| layout.root));
+        self.database.mappings.look_again(&self.database.session(), &roots).await
+    }
+
+    /// Whether its connections lead through a pooler in transaction mode.
+    #[doc(hidden)]
+    pub fn shares_sessions(&self) -> bool {
+        self.database.pool.link.is_shared()
+    }
+
     #[doc(hidden)]
     pub fn dedicated_connection(&self) -> DatabaseConnection {
-        self.database.pool.driver.dedicated(&self.database.pool.connection)
+        self.database.pool.driver.dedicated(&self.database.pool.link.connection)
     }
 
     /// Opens a transaction for loads, saves and your own SQL to share. On the servers it is
@@ -153,8 +187,8 @@ impl SqlStore {
     /// # Errors
     /// If the database cannot be reached, or a SQLite database stays busy.
     pub async fn begin(&self) -> Result<SqlTransaction> {
-        let open = self.database.pool.session().begin(Purpose::Interactive).await?;
-        Ok(SqlTransaction::new(self, &self.database, open, Opener::Holdfast))
+        let route = self.database.session().transaction(Purpose::Interactive).await?.route().clone();
+        Ok(SqlTransaction::new(self, &self.database, route))
     }
 
     /// Takes over a transaction that you opened on this store's database, and that you then end
@@ -173,7 +207,7 @@ impl SqlStore {
     /// # Ok(()) }
     /// ```
     pub fn join(&self, transaction: DatabaseTransaction) -> SqlTransaction {
-        SqlTransaction::new(self, &self.database, Open::share(transaction, None), Opener::User)
+        SqlTransaction::new(self, &self.database, Route::joining(&self.database.pool.link, transaction))
     }
 }
 

@@ -60,8 +60,8 @@ pub(crate) trait Admin: Send + Sync {
     /// The statements that put the connection as each migration finds it, whatever the last one set.
     async fn settings(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr>;
 
-    /// The tables of the connection's schema.
-    async fn tables(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr>;
+    /// The query that lists the tables of the connection's schema.
+    fn listing(&self) -> String;
 
     /// The statements that drop all there is in the connection's schema.
     async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr>;
@@ -70,6 +70,14 @@ pub(crate) trait Admin: Send + Sync {
     async fn broken_keys(&self, _connection: &DatabaseExecutor<'_>) -> Result<Vec<(String, i64)>, DbErr> {
         Ok(Vec::new())
     }
+}
+
+/// Those of the connection's schema.
+pub(crate) async fn tables(
+    admin: &dyn Admin,
+    connection: &impl ConnectionTrait,
+) -> Result<Vec<String>, DbErr> {
+    texts(connection, &admin.listing()).await
 }
 
 async fn rows<T: TryGetableMany>(connection: &impl ConnectionTrait, query: &str) -> Result<Vec<T>, DbErr> {

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use sea_orm_migration::prelude::*;
 use sea_orm_migration::sea_orm::DatabaseConnection;
 
-use crate::admin::Admin;
+use crate::admin::{self, Admin};
 use crate::set::Migration;
 use crate::{Direction, MigrationStatus, State};
 
@@ -41,8 +41,8 @@ impl Tables {
     }
 
     /// It creates nothing.
-    pub async fn read(&self, admin: &dyn Admin, connection: &DatabaseConnection) -> Result<History, DbErr> {
-        let present = admin.tables(connection).await?;
+    pub async fn read(&self, admin: &dyn Admin, connection: &impl ConnectionTrait) -> Result<History, DbErr> {
+        let present = admin::tables(admin, connection).await?;
         let read = async |table: &String, columns: &[&'static str]| {
             if !present.contains(table) {
                 return Ok(Vec::new());
@@ -68,7 +68,7 @@ impl Tables {
                 .col(ColumnDef::new("version").string().not_null().primary_key())
                 .take()
         };
-        let present = admin.tables(connection).await?;
+        let present = admin::tables(admin, connection).await?;
         if !present.contains(&self.applied) {
             connection
                 .execute(table(&self.applied).col(ColumnDef::new("applied_at").big_integer().not_null()))

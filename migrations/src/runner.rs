@@ -8,11 +8,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use holdfast_application::{Error, Result};
+use holdfast_application::{Error, Fault, Result};
 use holdfast_infrastructure::SqlStore;
 use locked::Locked;
 use sea_orm_migration::MigrationName;
-use sea_orm_migration::sea_orm::{DatabaseConnection, DbBackend};
+use sea_orm_migration::sea_orm::{ConnectionTrait, DbBackend};
 
 use crate::admin::{self, Admin};
 use crate::history::{History, Tables};
@@ -88,7 +88,7 @@ impl Runner {
 
     /// Each migration with where it stands. It writes nothing and takes no lock.
     pub async fn status(&self) -> Result<Vec<MigrationStatus>> {
-        Ok(self.survey(self.store.connection()).await?.statuses)
+        Ok(self.survey_unlocked().await?.statuses)
     }
 
     /// Applies every pending migration. With none, it neither writes nor waits for the lock, except once, to
@@ -100,9 +100,11 @@ impl Runner {
 
     /// Applies the next pending migrations, `steps` at the most.
     pub async fn up_by(&self, steps: usize) -> Result<Run> {
-        let survey = self.survey(self.store.connection()).await?;
+        let survey = self.survey_unlocked().await?;
         let is_current = MigrationStatus::are_current(&survey.statuses);
         let run = if is_current && survey.lacking_checksums().is_empty() {
+            // Another process may have just applied them.
+            self.store.catch_up().await?;
             Run { steps: Vec::new(), unknown: survey.unknown() }
         } else {
             self.under_lock(async |locked| locked.up(steps).await).await?
@@ -116,10 +118,9 @@ impl Runner {
     /// The SQL of the pending migrations. It writes nothing and takes no lock, though a migration's own
     /// code runs, against a connection that only takes notes.
     pub async fn dry_run(&self) -> Result<Vec<DryRun>> {
+        self.require_own_session()?;
         let mut previews = Vec::new();
-        for (migration, work) in
-            self.survey(self.store.connection()).await?.plan(Direction::Up, usize::MAX)?
-        {
+        for (migration, work) in self.survey_unlocked().await?.plan(Direction::Up, usize::MAX)? {
             previews.push(dry_run::preview(migration.name(), &work, self.store.connection()).await?);
         }
         Ok(previews)
@@ -188,11 +189,13 @@ impl Runner {
         folder: &Path,
         now: chrono::NaiveDateTime,
     ) -> Result<GeneratedMigration> {
+        self.require_own_session()?;
         let (admin, tables) = (self.admin()?, self.tables());
         let statuses = self.status().await?;
         let target = generate::Target::choose(name, folder, now, self.backend(), &statuses)?;
         let mut draft = self.store.draft_migration().await?;
-        let live = admin.tables(self.store.connection()).await.map_err(failed("listing the tables"))?;
+        let live =
+            admin::tables(admin, self.store.connection()).await.map_err(failed("listing the tables"))?;
         let is_known = |table: &&String| {
             table.starts_with("holdfast_")
                 || **table == tables.applied
@@ -208,6 +211,7 @@ impl Runner {
     }
 
     async fn under_lock(&self, work: impl AsyncFnOnce(&mut Locked<'_>) -> Result<()>) -> Result<Run> {
+        self.require_own_session()?;
         let mut locked = Locked::acquire(self).await?;
         let outcome = work(&mut locked).await;
         // Still under the lock, so that it reads a schema that no one is changing.
@@ -228,7 +232,27 @@ impl Runner {
         Ok(())
     }
 
-    async fn survey(&self, connection: &DatabaseConnection) -> Result<Survey> {
+    /// The lock, and what a migration sets, would stay behind in a session that the pooler lends to others.
+    fn require_own_session(&self) -> Result<()> {
+        if !self.store.shares_sessions() {
+            return Ok(());
+        }
+        Err(Error::Configuration(Fault::new(
+            "migrations cannot run through a pooler in transaction mode; give the runner the server's own URL, \
+             or that of a pool whose `pool_mode` is session",
+        )))
+    }
+
+    async fn survey_unlocked(&self) -> Result<Survey> {
+        if !self.store.shares_sessions() {
+            return self.survey(self.store.connection()).await;
+        }
+        let transaction = self.store.begin().await?;
+        let survey = self.survey(&transaction).await?;
+        transaction.commit().await.map(|()| survey)
+    }
+
+    async fn survey(&self, connection: &impl ConnectionTrait) -> Result<Survey> {
         let (known, backend) = (self.migrations.in_order()?, self.backend());
         let history = self
             .tables()

@@ -9,12 +9,20 @@ use holdfast_domain::{AggregateRef, BoxError};
 pub struct Fault {
     message: String,
     pub(super) source: Option<BoxError>,
+    /// The store has done something about it.
+    pub(crate) may_pass: bool,
 }
 
 impl Fault {
     /// A fault with this message.
     pub fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), source: None }
+        Self { message: message.into(), source: None, may_pass: false }
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn passing(self) -> Self {
+        Self { may_pass: true, ..self }
     }
 
     /// Keeps `source` as the cause.

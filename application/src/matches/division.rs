@@ -9,7 +9,7 @@ use holdfast_domain::reflect::{
     EntityInfo, Expr, Node, Operand, Predicate, Segment, Target, Test, values_at,
 };
 
-use crate::backend::{Filter, Search, Start};
+use crate::backend::{Filter, Read, Search, Start};
 use crate::identity_map::{IdentityMap, Intent};
 use crate::{Error, Fault, Result, deleted_children};
 
@@ -109,7 +109,7 @@ impl Division<'_> {
             };
             let (size, known) = (ids.len().min(store.rules.page_limit()), held.len());
             let search = Search { filter, sort: Vec::new(), start: Start::First, size, look_ahead: true };
-            let found = store.backend.search(&search).await?;
+            let found = store.read(Read::Search(&search)).await?;
             for stored in &found.aggregates {
                 let visible = deleted_children::hide(&store.rules, &*stored.root);
                 let theirs = values_at(visible.as_deref().unwrap_or(&*stored.root), path);

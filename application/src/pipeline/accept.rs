@@ -4,21 +4,20 @@ use std::panic::AssertUnwindSafe;
 
 use futures_util::FutureExt;
 
-use super::{Written, spans};
+use super::{Caller, Written, spans};
 use crate::event::Envelope;
-use crate::identity_map::Entries;
 use crate::{RuleFailure, SaveReport, Store};
 
 /// Nothing is awaited before `replace`, so a future that is dropped cannot leave memory behind the database.
 pub(super) async fn run(
     store: &Store,
     Written { mut entries, report, events }: Written,
-    replace: &mut (dyn FnMut(Entries) + Send),
+    caller: &mut dyn Caller,
 ) -> SaveReport {
     for entry in entries.values_mut() {
         entry.tracked.set_last_save(report.clone());
     }
-    replace(entries);
+    caller.replace(entries);
     if !events.is_empty() && !store.rules.across.after_commit.is_empty() {
         let outside = store.backend.outside_transaction().unwrap_or_else(|| store.backend.clone());
         // In a transaction of the caller's, the handlers wait for its commit.

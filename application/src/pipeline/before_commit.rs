@@ -47,12 +47,7 @@ async fn require_current(store: &Store, copies: Vec<Stored>) -> Result<()> {
         let filter = everything.narrowed(root, Expr::All(Vec::new()), 1)?;
         let loaded = store.backend.load(&filter, &Vec::from_iter(ids)).await?;
         let loaded: HashMap<_, _> = loaded.iter().map(|stored| (stored.root.any_id(), stored)).collect();
-        let is_stale = |copy: &&Stored| {
-            loaded.get(copy.root.any_id()).is_none_or(|now| match copy.seal.version {
-                Some(_) => now.seal.version != copy.seal.version,
-                None => copy.seal.equality.differs(&*copy.root, &*now.root),
-            })
-        };
+        let is_stale = |copy: &&Stored| loaded.get(copy.root.any_id()).is_none_or(|now| !copy.is_as(now));
         stale.extend(copies.iter().filter(is_stale).map(|copy| copy.root.reference()));
     }
     let mut stale = stale.into_iter();

@@ -19,18 +19,22 @@ const ROUNDS: usize = 3;
 /// How long it goes on asking a database that it cannot reach what became of a commit.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// `attempt` does everything up to the commit. With a key it may run more than once, or not at all.
+/// `attempt` does everything up to the commit. With a key it may run more than once, or not at all. `held` is the
+/// transaction that has its aggregates locked.
 pub(super) async fn run<F: Future<Output = Result<Written>>>(
     store: &Store,
     entries: Entries,
     key: Option<&IdempotencyKey>,
+    held: Option<Arc<dyn Transaction>>,
     attempt: impl Fn(Entries, Option<Arc<dyn Transaction>>) -> F,
 ) -> Result<Written> {
     if let Some(key) = key {
-        return once(store, key, |transaction| attempt(entries.clone(), Some(transaction))).await;
+        return once(store, key, held, |transaction| attempt(entries.clone(), Some(transaction))).await;
     }
     // With no rules to share it, the write is a transaction of its own.
-    let Some(transaction) = store.transaction_for_rules() else { return attempt(entries, None).await };
+    let Some(transaction) = held.or_else(|| store.transaction_for_rules()) else {
+        return attempt(entries, None).await;
+    };
     let outcome = attempt(entries, Some(Arc::clone(&transaction))).await;
     let written = or_roll_back(outcome, &*transaction).await?;
     transaction.commit().await?;
@@ -47,12 +51,13 @@ async fn or_roll_back(outcome: Result<Written>, transaction: &dyn Transaction) -
 async fn once<F: Future<Output = Result<Written>>>(
     store: &Store,
     key: &IdempotencyKey,
+    mut held: Option<Arc<dyn Transaction>>,
     attempt: impl Fn(Arc<dyn Transaction>) -> F,
 ) -> Result<Written> {
     let mut last = Error::Contention(Fault::new("another save holds the idempotency key; try again"));
     for _ in 0..ROUNDS {
         let claim = Claim { key, attempt: fastrand::i64(..) };
-        let transaction = Arc::clone(&store.backend).transaction_for_rules();
+        let transaction = held.take().unwrap_or_else(|| Arc::clone(&store.backend).transaction());
         let receipt = if take(&*transaction, claim).await? {
             let written = or_roll_back(attempt(Arc::clone(&transaction)).await, &*transaction).await?;
             let unknown = match transaction.commit().await {
@@ -91,7 +96,7 @@ async fn take(transaction: &dyn Transaction, claim: Claim<'_>) -> Result<bool> {
 async fn final_receipt(store: &Store, claim: Claim<'_>) -> Result<Option<Receipt>> {
     let started = Instant::now();
     loop {
-        let transaction = Arc::clone(&store.backend).transaction_for_rules();
+        let transaction = Arc::clone(&store.backend).transaction();
         let outcome = match take(&*transaction, claim).await {
             Ok(true) => return Ok(None),
             Ok(false) => store.backend.receipt(claim.key).await,

@@ -7,7 +7,7 @@ use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id, Snapshot};
 
 use super::Repository;
-use crate::{AggregateStream, Cursor, CursorPage, IdempotencyKey, Page, Result, Tracked};
+use crate::{AggregateStream, Cursor, CursorPage, IdempotencyKey, Locked, Page, Result, Tracked};
 
 macro_rules! forward {
     ($([$($generics:tt)*] $pointer:ty),*) => {$(
@@ -60,6 +60,18 @@ macro_rules! forward {
                 size: usize,
             ) -> Result<CursorPage<A>> {
                 (**self).page_after(query, cursor, size).await
+            }
+
+            async fn lock(&self, id: Id<A>) -> Result<Locked<A>> {
+                (**self).lock(id).await
+            }
+
+            async fn try_lock(&self, id: Id<A>) -> Result<Option<Locked<A>>> {
+                (**self).try_lock(id).await
+            }
+
+            async fn claim(&self, query: Query<A>) -> Result<Option<Locked<A>>> {
+                (**self).claim(query).await
             }
 
             async fn add(&self, aggregate: A) -> Result<Tracked<A>> {

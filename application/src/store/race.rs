@@ -7,12 +7,13 @@ use foldhash::HashMap;
 use holdfast_domain::reflect::{AnyId, EntityInfo, Expr};
 
 use super::Store;
-use crate::backend::Filter;
+use crate::attempt::Attempt;
+use crate::backend::{Filter, Read};
 use crate::misses::Misses;
 use crate::{Error, Result};
 
 /// The type and id of each aggregate that a save writes.
-type Roots = [(&'static EntityInfo, Arc<dyn AnyId>)];
+pub(crate) type Roots = [(&'static EntityInfo, Arc<dyn AnyId>)];
 
 impl Store {
     /// The same store with a list for what it does not find: its own, that of `retry`, or a new one.
@@ -21,7 +22,7 @@ impl Store {
     }
 
     fn misses(&self) -> Option<Misses> {
-        self.misses.clone().or_else(Misses::of_attempt)
+        self.misses.clone().or_else(Attempt::misses)
     }
 
     pub(super) fn missed_id(&self, id: &dyn AnyId) {
@@ -71,7 +72,7 @@ impl Store {
         }
         let queries = misses.list().queries.clone();
         for filter in queries.iter().rev().filter(|filter| types.contains_key(&(filter.root.type_id)())) {
-            if self.backend.exists(filter, None).await? {
+            if self.backend.read(Read::Exists(filter, None)).await?.total > 0 {
                 return Ok(true);
             }
         }

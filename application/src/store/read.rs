@@ -6,16 +6,32 @@ use holdfast_domain::spec::{Query, Spec};
 use holdfast_domain::{Aggregate, Id};
 
 use super::Store;
-use crate::backend::{Filter, Search, Start, Stored};
+use crate::attempt::Attempt;
+use crate::backend::{Filter, Found, Read, Search, Seen, Start, Stored};
 use crate::{Cursor, CursorPage, Error, Fault, Page, Result, Tracked};
 
 impl Store {
+    /// Asks whoever serves this store's reads.
+    pub(crate) async fn read(&self, read: Read<'_>) -> Result<Found> {
+        match (self.hold.as_ref().and_then(|hold| hold.transaction()), self.wants_replica()) {
+            (Some(locking), _) => locking.read(read).await,
+            (None, Some(seen)) => self.backend.read_replica(read, seen).await,
+            (None, None) => self.backend.read(read).await,
+        }
+    }
+
+    /// What a replica must have, if one is to serve a read now.
+    #[doc(hidden)]
+    pub fn wants_replica(&self) -> Option<&[Seen]> {
+        self.replicas.as_deref().filter(|_| !Attempt::is_repeated())
+    }
+
     /// Those of the aggregates that exist, each once, in the order of `ids`.
     pub(crate) async fn load<A: Aggregate>(&self, ids: &[Id<A>]) -> Result<Vec<Tracked<A>>> {
         let mut seen = HashSet::default();
         let distinct: Vec<&dyn AnyId> = ids.iter().filter(|id| seen.insert(*id)).map(|id| id as _).collect();
         let mut found = HashMap::default();
-        for stored in self.backend.load(&self.filter(Spec::<A>::always())?, &distinct).await? {
+        for stored in self.read(Read::Ids(&self.filter(Spec::<A>::always())?, &distinct)).await?.aggregates {
             let tracked = Tracked::<A>::loaded(stored, &self.rules)?;
             found.insert(tracked.identity().clone(), tracked);
         }
@@ -43,7 +59,7 @@ impl Store {
 
     /// Fails if the search looks ahead and there are more.
     pub(crate) async fn found<A: Aggregate>(&self, search: Search) -> Result<Vec<Tracked<A>>> {
-        let found = self.backend.search(&search).await?;
+        let found = self.read(Read::Search(&search)).await?;
         if found.next.is_some() {
             return Err(Error::TooLarge(Fault::new(format!(
                 "more than {} aggregates of type {} match; read them in pages or as a stream, or raise `Rules::max_page_size`",
@@ -58,7 +74,7 @@ impl Store {
     }
 
     pub(crate) async fn exists<A: Aggregate>(&self, id: Id<A>) -> Result<bool> {
-        let exists = self.backend.exists(&self.filter(Spec::<A>::always())?, Some(&id)).await?;
+        let exists = self.read(Read::Exists(&self.filter(Spec::<A>::always())?, Some(&id))).await?.total > 0;
         if !exists {
             self.missed_id(&id);
         }
@@ -70,7 +86,7 @@ impl Store {
     }
 
     pub(crate) async fn count_passing(&self, filter: Filter) -> Result<u64> {
-        let count = self.backend.count(&filter).await?;
+        let count = self.read(Read::Count(&filter)).await?.total;
         if count == 0 {
             self.missed_query(filter);
         }
@@ -82,7 +98,7 @@ impl Store {
     }
 
     pub(crate) async fn any_passing(&self, filter: Filter) -> Result<bool> {
-        let exists = self.backend.exists(&filter, None).await?;
+        let exists = self.read(Read::Exists(&filter, None)).await?.total > 0;
         if !exists {
             self.missed_query(filter);
         }
@@ -96,7 +112,7 @@ impl Store {
         size: usize,
     ) -> Result<Page<A>> {
         let search = Search { look_ahead: false, ..self.search(query, Start::Counted { offset }, size)? };
-        let found = self.backend.search(&search).await?;
+        let found = self.read(Read::Search(&search)).await?;
         Ok(Page::new(self.track(found.aggregates)?, found.total))
     }
 
@@ -111,16 +127,16 @@ impl Store {
         if let Some(cursor) = cursor {
             search.start = Start::After(cursor.into_position(&order)?);
         }
-        let found = self.backend.search(&search).await?;
+        let found = self.read(Read::Search(&search)).await?;
         let items = self.track(found.aggregates)?;
         Ok(CursorPage::new(items, found.next.map(|position| Cursor::new(&order, position))))
     }
 
-    fn track<A: Aggregate>(&self, loaded: Vec<Stored>) -> Result<Vec<Tracked<A>>> {
+    pub(super) fn track<A: Aggregate>(&self, loaded: Vec<Stored>) -> Result<Vec<Tracked<A>>> {
         loaded.into_iter().map(|stored| Tracked::loaded(stored, &self.rules)).collect()
     }
 
-    fn search<A: Aggregate>(&self, query: Query<A>, start: Start, size: usize) -> Result<Search> {
+    pub(super) fn search<A: Aggregate>(&self, query: Query<A>, start: Start, size: usize) -> Result<Search> {
         let limit = self.rules.page_limit();
         if !(1..=limit).contains(&size) {
             let message = format!(

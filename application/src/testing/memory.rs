@@ -5,19 +5,16 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use async_trait::async_trait;
 use foldhash::{HashMap, HashSet};
 use holdfast_domain::DomainEvent;
 use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Lineage, Node};
 use tokio::sync::OwnedMutexGuard;
 
 use super::keys::Sequences;
-use super::transaction::MemoryTransaction;
 use super::unique::Keys;
 use super::values::Unmapped;
 use crate::backend::{
-    Backend, Effect, Filter, Found, Keeping, Receipt, Revision, Seal, Search, Start, Storage, Stored, Tally,
-    Transaction, Writing,
+    Effect, Filter, Found, Queues, Read, Receipt, Revision, Seal, Search, Start, Stored, Tally, Writing,
 };
 use crate::event::Envelope;
 use crate::order::{self, Place};
@@ -25,11 +22,12 @@ use crate::{
     Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded, Result, Rules, deleted_children,
 };
 
-#[derive(Default)]
 pub(super) struct Memory {
     state: Mutex<State>,
     /// Held by whoever writes.
     turn: Arc<tokio::sync::Mutex<()>>,
+    /// The locks of roots.
+    pub roots: Queues,
     pub conflicts_to_come: Arc<AtomicUsize>,
     pub keys: Arc<Keys>,
     rules: Arc<Rules>,
@@ -50,11 +48,12 @@ struct Contents {
     receipts: HashMap<String, Receipt>,
 }
 
-const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 
 impl Memory {
     pub fn new(rules: Arc<Rules>) -> Self {
-        Self { rules, ..Self::default() }
+        let (state, turn, conflicts_to_come, keys) = Default::default();
+        Self { state, turn, roots: Queues::new(1), conflicts_to_come, keys, rules }
     }
 
     pub fn events<E: DomainEvent>(&self) -> Vec<Recorded<E>> {
@@ -75,6 +74,7 @@ impl Memory {
         Self {
             state: state.into(),
             turn: Arc::default(),
+            roots: self.roots.clone(),
             conflicts_to_come: Arc::clone(&self.conflicts_to_come),
             keys: Arc::clone(&self.keys),
             rules: Arc::clone(&self.rules),
@@ -139,35 +139,36 @@ impl State {
     }
 }
 
-#[async_trait]
-impl Backend for Memory {
-    fn supports(&self, _: &'static EntityInfo) -> Result<()> {
-        Ok(())
+impl Memory {
+    /// It takes no lock, whatever the read.
+    pub fn answer(&self, read: Read<'_>) -> Result<Found> {
+        match read {
+            Read::Ids(filter, ids) => self.load(filter, ids).map(Found::these),
+            Read::Lock(filter, id, _) => self.load(filter, &[id]).map(Found::these),
+            Read::Exists(filter, Some(id)) => Ok(Found::counted(self.load(filter, &[id])?.len() as u64)),
+            Read::Exists(filter, None) => Ok(Found::counted(self.count(filter)?.min(1))),
+            Read::Count(filter) => self.count(filter).map(Found::counted),
+            Read::Search(search) => self.search(search, search.size),
+            Read::Unlocked(search) => self.search(search, usize::MAX),
+        }
     }
 
-    fn storage(&self) -> &dyn Storage {
-        &*self.keys
+    pub fn kept_receipt(&self, key: &IdempotencyKey) -> Option<Receipt> {
+        self.state().contents.receipts.get(key.digests().0).cloned()
     }
 
-    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
+    fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
         let state = self.state();
         let candidates = ids.iter().filter_map(|id| state.get(filter.root, *id));
         Ok(state.matching(&self.rules, filter, candidates)?.into_iter().map(loaded).collect())
     }
 
-    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
-        match id {
-            Some(id) => Ok(!self.load(filter, &[id]).await?.is_empty()),
-            None => Ok(self.count(filter).await? > 0),
-        }
-    }
-
-    async fn count(&self, filter: &Filter) -> Result<u64> {
+    fn count(&self, filter: &Filter) -> Result<u64> {
         let state = self.state();
         Ok(state.matching(&self.rules, filter, state.all(filter.root))?.len() as u64)
     }
 
-    async fn search(&self, search: &Search) -> Result<Found> {
+    fn search(&self, search: &Search, size: usize) -> Result<Found> {
         let mut state = self.state();
         let matching = state.matching(&self.rules, &search.filter, state.all(search.filter.root))?;
         let mut sorted: Vec<_> = matching
@@ -186,7 +187,7 @@ impl Backend for Memory {
             }
         };
         let mut rest = sorted.into_iter().skip(skipped);
-        let (mut places, aggregates): (Vec<_>, Vec<_>) = rest.by_ref().take(search.size).unzip();
+        let (mut places, aggregates): (Vec<_>, Vec<_>) = rest.by_ref().take(size).unzip();
         let aggregates = aggregates.into_iter().map(loaded).collect();
         let next = rest.next().filter(|_| search.look_ahead).and(places.pop()).map(|last| {
             state.places.push(last);
@@ -195,25 +196,6 @@ impl Backend for Memory {
         Ok(Found { aggregates, total, next })
     }
 
-    async fn keeping(&self, _: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
-        Ok(Some(Arc::new(Unmapped)))
-    }
-
-    async fn write(&self, writing: &mut Writing) -> Result<Tally> {
-        let _turn = self.turn().await?;
-        self.apply(writing)
-    }
-
-    async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
-        Ok(self.state().contents.receipts.get(key.digests().0).cloned())
-    }
-
-    fn transaction_for_rules(self: Arc<Self>) -> Arc<dyn Transaction> {
-        Arc::new(MemoryTransaction::new(self))
-    }
-}
-
-impl Memory {
     /// For one who holds the turn.
     pub fn apply(&self, writing: &mut Writing) -> Result<Tally> {
         let revisions = &mut writing.revisions;

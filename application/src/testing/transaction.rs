@@ -4,20 +4,20 @@ use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
 use holdfast_domain::reflect::{AnyId, EntityInfo};
-use tokio::sync::{OnceCell, OwnedMutexGuard};
 
+use super::locks::Locks;
 use super::memory::Memory;
 use crate::backend::{
-    Backend, Claim, Filter, Found, Keeping, LockSlot, Receipt, Search, Storage, Stored, Tally, Transaction,
-    Writing, WrittenId,
+    Backend, Claim, Filter, Found, Keeping, LockSlot, Read, Receipt, Search, Storage, Stored, Tally,
+    Transaction, Wait, Writing, WrittenId,
 };
 use crate::{Constraint, Error, IdempotencyKey, Result};
 
-/// Once it has locked or written, every other writer waits. Once begun, it writes to a copy that its
+/// Once it has taken a rule's lock or written, every other writer waits. Once begun, it writes to a copy that its
 /// commit puts in place.
 pub(super) struct MemoryTransaction {
-    memory: Arc<Memory>,
-    turn: OnceCell<OwnedMutexGuard<()>>,
+    pub memory: Arc<Memory>,
+    locks: Locks,
     copy: OnceLock<Memory>,
     claimed: OnceLock<(String, Receipt)>,
     written: OnceLock<Vec<WrittenId>>,
@@ -27,7 +27,7 @@ impl MemoryTransaction {
     pub fn new(memory: Arc<Memory>) -> Self {
         Self {
             memory,
-            turn: OnceCell::new(),
+            locks: Locks::default(),
             copy: OnceLock::new(),
             claimed: OnceLock::new(),
             written: OnceLock::new(),
@@ -35,7 +35,31 @@ impl MemoryTransaction {
     }
 
     async fn take_turn(&self) -> Result<()> {
-        self.turn.get_or_try_init(|| self.memory.turn()).await.map(drop)
+        self.locks.take_turn(&self.memory).await
+    }
+
+    /// It keeps no new lock on one that is not there, or does not pass the filter.
+    async fn load_locked(&self, filter: &Filter, id: &dyn AnyId, wait: Wait) -> Result<Option<Stored>> {
+        let (had_lock, load) = (self.locks.has(id), || self.view().answer(Read::Ids(filter, &[id])));
+        if load()?.aggregates.is_empty() || !self.locks.lock(&self.memory, id, wait).await? {
+            return Ok(None);
+        }
+        let found = load()?.aggregates.pop();
+        if found.is_none() && !had_lock {
+            self.locks.unlock(id);
+        }
+        Ok(found)
+    }
+
+    async fn load_unlocked(&self, search: &Search) -> Result<Vec<Stored>> {
+        let mut found = Vec::new();
+        for candidate in self.view().answer(Read::Unlocked(search))?.aggregates {
+            found.extend(self.load_locked(&search.filter, candidate.root.any_id(), Wait::Skip).await?);
+            if found.len() == search.size {
+                break;
+            }
+        }
+        Ok(found)
     }
 
     fn view(&self) -> &Memory {
@@ -53,20 +77,14 @@ impl Backend for MemoryTransaction {
         self.memory.storage()
     }
 
-    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
-        self.view().load(filter, ids).await
-    }
-
-    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
-        self.view().exists(filter, id).await
-    }
-
-    async fn count(&self, filter: &Filter) -> Result<u64> {
-        self.view().count(filter).await
-    }
-
-    async fn search(&self, search: &Search) -> Result<Found> {
-        self.view().search(search).await
+    async fn read(&self, read: Read<'_>) -> Result<Found> {
+        match read {
+            Read::Lock(filter, id, wait) => {
+                Ok(Found::these(Vec::from_iter(self.load_locked(filter, id, wait).await?)))
+            }
+            Read::Unlocked(search) => self.load_unlocked(search).await.map(Found::these),
+            read => self.view().answer(read),
+        }
     }
 
     async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
@@ -74,7 +92,7 @@ impl Backend for MemoryTransaction {
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
-        self.take_turn().await?;
+        self.locks.prepare_to_write(&self.memory, writing).await?;
         let tally = self.view().apply(writing)?;
         self.written.get_or_init(|| writing.written());
         Ok(tally)
@@ -84,8 +102,8 @@ impl Backend for MemoryTransaction {
         self.memory.receipt(key).await
     }
 
-    fn transaction_for_rules(self: Arc<Self>) -> Arc<dyn Transaction> {
-        self
+    fn transaction(self: Arc<Self>) -> Arc<dyn Transaction> {
+        Arc::clone(&self.memory).transaction()
     }
 }
 

@@ -22,6 +22,8 @@ pub(crate) struct Capabilities {
     /// Of a key that counts up.
     pub key_retrieval: KeyRetrieval,
     pub has_one_writer: bool,
+    /// A select with an order and a limit locks each row that it has to sort, not only those that it returns.
+    pub locks_what_it_sorts: bool,
     /// Each value has a type of its own, whatever its column declares. So UUIDs can mix their forms.
     pub types_each_value: bool,
     /// A `UNION` needs a first branch that gives every column its type.
@@ -94,6 +96,7 @@ impl Capabilities {
         packing: Packing::Clauses,
         key_retrieval: KeyRetrieval::ReturningInOrder,
         has_one_writer: false,
+        locks_what_it_sorts: false,
         types_each_value: false,
         types_unions_by_first_branch: true,
         takes_null_for_text: false,
@@ -140,6 +143,7 @@ impl Capabilities {
         casts_to_text: false,
         compares_rows: false,
         cascades_in_circles: false,
+        locks_what_it_sorts: true,
         ..Self::POSTGRES
     };
 

@@ -3,7 +3,7 @@
 use crate::catalog::TableId;
 
 /// A unique index, or an exclusion constraint. Two rows collide if each part holds between them.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct UniqueFacts {
     pub name: String,
     pub parts: Vec<KeyPart>,
@@ -13,7 +13,7 @@ pub(crate) struct UniqueFacts {
     pub timing: Timing,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct KeyPart {
     /// SQL on the table's bare columns.
     pub expression: String,
@@ -22,7 +22,7 @@ pub(crate) struct KeyPart {
     pub column: Option<(String, Comparison)>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct ForeignKeyFacts {
     pub name: String,
     pub from: TableId,

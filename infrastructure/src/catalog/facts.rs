@@ -11,7 +11,7 @@ pub(crate) struct TableId {
     pub name: String,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct TableFacts {
     pub id: TableId,
     pub columns: Vec<ColumnFacts>,
@@ -24,6 +24,8 @@ pub(crate) struct TableFacts {
     pub triggers: Triggers,
     /// It has partitions, heirs or policies, which could depend on the order of writes.
     pub is_elaborate: bool,
+    /// Row security may hide a row from a write, with no error. A view's tables may have it.
+    pub has_policies: bool,
     /// The name of its storage engine, if that ignores a rollback.
     pub storage_without_rollback: Option<String>,
     /// For each column of the mapping that lies in another table, by its index.
@@ -35,7 +37,7 @@ pub(crate) struct TableFacts {
 }
 
 /// What a table's triggers and rules do. A view counts as having every trigger, since its tables may.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Triggers {
     /// The writes that set one off.
     pub see: Verbs,
@@ -104,7 +106,7 @@ impl Verbs {
     }
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct ColumnFacts {
     pub name: String,
     /// The type's name, as the engine spells it.

@@ -1,13 +1,17 @@
 //! Opens a pool from a URL. No message made here holds the URL's password.
 
-use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
 use sea_orm::{DatabaseConnection, DbBackend};
 use sqlx::pool::{Pool, PoolOptions};
-use sqlx::{ConnectOptions, Connection, Database, Executor};
+use sqlx::{ConnectOptions, Connection, Database};
+use url::Url;
+
+use crate::driver::{Beacon, Link};
 
 const EXAMPLES: &str =
     "sqlite://app.db, postgres://user:password@host/database or mysql://user:password@host/database";
@@ -27,6 +31,8 @@ pub(crate) enum Mode {
     Working,
     /// A SQLite file is neither created nor switched to WAL.
     Inspecting,
+    /// It only reads, and of several hosts it prefers a standby.
+    Replica,
 }
 
 #[derive(Clone, Debug)]
@@ -66,9 +72,17 @@ impl PoolSettings {
             .acquire_timeout(self.acquire_timeout.min(LONGEST))
             .test_before_acquire(false)
     }
+
+    pub fn server_pool<DB: Database>(&self, beacon: &Arc<Beacon>) -> PoolOptions<DB> {
+        let beacon = Arc::clone(beacon);
+        self.pool::<DB>().before_acquire(move |connection, since| {
+            let is_retired = beacon.has_retired(since.age);
+            Box::pin(async move { Ok(!is_retired && is_alive(connection, since.idle_for).await) })
+        })
+    }
 }
 
-pub(crate) async fn connect(url: &str, settings: &PoolSettings) -> Result<DatabaseConnection> {
+pub(crate) async fn connect(url: &str, settings: &PoolSettings) -> Result<Link> {
     if settings.max_connections == 0 {
         return Err(Error::Configuration(Fault::new("`max_connections` must be at least 1")));
     }
@@ -93,12 +107,43 @@ pub(crate) async fn connect(url: &str, settings: &PoolSettings) -> Result<Databa
     super::of(backend)?.connect(&Address { url, backend }, settings).await
 }
 
+/// Takes over a pool that was opened elsewhere.
+pub(crate) async fn adopt(connection: DatabaseConnection, settings: &PoolSettings) -> Result<Link> {
+    super::of(connection.get_database_backend())?.adopt(connection, settings).await
+}
+
 type Options<DB> = <<DB as Database>::Connection as Connection>::Options;
+
+async fn is_alive(connection: &mut impl Connection, rested: Duration) -> bool {
+    rested < PING_AFTER || connection.ping().await.is_ok()
+}
 
 pub(crate) fn dedicated<DB: Database>(shared: &Pool<DB>) -> Pool<DB> {
     let one =
         shared.options().clone().min_connections(0).max_connections(1).idle_timeout(None).max_lifetime(None);
-    one.connect_lazy_with(Options::<DB>::clone(&shared.connect_options()))
+    // The shared pool's hooks may close a connection that works.
+    one.before_acquire(|connection, since| {
+        Box::pin(async move { Ok(is_alive(connection, since.idle_for).await) })
+    })
+    .after_release(|_, _| Box::pin(async { Ok(true) }))
+    .connect_lazy_with(Options::<DB>::clone(&shared.connect_options()))
+}
+
+/// The pool hands out its connections in turn, so those that were there first go first.
+pub(crate) fn drain<DB: Database>(pool: &Pool<DB>) -> BoxFuture<'static, ()> {
+    let pool = pool.clone();
+    Box::pin(async move {
+        for _ in 0..pool.size() {
+            let Ok(connection) = pool.acquire().await else { return };
+            let _ = connection.close().await;
+        }
+    })
+}
+
+pub(crate) async fn answers<DB: Database>(pool: &Pool<DB>) -> bool {
+    let Ok(mut connection) = pool.connect_options().connect().await else { return false };
+    // A pooler takes the connection whatever became of its server.
+    connection.ping().await.is_ok() && connection.close().await.is_ok()
 }
 
 pub(crate) struct Address<'a> {
@@ -106,51 +151,59 @@ pub(crate) struct Address<'a> {
     backend: DbBackend,
 }
 
-impl Address<'_> {
+impl<'a> Address<'a> {
+    pub fn of_postgres(url: &'a str) -> Self {
+        Self { url, backend: DbBackend::Postgres }
+    }
+
     pub fn url(&self) -> &str {
         self.url
     }
 
-    /// `setup` is run on each new connection.
-    pub async fn open_server<DB: Database>(
-        &self,
-        settings: &PoolSettings,
-        setup: String,
-        adjust: impl FnOnce(Options<DB>) -> Options<DB>,
-    ) -> Result<Pool<DB>>
-    where
-        for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
-    {
+    /// For the URL itself, or for what it says of one of its hosts.
+    pub fn parse(&self, url: &str) -> Result<Url> {
         // An unescaped `/`, `?` or `#` in a password ends the host early, and part of the password
         // would be taken for the port, the database or an option.
-        let parsed = url::Url::parse(self.url).map_err(|error| self.malformed(error))?;
+        let parsed = Url::parse(url).map_err(|error| self.malformed(error))?;
         if parsed[url::Position::BeforePath..].contains(['@', '#']) {
             return Err(self.malformed("a special character is not percent-encoded"));
         }
-        let options = adjust(Options::<DB>::from_str(self.url).map_err(|error| self.malformed(error))?);
+        Ok(parsed)
+    }
 
-        // A pool would keep retrying a refused connection, and then report only that time ran out.
+    /// Fails for an option that the driver would pass over in silence.
+    pub fn require_known(&self, url: &Url, is_known: impl Fn(&str, &str) -> bool) -> Result<()> {
+        let mut follows_password = false;
+        for (name, value) in url.query_pairs() {
+            if !is_known(&name, &value) {
+                // It may be the rest of a password that has an unescaped `&`.
+                let name = if follows_password { "one after `password`".into() } else { format!("`{name}`") };
+                let message =
+                    format!("the database URL has an option that would have no effect, {name}; remove it");
+                return Err(Error::Configuration(Fault::new(message)));
+            }
+            follows_password |= name == "password";
+        }
+        Ok(())
+    }
+
+    /// One connection outside any pool, which would keep retrying a refusal and then report only that time ran out.
+    pub async fn reach<O: ConnectOptions<Connection: Sized>>(
+        &self,
+        options: &O,
+        patience: Duration,
+    ) -> Result<O::Connection> {
         let advice =
             "check that the server is running, and the host, port, user, password and database in the URL";
-        let first = tokio::time::timeout(settings.acquire_timeout, options.connect()).await;
-        let first = first.map_err(|elapsed| self.unreachable(advice, elapsed))?;
-        let first = first.map_err(|error| match error {
+        let connection = tokio::time::timeout(patience, options.connect()).await;
+        connection.map_err(|elapsed| self.unreachable(advice, elapsed))?.map_err(|error| match error {
             sqlx::Error::Tls(_) => self.unreachable(TLS_ADVICE, error),
             _ => self.unreachable(advice, error),
-        });
-        let mut first = first?;
-        let set_up = first.execute(sqlx::AssertSqlSafe(setup.clone())).await;
-        let _ = first.close().await;
-        set_up.map_err(|error| self.unreachable("the server refuses a setting of the session", error))?;
+        })
+    }
 
-        let pool = settings.pool::<DB>().before_acquire(|connection, since| {
-            Box::pin(async move { Ok(since.idle_for < PING_AFTER || connection.ping().await.is_ok()) })
-        });
-        let pool = pool.after_connect(move |connection, _| {
-            let done = connection.execute(sqlx::AssertSqlSafe(setup.clone()));
-            Box::pin(async move { done.await.map(drop) })
-        });
-        Ok(pool.connect_lazy_with(options))
+    pub fn refused_setting(&self, error: sqlx::Error) -> Error {
+        self.unreachable("the server refuses a setting of the session", error)
     }
 
     pub fn malformed(&self, cause: impl Into<BoxError>) -> Error {
@@ -162,12 +215,10 @@ impl Address<'_> {
     }
 
     pub fn unreachable(&self, advice: &str, cause: impl Into<BoxError>) -> Error {
-        let place = match url::Url::parse(self.url) {
-            Ok(url) if self.backend != DbBackend::Sqlite => {
-                let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
-                format!("{}://{}{port}{}", url.scheme(), url.host_str().unwrap_or_default(), url.path())
-            }
-            _ => self.url.split('?').next().unwrap_or_default().to_owned(),
+        let place = self.url.split('?').next().unwrap_or_default();
+        let place = match place.split_once("://").filter(|_| self.backend != DbBackend::Sqlite) {
+            Some((scheme, rest)) => format!("{scheme}://{}", rest.rsplit('@').next().unwrap_or_default()),
+            None => place.to_owned(),
         };
         Error::Connection(Fault::new(format!("cannot connect to {place}; {advice}")).caused_by(cause))
     }

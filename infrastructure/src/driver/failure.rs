@@ -20,6 +20,15 @@ pub(crate) enum Diagnosis {
     /// A table or column.
     Missing,
     Disconnected,
+    /// A table has changed under a statement that the connection had prepared.
+    Altered,
+    /// With no statement cache, the driver loses a statement by asking about a type that is new to the connection.
+    Unprepared,
+    /// The server takes no writes, though a new connection may lead to one that does.
+    Demoted,
+    ReadOnly,
+    Denied,
+    Stopped,
     Other,
 }
 
@@ -73,6 +82,24 @@ pub(crate) fn classify(driver: &dyn Driver, error: DbErr, table: Option<&Table>)
             Fault::new("the connection to the database failed, and nothing was saved; check that the server is running")
                 .caused_by(error),
         ),
+        Diagnosis::Altered | Diagnosis::Unprepared => Error::Contention(
+            Fault::new(format!("a statement{place} has to be prepared again; nothing was saved, so try again")).caused_by(error),
+        ),
+        Diagnosis::Demoted => Error::ReadOnly(
+            Fault::new(format!("a write{place} reached a server or a transaction that is read-only; nothing was saved"))
+                .caused_by(error)
+                .passing(),
+        ),
+        Diagnosis::ReadOnly => {
+            Error::ReadOnly(Fault::new(format!("a write{place} reached a read-only database; nothing was saved")).caused_by(error))
+        }
+        Diagnosis::Denied => Error::PermissionDenied(
+            Fault::new(format!("the database's user may not run a statement{place}; check its grants and row security"))
+                .caused_by(error),
+        ),
+        Diagnosis::Stopped => Error::StatementTimeout(
+            Fault::new(format!("the database stopped a statement{place}, at its time limit or on request")).caused_by(error),
+        ),
         Diagnosis::Mistyped | Diagnosis::Other => {
             Error::Database(Fault::new(format!("the database refused a statement{place}")).caused_by(error))
         }
@@ -101,14 +128,23 @@ pub(crate) fn explain_missing(table: &str, error: Error) -> Error {
 
 /// For an error of a query, whose values and comparisons are the caller's.
 pub(crate) fn explain_query(driver: &dyn Driver, error: Error) -> Error {
-    let mut causes = std::iter::successors(std::error::Error::source(&error), |cause| cause.source());
-    let answer = causes.find_map(|cause| answer(cause.downcast_ref()?));
-    if !answer.is_some_and(|answer| matches!(driver.diagnose(answer), Diagnosis::Mistyped)) {
+    if !answer_behind(&error).is_some_and(|answer| matches!(driver.diagnose(answer), Diagnosis::Mistyped)) {
         return error;
     }
     let message =
         "a column's type does not take one of the query's values, or cannot be compared in this way";
     Error::Query(Fault::new(message).caused_by(error))
+}
+
+/// The database's [`answer`] among the sources of an error.
+pub(super) fn answer_behind(error: &Error) -> Option<&dyn DatabaseError> {
+    let mut causes = std::iter::successors(std::error::Error::source(error), |cause| cause.source());
+    causes.find_map(|cause| answer(cause.downcast_ref()?))
+}
+
+/// Its code, as most drivers have it.
+pub(super) fn status_code(error: &Error) -> Option<String> {
+    Some(answer_behind(error)?.code()?.into_owned())
 }
 
 /// What the database itself said.

@@ -1,11 +1,14 @@
 //! The driver of MySQL and MariaDB.
 
 mod catalog;
+mod connect;
 mod constraints;
 mod settings;
+mod stamps;
 mod types;
 
 use async_trait::async_trait;
+use futures_util::future::BoxFuture;
 use holdfast_application::backend::LockSlot;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
@@ -17,11 +20,11 @@ use sqlx::error::DatabaseError;
 use sqlx::mysql::MySqlDatabaseError;
 use sqlx::{Row, Type, TypeInfo, ValueRef};
 
-use super::connect::dedicated;
+use super::connect::{answers, dedicated, drain};
 use super::failure::{answer, unmarked};
 use crate::catalog::{Capabilities, IndexFacts, TableFacts, TableId};
 use crate::driver::{
-    Address, Diagnosis, Driver, Halt, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
+    Address, Diagnosis, Driver, Halt, Link, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
 };
 use crate::mapping::TableName;
 use crate::sql::{Command, MySql, Sql, Syntax};
@@ -31,16 +34,21 @@ pub(super) struct MySqlDriver;
 
 #[async_trait]
 impl Driver for MySqlDriver {
-    async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
-        let seconds = settings.lock_timeout.as_millis().div_ceil(1_000);
-        let setup = format!(
-            "SET innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}, {}",
-            settings::FIXED
-        );
-        address
-            .open_server::<sqlx::MySql>(settings, setup, settings::with_all_of_unicode)
-            .await
-            .map(Into::into)
+    async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<Link> {
+        connect::open(address, settings).await
+    }
+
+    async fn adopt(&self, connection: DatabaseConnection, _: &PoolSettings) -> Result<Link> {
+        let server = connect::server(&connection.get_mysql_connection_pool().connect_options());
+        Ok(Link::adopted(connection, &Self, server))
+    }
+
+    fn drain(&self, connection: &DatabaseConnection) -> BoxFuture<'static, ()> {
+        drain(connection.get_mysql_connection_pool())
+    }
+
+    async fn answers(&self, connection: &DatabaseConnection) -> bool {
+        answers(connection.get_mysql_connection_pool()).await
     }
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
@@ -49,6 +57,10 @@ impl Driver for MySqlDriver {
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {
         catalog::describe(session, name).await
+    }
+
+    async fn stamps(&self, session: &Session<'_>, tables: &[TableName<'_>]) -> Result<Vec<String>> {
+        stamps::read(session, tables).await
     }
 
     fn diagnose(&self, error: &dyn DatabaseError) -> Diagnosis {
@@ -69,7 +81,12 @@ impl Driver for MySqlDriver {
             1048 | 1364 => Diagnosis::Check(None),
             3819 | 4025 => Diagnosis::Check(constraint_name(error.message())),
             1210 | 1267 | 1270 | 1271 | 1292 | 1300 | 1525 | 3854 | 3988 | 4078 | 4079 => Diagnosis::Mistyped,
-            1020 | 1205 | 1213 | 3058 => Diagnosis::Contention,
+            1020 | 1205 | 1213 | 1412 | 1615 | 3058 | 3101 | 3572 => Diagnosis::Contention,
+            // 1290 is for any option of the server's that is in the way.
+            1290 if error.message().replace('_', "-").contains("read-only") => Diagnosis::Demoted,
+            1792 | 1836 => Diagnosis::Demoted,
+            1044 | 1142 | 1143 | 1227 | 1370 => Diagnosis::Denied,
+            1317 | 1969 | 3024 => Diagnosis::Stopped,
             1054 | 1146 => Diagnosis::Missing,
             1053 | 1927 | 4031 => Diagnosis::Disconnected,
             _ => Diagnosis::Other,
@@ -85,20 +102,20 @@ impl Driver for MySqlDriver {
     fn transaction(&self, purpose: Purpose) -> TransactionOptions {
         let (isolation_level, access_mode) = match purpose {
             Purpose::Snapshot => (Some(IsolationLevel::RepeatableRead), Some(AccessMode::ReadOnly)),
-            Purpose::Interactive => (Some(IsolationLevel::ReadCommitted), None),
-            Purpose::Write | Purpose::LockAndCompare => (None, None),
+            Purpose::Interactive | Purpose::TryingLock => (Some(IsolationLevel::ReadCommitted), None),
+            Purpose::Write | Purpose::LockAndCompare | Purpose::Statement => (None, None),
         };
         TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
     }
 
     /// Named locks span the server and belong to the connection, so they are freed after the commit.
-    async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot], opener: Opener) -> Result<()> {
-        if opener == Opener::User {
+    async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot]) -> Result<()> {
+        if session.route().opener() == Opener::User {
             return Err(Error::Usage(Fault::new(
                 "on MySQL a rule's lock cannot be tied to a transaction that was joined; open it with `store.begin()`",
             )));
         }
-        session.on_open(|open| open.unlock = Some("DO RELEASE_ALL_LOCKS()")).await;
+        session.route().on_open(|open| open.unlock = Some("DO RELEASE_ALL_LOCKS()")).await;
         let seconds = session.pool().lock_timeout.as_secs_f64().ceil();
         // `AND` stops at the first wait that runs out.
         let mut sql = Sql::new("SELECT CASE WHEN ");

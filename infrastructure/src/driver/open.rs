@@ -5,9 +5,7 @@ use std::sync::Arc;
 use sea_orm::{ConnectionTrait, DatabaseTransaction, DbErr};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-/// sea-orm rolls it back when the last holder lets go, and the lock sees to it that no statement is in
-/// flight then, which would make that drop panic.
-pub(crate) type OpenTransaction = Arc<Mutex<Open>>;
+use super::request::Coverage;
 
 pub(crate) struct Open {
     /// Empty once it has ended.
@@ -15,6 +13,7 @@ pub(crate) struct Open {
     /// Frees locks that belong to the connection and would outlive the transaction.
     pub unlock: Option<&'static str>,
     pub has_events: bool,
+    pub(super) coverage: Coverage,
     /// Its place as this process's one writer.
     _writer: Option<OwnedMutexGuard<()>>,
 }
@@ -40,11 +39,15 @@ impl Ending {
 }
 
 impl Open {
-    pub fn share(transaction: DatabaseTransaction, writer: Option<OwnedMutexGuard<()>>) -> OpenTransaction {
+    pub(super) fn share(
+        transaction: DatabaseTransaction,
+        writer: Option<OwnedMutexGuard<()>>,
+    ) -> Arc<Mutex<Self>> {
         Arc::new(Mutex::new(Self {
             transaction: Some(transaction),
             unlock: None,
             has_events: false,
+            coverage: Coverage::default(),
             _writer: writer,
         }))
     }

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use holdfast_application::{Error, Fault, Result};
-use sea_orm::DatabaseConnection;
 use tokio::sync::{Mutex, Notify};
 
-use crate::driver::{Driver, Route, Session, classify};
+use crate::driver::{Driver, Link, Route, Session, classify};
 use crate::sql::Syntax;
 
 /// A statement that the store is about to send. It shows the text, never the values.
@@ -31,10 +30,10 @@ impl fmt::Display for SqlStatement<'_> {
     }
 }
 
-pub(crate) type Observer = Box<dyn Fn(&SqlStatement<'_>) + Send + Sync>;
+pub(crate) type Observer = Arc<dyn Fn(&SqlStatement<'_>) + Send + Sync>;
 
 pub(crate) struct Pool {
-    pub connection: DatabaseConnection,
+    pub link: Arc<Link>,
     pub driver: &'static dyn Driver,
     pub syntax: Box<dyn Syntax>,
     pub lock_timeout: Duration,
@@ -49,17 +48,13 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
-    pub async fn new(
-        connection: DatabaseConnection,
-        observers: Vec<Observer>,
-        lock_timeout: Duration,
-    ) -> Result<Self> {
-        let driver = super::of(connection.get_database_backend())?;
-        let syntax = driver.syntax(&connection).await.map_err(|error| classify(driver, error, None))?;
+    pub async fn new(link: Link, observers: Vec<Observer>, lock_timeout: Duration) -> Result<Self> {
+        let (driver, link) = (link.driver, Arc::new(link));
+        let syntax = driver.syntax(&link.connection).await.map_err(|error| classify(driver, error, None))?;
         let writers = syntax.can().has_one_writer.then(Arc::default);
         let events_committed = Notify::new();
         let pool = Self {
-            connection,
+            link,
             driver,
             syntax,
             lock_timeout,
@@ -75,12 +70,15 @@ impl Pool {
                 harmful.join(", and "),
             ))));
         }
+        if !pool.link.is_adopted {
+            return Ok(pool);
+        }
         let wait_limit = driver.limit_waits(&pool.session(), lock_timeout).await?;
         Ok(Self { wait_limit, ..pool })
     }
 
     pub fn session(&self) -> Session<'_> {
-        Session::new(self, Route::Pool(self.connection.clone()))
+        Session::new(self, Route::to_pool(&self.link))
     }
 
     pub(super) fn observe(&self, sql: &str) {

@@ -1,77 +1,58 @@
 //! The driver of PostgreSQL.
 
 mod catalog;
+mod connect;
+mod hosts;
+mod pooler;
+mod settings;
+mod stamps;
+mod target;
 mod types;
 
 use std::time::Duration;
 
 use async_trait::async_trait;
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+use futures_util::future::BoxFuture;
 use holdfast_application::backend::LockSlot;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
 use sea_orm::sea_query::ArrayType;
 use sea_orm::{
-    AccessMode, ConnectionTrait, DatabaseConnection, DbErr, IsolationLevel, QueryResult, Statement,
-    TransactionOptions, Value,
+    AccessMode, DatabaseConnection, DbErr, IsolationLevel, QueryResult, Statement, TransactionOptions, Value,
 };
 use sqlx::error::DatabaseError;
 use sqlx::postgres::{PgDatabaseError, PgSeverity};
 use sqlx::{Row, TypeInfo, ValueRef};
 
-use super::connect::dedicated;
+use super::connect::{answers, dedicated, drain};
 use super::failure::{answer, unmarked};
 use crate::catalog::{Capabilities, IndexFacts, TableFacts};
 use crate::driver::{
-    Address, Diagnosis, Driver, Halt, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
+    Address, Diagnosis, Driver, Halt, Link, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
 };
 use crate::mapping::TableName;
 use crate::sql::{Command, PLACE_MARK, Postgres, Sql, Syntax};
 use crate::value::Cell;
 
-/// The driver itself fixes the time zone, the style of dates, the encoding and the digits of floats.
-const SETTINGS: &str = "\
-    SET standard_conforming_strings = on; SET IntervalStyle = postgres; SET bytea_output = hex; \
-    SET quote_all_identifiers = off; SET transform_null_equals = off; SET array_nulls = on";
-
-/// What a pool from elsewhere must keep to.
-const NEEDED: [(&str, &str); 6] = [
-    ("current_setting('client_encoding') = 'UTF8'", "`client_encoding` to be UTF8"),
-    ("current_setting('DateStyle') LIKE 'ISO%'", "`DateStyle` to be ISO"),
-    ("current_setting('extra_float_digits')::int > 0", "`extra_float_digits` to be above 0"),
-    ("current_setting('standard_conforming_strings')::bool", "`standard_conforming_strings` to be on"),
-    (
-        "timestamp '2024-01-01' = timestamptz '2024-01-01Z' AND timestamp '2024-07-01' = timestamptz '2024-07-01Z'",
-        "`TimeZone` to be UTC",
-    ),
-    (
-        "current_setting('session_replication_role') <> 'replica'",
-        "a `session_replication_role` other than replica, which skips foreign keys",
-    ),
-];
-
 pub(super) struct PostgresDriver;
 
 #[async_trait]
 impl Driver for PostgresDriver {
-    async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
-        let path = settings.search_path.as_ref().map(|path| {
-            let quoted = path.split(',').map(str::trim).map(|name| {
-                if name.starts_with('"') { name.into() } else { Capabilities::POSTGRES.quote(name) }
-            });
-            ("search_path", Vec::from_iter(quoted).join(","))
-        });
-        let adjust = |options: sqlx::postgres::PgConnectOptions| {
-            path.iter().cloned().fold(options, |options, path| options.options([path]))
-        };
-        address
-            .open_server::<sqlx::Postgres>(
-                settings,
-                format!("SET lock_timeout = {}; {SETTINGS}", settings.lock_timeout.as_millis()),
-                adjust,
-            )
-            .await
-            .map(Into::into)
+    async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<Link> {
+        connect::open(address, settings).await
+    }
+
+    async fn adopt(&self, connection: DatabaseConnection, settings: &PoolSettings) -> Result<Link> {
+        connect::adopt(connection, settings).await
+    }
+
+    fn drain(&self, connection: &DatabaseConnection) -> BoxFuture<'static, ()> {
+        drain(connection.get_postgres_connection_pool())
+    }
+
+    async fn answers(&self, connection: &DatabaseConnection) -> bool {
+        answers(connection.get_postgres_connection_pool()).await
     }
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
@@ -80,6 +61,14 @@ impl Driver for PostgresDriver {
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {
         catalog::describe(session, name).await
+    }
+
+    async fn stamps(&self, session: &Session<'_>, tables: &[TableName<'_>]) -> Result<Vec<String>> {
+        stamps::read(session, tables).await
+    }
+
+    fn set_locally(&self, settings: &[(&str, Option<&str>)]) -> Result<Sql> {
+        settings::for_request(settings)
     }
 
     fn diagnose(&self, error: &dyn DatabaseError) -> Diagnosis {
@@ -95,6 +84,15 @@ impl Driver for PostgresDriver {
             "23503" | "23001" => Diagnosis::ForeignKey(error.constraint().map(str::to_owned)),
             "23502" | "23514" | "23P01" => Diagnosis::Check(error.constraint().map(str::to_owned)),
             "40001" | "40P01" | "55P03" => Diagnosis::Contention,
+            "0A000" if answer.and_then(PgDatabaseError::routine) == Some("RevalidateCachedQuery") => {
+                Diagnosis::Altered
+            }
+            "26000" if answer.and_then(PgDatabaseError::routine) == Some("exec_bind_message") => {
+                Diagnosis::Unprepared
+            }
+            "25006" => Diagnosis::Demoted,
+            "42501" => Diagnosis::Denied,
+            "57014" => Diagnosis::Stopped,
             // A value of the type `regclass` names no table.
             "42P01" if answer.and_then(PgDatabaseError::routine) == Some("RangeVarGetRelidExtended") => {
                 Diagnosis::Mistyped
@@ -112,14 +110,16 @@ impl Driver for PostgresDriver {
     fn transaction(&self, purpose: Purpose) -> TransactionOptions {
         let (isolation_level, access_mode) = match purpose {
             Purpose::Snapshot => (Some(IsolationLevel::RepeatableRead), Some(AccessMode::ReadOnly)),
-            Purpose::LockAndCompare | Purpose::Interactive => (Some(IsolationLevel::ReadCommitted), None),
-            Purpose::Write => (None, None),
+            Purpose::LockAndCompare | Purpose::Interactive | Purpose::TryingLock => {
+                (Some(IsolationLevel::ReadCommitted), None)
+            }
+            Purpose::Write | Purpose::Statement => (None, None),
         };
         TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
     }
 
     async fn harmful_settings(&self, session: &Session<'_>) -> Result<Vec<&'static str>> {
-        super::unmet(session, &NEEDED).await
+        super::unmet(session, &settings::NEEDED).await
     }
 
     async fn limit_waits(&self, session: &Session<'_>, limit: Duration) -> Result<Option<String>> {
@@ -141,8 +141,8 @@ impl Driver for PostgresDriver {
     }
 
     /// Advisory locks span the database, so the schema is part of the key.
-    async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot], opener: Opener) -> Result<()> {
-        if opener == Opener::User {
+    async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot]) -> Result<()> {
+        if session.route().opener() == Opener::User {
             self.require_fresh_reads(session).await?;
         }
         let slots = slots.iter().map(|slot| i32::from(slot.number()).into()).collect();
@@ -204,13 +204,9 @@ impl Driver for PostgresDriver {
     }
 
     async fn send_pack(&self, route: &Route, pack: Statement, commands: &[Command<'_>]) -> Result<(), Halt> {
-        let rows = match route {
-            // It is not finished when dropped, or a save that was cancelled while it waited for a connection
-            // would be committed later. The driver recovers from a dropped query.
-            Route::Pool(connection) => connection.query_all_raw(pack).await,
-            Route::Transaction(_) => route.query_all(pack).await,
-        };
-        match rows {
+        // A save that was cancelled while it waited for a connection must not be committed later. The driver
+        // recovers from a dropped query.
+        match route.query_unless_dropped(pack).await {
             Ok(rows) if rows.first().is_some_and(|row| row.try_get_by_index::<i32>(0) == Ok(-1)) => Ok(()),
             Ok(_) => Err(Halt::Short(0)),
             Err(error) => Err(match answer(&error) {

@@ -1,15 +1,29 @@
 //! Where a statement goes: to the pool, or into a transaction.
 
+use std::pin::pin;
+use std::sync::Arc;
+
 use futures_util::StreamExt;
-use sea_orm::{ConnectionTrait, DatabaseConnection, DbErr, ExecResult, QueryResult, Statement, StreamTrait};
+use futures_util::future::{Either, select};
+use sea_orm::{
+    ConnectionTrait, DatabaseTransaction, DbErr, ExecResult, QueryResult, RuntimeErr, Statement, StreamTrait,
+    TransactionOptions, TransactionTrait,
+};
+use tokio::sync::{Mutex, OwnedMutexGuard, watch};
 
 use super::finish::finish_on_drop;
-use crate::driver::OpenTransaction;
+use super::open::Ending;
+use crate::driver::{Link, Open, Opener};
 
 #[derive(Clone)]
-pub(crate) enum Route {
-    Pool(DatabaseConnection),
-    Transaction(OpenTransaction),
+pub(crate) struct Route {
+    link: Arc<Link>,
+    /// sea-orm rolls it back when the last holder lets go, and the lock sees to it that no statement is in
+    /// flight then, which would make that drop panic.
+    open: Option<Arc<Mutex<Open>>>,
+    opener: Opener,
+    /// From when the transaction began.
+    lost: Option<watch::Receiver<()>>,
 }
 
 /// Runs `$call` on whichever connection the route leads to, to its end even if the caller is dropped.
@@ -17,21 +31,75 @@ macro_rules! on_route {
     ($route:expr, |$connection:ident| $call:expr) => {{
         let route = $route.clone();
         finish_on_drop(async move {
-            match route {
-                Route::Pool($connection) => $call.await,
-                Route::Transaction(open) => match &open.lock().await.transaction {
+            let exchange = pin!(async {
+                let Some(open) = &route.open else {
+                    let $connection = &route.link.connection;
+                    return $call.await;
+                };
+                match &open.lock().await.transaction {
                     Some($connection) => $call.await,
                     None => Err(DbErr::Custom("the transaction has ended".into())),
-                },
-            }
+                }
+            });
+            route.watching(exchange).await
         })
         .await
     }};
 }
 
 impl Route {
+    pub fn to_pool(link: &Arc<Link>) -> Self {
+        Self { link: Arc::clone(link), open: None, opener: Opener::Holdfast, lost: None }
+    }
+
+    pub fn joining(link: &Arc<Link>, transaction: DatabaseTransaction) -> Self {
+        let (open, lost) = (Some(Open::share(transaction, None)), link.beacon.watch_loss());
+        Self { link: Arc::clone(link), open, opener: Opener::User, lost }
+    }
+
+    pub fn in_transaction(&self) -> bool {
+        self.open.is_some()
+    }
+
+    pub fn opener(&self) -> Opener {
+        self.opener
+    }
+
+    /// `None` outside a transaction.
+    pub async fn on_open<T>(&self, visit: impl FnOnce(&mut Open) -> T) -> Option<T> {
+        Some(visit(&mut *self.open.as_ref()?.lock().await))
+    }
+
+    /// `writer` is its place as this process's one writer.
+    pub(super) async fn begin(
+        link: &Arc<Link>,
+        options: TransactionOptions,
+        writer: Option<OwnedMutexGuard<()>>,
+    ) -> Result<Self, DbErr> {
+        let route = Self { lost: link.beacon.watch_loss(), ..Self::to_pool(link) };
+        finish_on_drop(async move {
+            let transaction = route.watching(pin!(route.link.connection.begin_with_options(options))).await?;
+            Ok(Self { open: Some(Open::share(transaction, writer)), ..route })
+        })
+        .await
+    }
+
+    /// `None` if it has ended.
+    pub(super) async fn end(&self, ending: Ending) -> Option<Result<(), DbErr>> {
+        let (end, route) = (self.on_open(|open| open.end(ending)).await??, self.clone());
+        Some(finish_on_drop(async move { route.watching(pin!(end)).await }).await)
+    }
+
     pub async fn query_all(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
         on_route!(self, |connection| connection.query_all_raw(statement))
+    }
+
+    /// The same, but outside a transaction it is not finished when dropped.
+    pub async fn query_unless_dropped(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
+        if self.in_transaction() {
+            return self.query_all(statement).await;
+        }
+        self.watching(self.link.connection.query_all_raw(statement)).await
     }
 
     /// The rows that came before an error, and that error.
@@ -52,5 +120,24 @@ impl Route {
 
     pub async fn execute_unprepared(&self, sql: String) -> Result<ExecResult, DbErr> {
         on_route!(self, |connection| connection.execute_unprepared(&sql))
+    }
+
+    /// Every exchange passes here. It is given up if its server is, and the link learns of its error.
+    async fn watching<T>(
+        &self,
+        exchange: impl Future<Output = Result<T, DbErr>> + Unpin,
+    ) -> Result<T, DbErr> {
+        let outcome = match self.lost.clone().or_else(|| self.link.beacon.watch_loss()) {
+            None => exchange.await,
+            Some(mut lost) => match select(pin!(lost.changed()), exchange).await {
+                Either::Left(_) => {
+                    let silence =
+                        std::io::Error::other("the server stopped answering, and another took its place");
+                    return Err(DbErr::Query(RuntimeErr::SqlxError(sqlx::Error::Io(silence).into())));
+                }
+                Either::Right((outcome, _)) => outcome,
+            },
+        };
+        outcome.inspect_err(|error| self.link.note(error))
     }
 }

@@ -1,23 +1,34 @@
 //! Sends statements, on the pool or in a transaction, and counts them.
 
+mod transaction;
+
+use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
-use sea_orm::{DbErr, ExecResult, FromQueryResult, QueryResult, Statement, TransactionTrait, TryGetableMany};
+use sea_orm::{DbErr, ExecResult, FromQueryResult, QueryResult, Statement, TryGetableMany};
+pub(crate) use transaction::ended;
 
-use super::failure::classify_commit;
-use super::finish::finish_on_drop;
+use super::failure::{answer, classify_commit};
 use super::open::Ending;
-use crate::catalog::{Capabilities, Column, Packing, Table};
-use crate::driver::{Driver, Halt, Open, OpenTransaction, Pool, Purpose, Route, classify, explain_missing};
+use crate::catalog::{Capabilities, Column, Packing, Schema, Table};
+use crate::driver::{
+    Diagnosis, Driver, Halt, Pool, Purpose, RequestSettings, Route, classify, explain_missing,
+};
 use crate::sql::{Command, Pack, Sql, Syntax, Vocabulary};
 use crate::value::{Cell, Kind};
+
+/// How many connections a statement may have to introduce to its types. See [`Diagnosis::Unprepared`].
+const MOST_INTRODUCTIONS: usize = 256;
 
 pub(crate) struct Session<'a> {
     pool: &'a Pool,
     route: Route,
+    /// Never empty.
+    settings: Option<&'a RequestSettings>,
+    is_observed: bool,
     counts: Arc<Counts>,
 }
 
@@ -29,7 +40,30 @@ struct Counts {
 
 impl<'a> Session<'a> {
     pub fn new(pool: &'a Pool, route: Route) -> Self {
-        Self { pool, route, counts: Arc::default() }
+        Self { pool, route, settings: None, is_observed: true, counts: Arc::default() }
+    }
+
+    /// In a transaction, [`cover`](Self::cover) has to follow.
+    pub fn under(self, settings: &'a RequestSettings) -> Self {
+        Self { settings: Some(settings).filter(|settings| !settings.is_empty()), ..self }
+    }
+
+    /// For what the store asks on its own account, which is neither shown nor counted.
+    pub fn aside(&self) -> Self {
+        Self { route: self.route.clone(), is_observed: false, counts: Arc::default(), ..*self }
+    }
+
+    pub fn settings(&self) -> RequestSettings {
+        self.settings.cloned().unwrap_or_default()
+    }
+
+    /// For the seal of an aggregate that it reads or writes.
+    pub fn reader_of(&self, schema: &Schema) -> Option<Arc<dyn Any + Send + Sync>> {
+        schema.tables.iter().any(|table| table.facts.has_policies).then(|| Arc::new(self.settings()) as _)
+    }
+
+    pub fn route(&self) -> &Route {
+        &self.route
     }
 
     pub fn syntax(&self) -> &'a dyn Syntax {
@@ -54,7 +88,12 @@ impl<'a> Session<'a> {
     }
 
     pub fn in_transaction(&self) -> bool {
-        matches!(self.route, Route::Transaction(_))
+        self.route.in_transaction()
+    }
+
+    /// Whether even one statement needs a transaction around it.
+    pub fn lacks_shelter(&self) -> bool {
+        !self.in_transaction() && (self.settings.is_some() || self.pool.link.is_shared())
     }
 
     /// How many statements it has sent, without those that begin and end transactions.
@@ -84,18 +123,52 @@ impl<'a> Session<'a> {
         statement: Statement,
         table: Option<&Table>,
     ) -> Result<Vec<QueryResult>> {
-        let rows = self
-            .route
-            .query_all(self.announce(statement))
-            .await
-            .map_err(|error| classify(self.driver(), error, table))?;
+        let rows =
+            self.exchange(statement, table, |route, it| async move { route.query_all(it).await }).await?;
         self.counts.rows.fetch_add(rows.len(), Ordering::Relaxed);
         Ok(rows)
     }
 
     pub async fn execute(&self, sql: Sql, table: Option<&Table>) -> Result<ExecResult> {
-        let done = self.route.execute(self.announce(sql.finish(self.can()))).await;
-        done.map_err(|error| classify(self.driver(), error, table))
+        self.exchange(sql.finish(self.can()), table, |route, it| async move { route.execute(it).await }).await
+    }
+
+    async fn exchange<T: Send, F: Future<Output = Result<T, DbErr>> + Send>(
+        &self,
+        statement: Statement,
+        table: Option<&Table>,
+        send: fn(Route, Statement) -> F,
+    ) -> Result<T> {
+        let outcome = if self.lacks_shelter() {
+            Box::pin(self.sheltered(statement, send)).await?
+        } else {
+            send(self.route.clone(), self.announce(statement)).await
+        };
+        outcome.map_err(|error| classify(self.driver(), error, table))
+    }
+
+    /// Sends it in a transaction of its own.
+    async fn sheltered<T: Send, F: Future<Output = Result<T, DbErr>> + Send>(
+        &self,
+        statement: Statement,
+        send: fn(Route, Statement) -> F,
+    ) -> Result<Result<T, DbErr>> {
+        let mut introductions = 0..MOST_INTRODUCTIONS;
+        loop {
+            let own = self.transaction(Purpose::Statement).await?;
+            let error = match send(own.route.clone(), self.announce(statement.clone())).await {
+                Ok(done) => return Ok(own.end(Ending::Commit).await?.map(|()| done)),
+                Err(error) => error,
+            };
+            let _ = own.rollback().await;
+            // Outside a transaction the driver would have repeated it too.
+            let diagnosis = answer(&error).map(|answer| self.driver().diagnose(answer));
+            if !matches!(diagnosis, Some(Diagnosis::Unprepared | Diagnosis::Altered))
+                || introductions.next().is_none()
+            {
+                return Ok(Err(error));
+            }
+        }
     }
 
     /// Sends a pack in one trip, and returns the first of its commands that found too few rows. Outside a
@@ -123,7 +196,7 @@ impl<'a> Session<'a> {
             if can.packing == Packing::Sequence {
                 self.counts.statements.fetch_add(commands.len(), Ordering::Relaxed);
                 for command in commands.iter().filter(|_| !self.pool.observers.is_empty()) {
-                    self.pool.observe(&command.sql.finished_text(can));
+                    self.observe(&command.sql.finished_text(can));
                 }
             }
             let lock_limit = (is_alone && self.pool.wait_limit.is_some()).then_some(self.pool.lock_timeout);
@@ -187,95 +260,28 @@ impl<'a> Session<'a> {
 
     /// A statement with no values and no result.
     pub async fn command(&self, sql: &str) -> Result<()> {
-        self.pool.observe(sql);
-        self.route
-            .execute_unprepared(sql.to_owned())
-            .await
-            .map(drop)
-            .map_err(|error| classify(self.driver(), error, None))
-    }
-
-    /// Opens a transaction on the pool.
-    pub async fn begin(&self, purpose: Purpose) -> Result<OpenTransaction> {
-        let (pool, writes) = (self.pool, purpose != Purpose::Snapshot);
-        let mut writer = None;
-        if let Some(writers) = pool.writers.clone().filter(|_| writes) {
-            let message = "another transaction of this store was in the way; nothing was saved, so try again";
-            let turn = tokio::time::timeout(pool.lock_timeout, writers.lock_owned()).await;
-            writer = Some(turn.map_err(|_| Error::Contention(Fault::new(message)))?);
+        let statement = Statement::from_string(self.can().backend, sql);
+        if self.lacks_shelter() {
+            let send = |route: Route, it: Statement| async move { route.execute_unprepared(it.sql).await };
+            return self.exchange(statement, None, send).await.map(drop);
         }
-        pool.observe("BEGIN");
-        let (connection, options) = (pool.connection.clone(), pool.driver.transaction(purpose));
-        let begin = async move { Ok(Open::share(connection.begin_with_options(options).await?, writer)) };
-        let open = finish_on_drop(begin).await.map_err(|error| classify(pool.driver, error, None))?;
-        if let Some(limit) = pool.wait_limit.as_ref().filter(|_| writes) {
-            Self::new(pool, Route::Transaction(open.clone())).command(limit).await?;
-        }
-        Ok(open)
+        self.observe(sql);
+        self.sent(self.route.execute_unprepared(statement.sql).await)
     }
 
-    /// A session in a new transaction, which [`conclude`](Self::conclude) ends. It counts on this one.
-    pub async fn transaction(&self, purpose: Purpose) -> Result<Self> {
-        let route = Route::Transaction(self.begin(purpose).await?);
-        Ok(Self { pool: self.pool, route, counts: Arc::clone(&self.counts) })
-    }
-
-    /// Wakes a relay once what this session has written is committed.
-    pub async fn announce_events(&self) {
-        if self.on_open(|open| open.has_events = true).await.is_none() {
-            self.pool.events_committed.notify_one();
-        }
-    }
-
-    /// Commits after a success and rolls back after any error: once a statement has failed, a commit
-    /// can report success with nothing stored.
-    pub async fn conclude<T>(&self, outcome: Result<T>) -> Result<T> {
-        match outcome {
-            Ok(value) => self.commit().await.map(|()| value),
-            Err(error) => {
-                // If this fails the connection is gone, and the transaction with it.
-                let _ = self.rollback().await;
-                Err(error)
-            }
-        }
-    }
-
-    pub async fn commit(&self) -> Result<()> {
-        let has_events = self.on_open(|open| open.has_events).await;
-        self.end(Ending::Commit).await?.map_err(|error| classify_commit(self.driver(), error, None))?;
-        if has_events == Some(true) {
-            self.pool.events_committed.notify_one();
-        }
-        Ok(())
-    }
-
-    pub async fn rollback(&self) -> Result<()> {
-        self.end(Ending::Rollback).await?.map_err(|error| classify(self.driver(), error, None))
-    }
-
-    /// `None` outside a transaction.
-    pub async fn on_open<T>(&self, visit: impl FnOnce(&mut Open) -> T) -> Option<T> {
-        match &self.route {
-            Route::Transaction(open) => Some(visit(&mut *open.lock().await)),
-            Route::Pool(_) => None,
-        }
-    }
-
-    async fn end(&self, ending: Ending) -> Result<Result<(), DbErr>> {
-        self.pool.observe(ending.sql());
-        let end = self.on_open(|open| open.end(ending)).await.flatten().ok_or_else(ended)?;
-        Ok(finish_on_drop(end).await)
+    fn sent<T>(&self, outcome: Result<T, DbErr>) -> Result<()> {
+        outcome.map(drop).map_err(|error| classify(self.driver(), error, None))
     }
 
     fn announce(&self, statement: Statement) -> Statement {
         self.counts.statements.fetch_add(1, Ordering::Relaxed);
-        self.pool.observe(&statement.sql);
+        self.observe(&statement.sql);
         statement
     }
-}
 
-pub(crate) fn ended() -> Error {
-    Error::Usage(Fault::new(
-        "the transaction has ended; get a repository or unit of work from the store instead",
-    ))
+    fn observe(&self, sql: &str) {
+        if self.is_observed {
+            self.pool.observe(sql);
+        }
+    }
 }

@@ -3,12 +3,15 @@
 mod catalog;
 mod definition;
 
+use std::collections::BTreeMap;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use holdfast_application::Result;
-use holdfast_application::backend::LockSlot;
+use holdfast_application::backend::{LockSlot, Wait};
+use holdfast_application::telemetry::Server;
 use holdfast_domain::BoxError;
 use sea_orm::{DatabaseConnection, DbErr, QueryResult, SqliteTransactionMode, Statement, TransactionOptions};
 use sqlx::error::DatabaseError;
@@ -17,12 +20,14 @@ use sqlx::{Row, TypeInfo, ValueRef};
 use tracing::level_filters::LevelFilter;
 
 use super::connect::dedicated;
-use crate::catalog::{Capabilities, IndexFacts, TableFacts};
+use super::failure::status_code;
+use crate::catalog::{Capabilities, IndexFacts, Table, TableFacts};
 use crate::driver::{
-    Address, Diagnosis, Driver, Halt, Mode, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
+    Address, Beacon, Diagnosis, Driver, Halt, Link, Mode, Opener, PoolSettings, Purpose, Route, Session,
+    UniqueKeyName,
 };
 use crate::mapping::TableName;
-use crate::sql::{Command, Sqlite, Syntax};
+use crate::sql::{Command, Sql, Sqlite, Syntax};
 use crate::value::Cell;
 
 /// What a pool from elsewhere must keep to.
@@ -40,7 +45,7 @@ pub(super) struct SqliteDriver;
 
 #[async_trait]
 impl Driver for SqliteDriver {
-    async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<DatabaseConnection> {
+    async fn connect(&self, address: &Address<'_>, settings: &PoolSettings) -> Result<Link> {
         let url = address.url();
         let mut options = SqliteConnectOptions::from_str(url).map_err(|error| address.malformed(error))?;
         options = options.foreign_keys(true).busy_timeout(settings.lock_timeout);
@@ -59,6 +64,7 @@ impl Driver for SqliteDriver {
             options = options.create_if_missing(!url.contains("mode=rw") || url.contains("mode=rwc"));
             options = options.journal_mode(SqliteJournalMode::Wal);
         }
+        let beacon = Arc::new(Beacon::fixed(server()));
         // Switching to WAL ignores the busy timeout, and several processes may try it at once.
         let started = Instant::now();
         loop {
@@ -72,10 +78,15 @@ impl Driver for SqliteDriver {
                 opened => {
                     let advice =
                         "check that its folder exists and is writable, and that the file is a database";
-                    return opened.map(Into::into).map_err(|error| address.unreachable(advice, error));
+                    let opened = opened.map_err(|error| address.unreachable(advice, error))?;
+                    return Ok(Link::opened(opened.into(), &Self, beacon));
                 }
             }
         }
+    }
+
+    async fn adopt(&self, connection: DatabaseConnection, _: &PoolSettings) -> Result<Link> {
+        Ok(Link::adopted(connection, &Self, server()))
     }
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
@@ -84,6 +95,28 @@ impl Driver for SqliteDriver {
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {
         catalog::describe(session, name).await
+    }
+
+    /// Each database has one count of changes for all its tables.
+    async fn stamps(&self, session: &Session<'_>, tables: &[TableName<'_>]) -> Result<Vec<String>> {
+        let mut counts = BTreeMap::from_iter(tables.iter().map(|table| (table.schema, String::new())));
+        for (schema, count) in &mut counts {
+            let pragma =
+                Sql::new(format!("PRAGMA {}.schema_version", session.can().quote(schema.unwrap_or("main"))));
+            *count = session.read::<(i64,)>(pragma).await?.pop().unwrap_or_default().0.to_string();
+        }
+        Ok(tables.iter().map(|table| counts[&table.schema].clone()).collect())
+    }
+
+    /// A write takes it, also one of no row. A transaction that has read does not wait for it.
+    async fn lock_database(&self, session: &Session<'_>, table: &Table, wait: Wait) -> Result<()> {
+        if wait == Wait::Skip {
+            session.query(Sql::statement(["SELECT 1 FROM ", &table.quoted, " LIMIT 1"]), Some(table)).await?;
+        }
+        if wait == Wait::Skip || session.route().opener() == Opener::User {
+            session.execute(Sql::statement(["DELETE FROM ", &table.quoted, " WHERE 0"]), Some(table)).await?;
+        }
+        Ok(())
     }
 
     fn diagnose(&self, error: &dyn DatabaseError) -> Diagnosis {
@@ -109,6 +142,9 @@ impl Driver for SqliteDriver {
             ),
             1299 => Diagnosis::Check(None),
             _ if matches!(code & 0xff, 5 | 6) => Diagnosis::Contention,
+            _ if code & 0xff == 8 => Diagnosis::ReadOnly,
+            _ if matches!(code & 0xff, 3 | 23) => Diagnosis::Denied,
+            9 => Diagnosis::Stopped,
             _ if message.starts_with("no such ") || message.contains("has no column named") => {
                 Diagnosis::Missing
             }
@@ -122,12 +158,13 @@ impl Driver for SqliteDriver {
 
     fn transaction(&self, purpose: Purpose) -> TransactionOptions {
         // A deferred transaction fails at once, without waiting, when another writer overtakes it.
-        let mode = (purpose != Purpose::Snapshot).then_some(SqliteTransactionMode::Immediate);
+        let waits = !matches!(purpose, Purpose::Snapshot | Purpose::TryingLock);
+        let mode = waits.then_some(SqliteTransactionMode::Immediate);
         TransactionOptions { sqlite_transaction_mode: mode, ..TransactionOptions::default() }
     }
 
     /// The transaction already holds the database's one write lock, or fails if it is overtaken.
-    async fn lock_slots(&self, _: &Session<'_>, _: &[LockSlot], _: Opener) -> Result<()> {
+    async fn lock_slots(&self, _: &Session<'_>, _: &[LockSlot]) -> Result<()> {
         Ok(())
     }
 
@@ -169,4 +206,8 @@ impl Driver for SqliteDriver {
         }
         Ok(())
     }
+}
+
+fn server() -> Server {
+    Server { system: Capabilities::SQLITE.system, namespace: Some("main".into()), address: None, status_code }
 }

@@ -79,7 +79,8 @@ impl<'a> Rows<'a> {
         Ok(())
     }
 
-    pub fn assemble(mut self) -> Result<Loaded> {
+    /// `reader` is for their seals.
+    pub fn assemble(mut self, reader: Option<Arc<dyn Any + Send + Sync>>) -> Result<Loaded> {
         let root = self.schema.root();
         let mut aggregates = Vec::with_capacity(self.roots.len());
         for (mut row, notes) in std::mem::take(&mut self.roots) {
@@ -96,7 +97,17 @@ impl<'a> Rows<'a> {
             let unseen = std::mem::take(&mut self.unseen).sealed();
             let (spelling, equality) = (self.spelling, self.schema.equality.clone());
             aggregates.push((
-                Stored { root, seal: Seal { version, spelling, unseen, equality, ..Seal::default() } },
+                Stored {
+                    root,
+                    seal: Seal {
+                        version,
+                        spelling,
+                        unseen,
+                        equality,
+                        reader: reader.clone(),
+                        ..Seal::default()
+                    },
+                },
                 notes,
             ));
         }

@@ -1,24 +1,38 @@
 //! The reads of one filter.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use holdfast_application::backend::{Filter, Found, Search, Stored};
+use holdfast_application::backend::{Filter, Found, Read, Search};
 use holdfast_application::{Error, Result};
 use holdfast_domain::reflect::AnyId;
-use tracing::Instrument;
-use tracing::field::Empty;
 
 use super::key_of;
+use super::traced::traced;
 use crate::driver::{Session, explain_query};
 use crate::load::{Loader, Mappings};
 use crate::sql::{Freshness, Ordered, Source, Sql, Translator, next_position};
-use crate::value::Cell;
+use crate::value::{Cell, Row};
 
 pub(crate) struct Reading<'a> {
-    session: &'a Session<'a>,
+    pub(super) session: &'a Session<'a>,
     filter: &'a Filter,
     /// One for each of the filter's targets, so the root's is last.
     loaders: Vec<Arc<Loader>>,
+    /// It has not looked for something, because the column could not hold that.
+    met_limit: AtomicBool,
+}
+
+/// Answers a read, and does so again if the answer rested on tables that have changed.
+pub(crate) async fn read(mappings: &Mappings, session: &Session<'_>, read: Read<'_>) -> Result<Found> {
+    loop {
+        let revision = mappings.revision();
+        let reading = Reading::new(mappings, session, read.filter()).await?;
+        let outcome = reading.answer(read).await;
+        if !reading.is_in_doubt(&outcome) || !Box::pin(reading.is_outdated(mappings, revision)).await? {
+            return outcome;
+        }
+    }
 }
 
 impl<'a> Reading<'a> {
@@ -27,7 +41,38 @@ impl<'a> Reading<'a> {
         for target in &filter.targets {
             loaders.push(mappings.loader(session, target).await?);
         }
-        Ok(Self { session, filter, loaders })
+        Ok(Self { session, filter, loaders, met_limit: false.into() })
+    }
+
+    /// Whether that could be another if the tables have changed, and the session is fit to find out.
+    pub fn is_in_doubt<T>(&self, outcome: &Result<T>) -> bool {
+        match outcome {
+            Ok(_) => self.met_limit.load(Ordering::Relaxed),
+            Err(Error::Undecodable(_)) => true,
+            Err(Error::Query(_) | Error::Schema(_) | Error::Database(_)) => !self.session.in_transaction(),
+            Err(_) => false,
+        }
+    }
+
+    /// Whether what it knew of the tables, at that revision, has had to be corrected.
+    pub async fn is_outdated(&self, mappings: &Mappings, revision: u64) -> Result<bool> {
+        mappings.look_again(self.session, &self.filter.targets).await?;
+        Ok(mappings.revision() != revision)
+    }
+
+    pub async fn answer(&self, read: Read<'_>) -> Result<Found> {
+        let answer = async {
+            let found = match read {
+                Read::Ids(_, ids) => self.load(ids).await,
+                Read::Exists(_, id) => self.exists(id).await.map(|exists| Found::counted(exists.into())),
+                Read::Count(_) => self.count().await.map(Found::counted),
+                Read::Search(search) => self.search(search).await,
+                Read::Lock(_, id, wait) => Box::pin(self.lock(id, wait)).await.map(Found::these),
+                Read::Unlocked(search) => Box::pin(self.lock_matches(search)).await.map(Found::these),
+            };
+            found.map_err(|error| explain_query(self.session.driver(), error))
+        };
+        traced(self.session, &self.loader()?.schema, answer).await
     }
 
     pub fn loader(&self) -> Result<&Loader> {
@@ -41,59 +86,76 @@ impl<'a> Reading<'a> {
         self.require_comparable(&translator).await.map(|()| condition)
     }
 
-    pub async fn load(&self, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
-        self.traced(self.loader()?.by_id(self.session, ids, &self.condition("t").await?, Freshness::Snapshot))
-            .await
+    /// `None` for an id that no row can have.
+    pub(super) fn key(&self, id: &dyn AnyId) -> Option<Row> {
+        let root = self.loader().ok()?.schema.root();
+        let key = key_of(self.session.syntax(), root, id);
+        let is_real = |cells: Row| !cells.iter().any(|cell| matches!(cell, Cell::Pending(_)));
+        if key.is_none() && root.id_cells(id).is_some_and(is_real) {
+            self.met_limit.store(true, Ordering::Relaxed);
+        }
+        key
     }
 
-    pub async fn exists(&self, id: Option<&dyn AnyId>) -> Result<bool> {
+    async fn load(&self, ids: &[&dyn AnyId]) -> Result<Found> {
+        let (keys, condition) =
+            (Vec::from_iter(ids.iter().filter_map(|id| self.key(*id))), self.condition("t").await?);
+        self.loader()?.by_key(self.session, &keys, &condition, Freshness::Snapshot).await.map(Found::these)
+    }
+
+    pub(super) async fn exists(&self, id: Option<&dyn AnyId>) -> Result<bool> {
         let (syntax, root) = (self.session.syntax(), self.loader()?.schema.root());
-        let source = match id.map(|id| key_of(syntax, root, id)) {
-            None => Source::all(self.session.syntax(), root),
+        let source = match id.map(|id| self.key(id)) {
+            None => Source::all(syntax, root),
             Some(Some(key)) => Source::keyed(syntax, root, &[key]),
             Some(None) => return Ok(false),
         };
         let mut sql = source.narrowed(&self.condition("t").await?).select("1");
         sql.push(" LIMIT 1");
-        Ok(!self.traced(self.session.query(sql, Some(root))).await?.is_empty())
+        Ok(!self.session.query(sql, Some(root)).await?.is_empty())
     }
 
-    pub async fn count(&self) -> Result<u64> {
-        let sql = Source::all(self.session.syntax(), self.loader()?.schema.root())
-            .narrowed(&self.condition("t").await?)
-            .select("count(*)");
-        Ok(self
-            .traced(self.session.read::<(i64,)>(sql))
-            .await?
-            .first()
-            .map_or(0, |(count,)| count.unsigned_abs()))
+    async fn count(&self) -> Result<u64> {
+        let all = Source::all(self.session.syntax(), self.loader()?.schema.root());
+        let sql = all.narrowed(&self.condition("t").await?).select("count(*)");
+        Ok(self.session.read::<(i64,)>(sql).await?.first().map_or(0, |(count,)| count.unsigned_abs()))
     }
 
-    pub async fn search(&self, search: &Search) -> Result<Found> {
-        let read = async {
-            let mut translator = self.translator();
-            if let Some(select) = translator.zero_dates(search)? {
-                translator.meets_zero_dates = !self.session.query(select, None).await?.is_empty();
-            }
-            let page = translator.page(search)?;
-            self.require_comparable(&translator).await?;
-            let loaded = self.loader()?.load(self.session, &[page], Freshness::Snapshot).await?;
-            for (ordered, note) in &translator.sorted {
-                self.require_order(
-                    ordered,
-                    loaded.roots.iter().map(|(_, notes)| notes[*note].clone()).collect(),
-                )
+    async fn search(&self, search: &Search) -> Result<Found> {
+        let mut translator = self.sorting(search).await?;
+        let page = translator.page(search)?;
+        self.require_comparable(&translator).await?;
+        let mut loaded = self.loader()?.load(self.session, &[page], Freshness::Snapshot).await?;
+        for (ordered, note) in &translator.sorted {
+            self.require_order(ordered, loaded.roots.iter().map(|(_, notes)| notes[*note].clone()).collect())
                 .await?;
-            }
-            Ok(loaded)
-        };
-        let mut loaded = self.traced(read).await?;
+        }
         let next = next_position(&mut loaded.roots, search)?;
         let aggregates = loaded.roots.into_iter().map(|(stored, _)| stored).collect();
         Ok(Found { aggregates, total: loaded.total.to_count(), next })
     }
 
+    /// The ids of all that match, in order.
+    pub(super) async fn ids_in_order(&self, search: &Search) -> Result<Sql> {
+        let mut translator = self.sorting(search).await?;
+        let select = translator.ids_in_order(search)?;
+        self.require_comparable(&translator).await?;
+        for (ordered, _) in &translator.sorted {
+            self.require_order(ordered, Vec::new()).await?;
+        }
+        Ok(select)
+    }
+
+    async fn sorting(&self, search: &Search) -> Result<Translator<'_>> {
+        let mut translator = self.translator();
+        if let Some(select) = translator.zero_dates(search)? {
+            translator.meets_zero_dates = !self.session.query(select, None).await?.is_empty();
+        }
+        Ok(translator)
+    }
+
     async fn require_comparable(&self, translator: &Translator<'_>) -> Result<()> {
+        self.met_limit.fetch_or(translator.has_met_limit(), Ordering::Relaxed);
         for (ordered, cell) in &translator.compared {
             self.require_order(ordered, vec![cell.clone()]).await?;
         }
@@ -109,28 +171,6 @@ impl<'a> Reading<'a> {
         let rows = self.session.query(select, None).await?;
         cells.extend(rows.iter().filter_map(|row| coerce(self.session.driver().decode(row, 0).ok()?)));
         ordered.require_kept(&cells)
-    }
-
-    async fn traced<T>(&self, read: impl Future<Output = Result<T>>) -> Result<T> {
-        let span = tracing::info_span!(
-            "holdfast.load",
-            otel.kind = "client",
-            db.system.name = self.session.syntax().can().system,
-            db.operation.name = "SELECT",
-            db.collection.name = self.loaders.last().map(|loader| loader.schema.root().name()),
-            db.response.returned_rows = Empty,
-            holdfast.aggregate = self.filter.root.name,
-            holdfast.statements = Empty,
-            "error.type" = Empty,
-        );
-        let read = async { read.await.map_err(|error| explain_query(self.session.driver(), error)) };
-        if span.is_disabled() {
-            return read.await;
-        }
-        let outcome = read.instrument(span.clone()).await;
-        span.record("db.response.returned_rows", self.session.rows())
-            .record("holdfast.statements", self.session.statements());
-        outcome.inspect_err(|error| _ = span.record("error.type", error.name()))
     }
 
     fn translator(&self) -> Translator<'_> {

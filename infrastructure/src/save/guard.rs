@@ -1,13 +1,13 @@
 //! Checks that no one else has saved the aggregates since they were loaded, and locks their roots.
 
 use foldhash::HashMap;
-use holdfast_application::Result;
 use holdfast_application::backend::{Certainty, Stored};
+use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::reflect::differs_as_stored;
 
 use super::Executor;
-use crate::catalog::Schema;
-use crate::plan::{Root, Unseen, differences};
+use crate::catalog::{Schema, Table};
+use crate::plan::{Batch, Root, Unseen, differences};
 use crate::sql;
 use crate::value::{Cell, Row};
 
@@ -38,6 +38,17 @@ impl Executor<'_, '_, '_> {
         self.require_current(roots.iter().filter(|root| !is_current(root)).map(|root| root.subject))
     }
 
+    /// Where a delete's count says nothing, row security could keep a row unnoticed.
+    pub(super) async fn require_gone(&mut self, Batch { table, writes, .. }: &Batch<'_>) -> Result<()> {
+        self.catch_up().await?;
+        for select in sql::survivors(self.session().syntax(), table, writes) {
+            if !self.session().query(select, Some(table)).await?.is_empty() {
+                return Err(kept_by_policy(table));
+            }
+        }
+        Ok(())
+    }
+
     /// Reads the locked aggregates again, and fails if one no longer equals its original.
     pub(super) async fn compare(&mut self, schema: &Schema, roots: &[Root]) -> Result<()> {
         self.catch_up().await?;
@@ -62,4 +73,10 @@ impl Executor<'_, '_, '_> {
             originals().filter(|(_, original)| !is_current(original)).map(|(subject, _)| subject),
         )
     }
+}
+
+pub(super) fn kept_by_policy(table: &Table) -> Error {
+    let message =
+        format!("row security or a trigger kept a row of `{}` as it was, so nothing was saved", table.name());
+    Error::PermissionDenied(Fault::new(message))
 }

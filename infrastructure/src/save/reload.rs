@@ -7,6 +7,7 @@ use holdfast_application::backend::{Revision, Stored};
 use holdfast_application::{Constraint, Error, Fault, Result};
 use holdfast_domain::reflect::{AnyId, Node};
 
+use super::guard::kept_by_policy;
 use super::{Executor, read_back};
 use crate::catalog::{Author, Column, Reference, Schema, Table};
 use crate::mapping::{Access, Shape};
@@ -73,6 +74,12 @@ fn verify(schema: &Schema, revision: &Revision, stored: Option<&Stored>) -> Resu
             let message =
                 format!("a trigger or a rule of `{}` dropped a write, so nothing was saved", table.name());
             return Err(Error::Database(Fault::new(message)));
+        }
+        if table.facts.has_policies
+            && wanted.contains(&(table.index, &write.before, &write.after))
+            && write.before.is_some()
+        {
+            return Err(kept_by_policy(table));
         }
         let reaches = |key: &&Reference| {
             key.facts.acts() && key.columns.iter().any(|(column, _)| write.changes(*column))

@@ -9,6 +9,9 @@ mod leaf;
 mod page;
 mod walk;
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bound::Bound;
 pub(crate) use conversion::Ordered;
 use holdfast_application::backend::Filter;
 use holdfast_application::{Error, Fault, Result};
@@ -18,7 +21,7 @@ use holdfast_domain::spec::Spec;
 pub(crate) use page::next_position;
 use sea_orm::sea_query::IntoCondition;
 
-use crate::catalog::Schema;
+use crate::catalog::{Column, Schema};
 use crate::sql::{Sql, Syntax};
 use crate::value::Cell;
 
@@ -39,6 +42,7 @@ pub(crate) struct Translator<'s> {
     pub sorted: Vec<(Ordered<'s>, usize)>,
     /// Rows with a zero date have to be sorted as if it were NULL, which no index serves.
     pub meets_zero_dates: bool,
+    met_limit: AtomicBool,
 }
 
 impl<'s> Translator<'s> {
@@ -51,7 +55,21 @@ impl<'s> Translator<'s> {
             compared: Vec::new(),
             sorted: Vec::new(),
             meets_zero_dates: false,
+            met_limit: false.into(),
         }
+    }
+
+    /// Whether it has answered a test itself, because the column cannot hold the value.
+    pub fn has_met_limit(&self) -> bool {
+        self.met_limit.load(Ordering::Relaxed)
+    }
+
+    fn bound(&self, cell: &Cell, column: &Column) -> Bound {
+        let bound = Bound::of(self.syntax, cell, column);
+        if matches!(bound, Bound::BelowAll | Bound::AboveAll) && !matches!(cell, Cell::Pending(_)) {
+            self.met_limit.store(true, Ordering::Relaxed);
+        }
+        bound
     }
 
     /// The filter as a condition on the root's table, which is called `alias`. Empty if all pass.

@@ -4,7 +4,7 @@
 //! own columns, with NULL in those that it does not use. The parent's key is taken from the parent's
 //! row, not from the foreign key, which a collation may allow to differ from it.
 
-use holdfast_application::backend::DEEPEST;
+use holdfast_application::backend::{DEEPEST, Wait};
 
 use super::branches::{Branch, Group};
 use super::{Source, link_condition, top_level_condition};
@@ -18,6 +18,8 @@ pub(crate) enum Freshness {
     Snapshot,
     /// The latest commits, though the transaction has read before.
     Latest,
+    /// The same, and it locks the rows. Only for a select of roots alone.
+    Locked(Wait),
 }
 
 pub(crate) struct Select<'a> {

@@ -70,6 +70,14 @@ impl Source {
         sql
     }
 
+    /// These columns of its table, as a load would have them.
+    pub fn select_columns(&self, syntax: &dyn Syntax, table: &Table, columns: &[usize]) -> Sql {
+        let mut sql = Sql::statement(["SELECT "]);
+        sql.list(", ", columns, |sql, &column| syntax.selecting(sql, &table.columns[column], &self.alias));
+        sql.push(" FROM ").append(&self.from).filter(&self.filter);
+        sql
+    }
+
     pub fn notes(&self) -> &[String] {
         self.paging.as_ref().map_or(&[], |paging| &paging.notes)
     }

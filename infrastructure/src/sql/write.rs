@@ -135,13 +135,9 @@ fn command<'s>(sql: Sql, writes: &[Write<'s>], needs: Needs) -> Command<'s> {
 /// The selects that lock the roots and return their ids and versions.
 pub(crate) fn locks(syntax: &dyn Syntax, table: &Table, roots: &[Root]) -> Vec<Sql> {
     let keys: Vec<_> = roots.iter().map(|root| root.key.clone()).collect();
+    let columns = Vec::from_iter(table.id_columns.iter().copied().chain(table.version));
     let select = |keys: &[Row]| {
-        let source = Source::keyed(syntax, table, keys);
-        let mut sql = Sql::statement(["SELECT "]);
-        sql.list(", ", table.id_columns.iter().chain(&table.version), |sql, &column| {
-            syntax.selecting(sql, &table.columns[column], "t")
-        });
-        sql.push(" FROM ").append(&source.from).filter(&source.filter);
+        let mut sql = Source::keyed(syntax, table, keys).select_columns(syntax, table, &columns);
         if keys.len() > 1 {
             sql.push(" ORDER BY ").list(", ", 1..=table.id_columns.len(), |sql, place| _ = sql.number(place));
         }
@@ -149,6 +145,19 @@ pub(crate) fn locks(syntax: &dyn Syntax, table: &Table, roots: &[Root]) -> Vec<S
         sql
     };
     chunks(&keys, syntax.capacity(&table.pick(&table.id_columns))).map(select).collect()
+}
+
+/// The selects that return a row if one that these writes have deleted is still there.
+pub(crate) fn survivors(syntax: &dyn Syntax, table: &Table, deletes: &[Write]) -> Vec<Sql> {
+    let (columns, rows) = (table.pick(&table.identity), Vec::from_iter(deletes.iter().map(Write::identity)));
+    let select = |rows: &[Row]| {
+        let (mut sql, relation) = (Sql::new("SELECT 1 FROM "), Relation::new(table, &columns, rows));
+        syntax.relation(&mut sql, &relation);
+        sql.push_all([syntax.ordered_join(), &table.quoted, " AS t ON "]);
+        sql.absorb(relation.finds_rows(syntax)).push(" LIMIT 1");
+        sql
+    };
+    chunks(&rows, syntax.capacity(&columns)).map(select).collect()
 }
 
 fn inserts(syntax: &dyn Syntax, table: &Table, writes: &[Write]) -> Vec<(Sql, usize)> {

@@ -1,29 +1,39 @@
 //! What all handles of one store share. It serves the application layer's port from the pool.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Filter, Found, Joining, Keeping, Receipt, Revision, Search, Spelling, Storage,
-    Stored, Tally, Writing,
+    self, Backend, Certainty, Found, Joining, Keeping, Queues, Read, Receipt, Revision, Seen, Spelling,
+    Storage, Tally, Writing,
 };
+use holdfast_application::telemetry::Server;
 use holdfast_application::{IdempotencyKey, Result};
-use holdfast_domain::reflect::{AnyId, EntityInfo, Node, Pending, SaveScope};
+use holdfast_domain::reflect::{EntityInfo, Node, Pending, SaveScope};
 
 use super::own_tables::OwnTable;
-use super::transaction::RuleTransaction;
+use super::replicas::Replicas;
+use super::transaction::SaveTransaction;
 use crate::catalog::Table;
-use crate::driver::{Pool, Session};
+use crate::driver::{Pool, RequestSettings, Session};
 use crate::idempotency::{self, Completion};
-use crate::load::{Loader, Mappings, Reading};
+use crate::load::{self, Loader, Mappings};
 use crate::mapping::{Access, TableLayout};
 use crate::plan::{OwnRows, Step, Subject, has_unique_ids};
 use crate::save;
 
+/// A clone differs at most in its settings.
+#[derive(Clone)]
 pub(crate) struct Database {
     pub pool: Arc<Pool>,
-    pub mappings: Mappings,
+    pub mappings: Arc<Mappings>,
     pub features: Features,
+    pub(super) replicas: Arc<Replicas>,
+    /// Where those wait who want an aggregate's lock, so that they do not take up the whole pool. Nothing else
+    /// rests on it.
+    pub(super) queues: Queues,
+    pub(super) settings: RequestSettings,
 }
 
 /// What a store keeps in tables of its own.
@@ -36,6 +46,15 @@ pub(crate) struct Features {
 }
 
 impl Database {
+    pub fn session(&self) -> Session<'_> {
+        self.pool.session().under(&self.settings)
+    }
+
+    /// The same with the settings that are in this value, if any are.
+    pub(super) fn under(&self, value: &dyn Any) -> Option<Arc<Self>> {
+        Some(Arc::new(Self { settings: RequestSettings::within(value)?.clone(), ..self.clone() }))
+    }
+
     /// `key` is the digest of an idempotency key that the session's transaction holds.
     pub(super) async fn write_in(
         &self,
@@ -137,56 +156,68 @@ impl Backend for Database {
         self
     }
 
-    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
-        Reading::new(&self.mappings, &self.pool.session(), filter).await?.load(ids).await
+    fn with(&self, value: &dyn Any) -> Option<Arc<dyn Backend>> {
+        Some(self.under(value)?)
     }
 
-    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
-        Reading::new(&self.mappings, &self.pool.session(), filter).await?.exists(id).await
+    async fn read(&self, read: Read<'_>) -> Result<Found> {
+        load::read(&self.mappings, &self.session(), read).await
     }
 
-    async fn count(&self, filter: &Filter) -> Result<u64> {
-        Reading::new(&self.mappings, &self.pool.session(), filter).await?.count().await
+    async fn read_replica(&self, read: Read<'_>, seen: &[Seen]) -> Result<Found> {
+        match self.replicas.serve(self, &read, seen).await? {
+            Some(found) => Ok(found),
+            None => self.read(read).await,
+        }
     }
 
-    async fn search(&self, search: &Search) -> Result<Found> {
-        Reading::new(&self.mappings, &self.pool.session(), &search.filter).await?.search(search).await
+    async fn look_again(&self, root: &'static EntityInfo) -> Result<()> {
+        self.mappings.look_again(&self.session(), &[root]).await
     }
 
     async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
         let loader = match self.mappings.known(root) {
             Some(loader) => loader,
-            None => self.mappings.loader(&self.pool.session(), root).await?,
+            None => self.mappings.loader(&self.session(), root).await?,
         };
         Ok(loader.schema.keeping.clone())
     }
 
     async fn follow_joins(&self, aggregates: &mut [Joining]) -> Result<()> {
-        self.follow_joins_in(&self.pool.session(), aggregates).await
+        self.follow_joins_in(&self.session(), aggregates).await
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
-        self.write_in(&self.pool.session(), writing, Certainty::Committed, None).await
+        self.write_in(&self.session(), writing, Certainty::Committed, None).await
     }
 
     async fn preview(&self, writing: &mut Writing) -> Result<Vec<String>> {
-        self.preview_in(&self.pool.session(), writing).await
-    }
-
-    fn system(&self) -> &'static str {
-        self.pool.syntax.can().system
+        self.preview_in(&self.session(), writing).await
     }
 
     async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
-        idempotency::find(&self.pool.session(), &self.mappings.layouts, key).await
+        idempotency::find(&self.session(), &self.mappings.layouts, key).await
     }
 
-    fn transaction_for_rules(self: Arc<Self>) -> Arc<dyn backend::Transaction> {
-        Arc::new(RuleTransaction::on_pool(self))
+    fn transaction(self: Arc<Self>) -> Arc<dyn backend::Transaction> {
+        Arc::new(SaveTransaction::on_pool(self))
+    }
+
+    fn is_source_of(&self, transaction: &dyn backend::Transaction) -> bool {
+        let source = (transaction as &dyn Any).downcast_ref().map(SaveTransaction::database);
+        source.is_some_and(|source| Arc::ptr_eq(&source.pool, &self.pool) && source.settings == self.settings)
     }
 }
 
 impl Storage for Database {
+    fn server(&self) -> Server {
+        self.pool.link.beacon.server()
+    }
+
+    fn revision(&self) -> u64 {
+        self.mappings.revision()
+    }
+
     fn has_unique_id(&self, root: &'static EntityInfo, entity: &dyn Node) -> bool {
         let ty = (entity.entity_info().type_id)();
         self.mappings.known(root).is_some_and(|loader| {

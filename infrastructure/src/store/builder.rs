@@ -2,15 +2,23 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::try_join_all;
+use holdfast_application::backend::Queues;
 use holdfast_application::{Error, Fault, Result, Rules, Store};
 use holdfast_domain::Entity;
 use sea_orm::DatabaseConnection;
 
 use super::inspect;
-use crate::driver::{Mode, Observer, Pool, PoolSettings, SqlStatement, connect};
+use super::replicas::{Replica, Replicas};
+use crate::driver::{
+    Link, Mode, Observer, Pool, PoolSettings, RequestSettings, SqlStatement, adopt, connect,
+};
 use crate::load::Mappings;
 use crate::mapping::{AggregateLayout, Layout, Mapping};
 use crate::store::{Database, Features, SqlStore};
+
+/// One has an aggregate's lock, and the next is already waiting for it on the server.
+const CONTENDERS: usize = 2;
 
 /// Collects the mappings and rules of a [`SqlStore`].
 ///
@@ -39,6 +47,16 @@ pub struct SqlStoreBuilder {
     observers: Vec<Observer>,
     pool: PoolSettings,
     features: Features,
+    replicas: Vec<String>,
+    schema_interval: Interval,
+}
+
+struct Interval(Option<Duration>);
+
+impl Default for Interval {
+    fn default() -> Self {
+        Self(Some(Duration::from_secs(5)))
+    }
 }
 
 impl SqlStoreBuilder {
@@ -96,17 +114,18 @@ impl SqlStoreBuilder {
     }
 
     /// How long a save waits for a lock before it fails with [`Error::Contention`]: ten seconds unless set,
-    /// and on MySQL whole seconds. A connection given to [`build`](Self::build) keeps its own limit, if it has
-    /// one.
+    /// and on MySQL whole seconds. A limit in the URL, or of a connection given to [`build`](Self::build), comes
+    /// first.
     pub fn lock_timeout(mut self, timeout: Duration) -> Self {
         // Zero would mean no limit on PostgreSQL, which also counts milliseconds in 31 bits.
         self.pool.lock_timeout = timeout.clamp(Duration::from_millis(1), Duration::from_secs(2_000_000));
         self
     }
 
-    /// Calls `observer` just before each statement that the store sends.
+    /// Calls `observer` just before each statement that the store sends, but for those with which it sets up
+    /// connections and [watches the schema](Self::watch_schema).
     pub fn on_statement(mut self, observer: impl Fn(&SqlStatement<'_>) + Send + Sync + 'static) -> Self {
-        self.observers.push(Box::new(observer));
+        self.observers.push(Arc::new(observer));
         self
     }
 
@@ -149,6 +168,21 @@ impl SqlStoreBuilder {
         self
     }
 
+    /// Adds a replica, for the reads of [`SqlStore::on_replica`]. Several take turns. Each has a pool with the
+    /// builder's settings. One that is down does not keep the store from starting.
+    pub fn replica(mut self, url: impl Into<String>) -> Self {
+        self.replicas.push(url.into());
+        self
+    }
+
+    /// How often a store that is in use checks whether its tables have changed: every five seconds unless set, and
+    /// `None` for never. That takes one statement, in the background. Whatever this is, the store also checks
+    /// before it refuses something for a limit or a constraint.
+    pub fn watch_schema(mut self, interval: impl Into<Option<Duration>>) -> Self {
+        self.schema_interval = Interval(interval.into());
+        self
+    }
+
     #[doc(hidden)]
     pub fn only_inspecting(mut self) -> Self {
         self.pool.mode = Mode::Inspecting;
@@ -169,15 +203,16 @@ impl SqlStoreBuilder {
 
     /// Opens a pool on a `sqlite:`, `postgres:` or `mysql:` URL.
     ///
-    /// A SQLite file is created if it is missing, and opened in WAL mode with foreign keys on.
+    /// A SQLite file is created if it is missing, and opened in WAL mode with foreign keys on. A PostgreSQL URL
+    /// may lead through a pooler, or list several hosts.
     ///
     /// # Errors
-    /// [`Error::Mapping`], [`Error::Configuration`] for a wrong URL or one whose options would corrupt data,
-    /// or [`Error::Connection`].
+    /// [`Error::Mapping`], [`Error::Configuration`] for a wrong URL or one with an option that would corrupt data
+    /// or have no effect, or [`Error::Connection`].
     pub async fn connect(mut self, url: impl AsRef<str>) -> Result<SqlStore> {
         self.mistake.take().map_or(Ok(()), Err)?;
-        let connection = connect(url.as_ref(), &self.pool).await?;
-        self.build(connection).await
+        let link = connect(url.as_ref(), &self.pool).await?;
+        self.finish(link).await
     }
 
     /// Uses a connection that the application already has, with its settings.
@@ -196,21 +231,37 @@ impl SqlStoreBuilder {
     /// # Errors
     /// [`Error::Mapping`], [`Error::Connection`], or [`Error::Configuration`] with the name of each setting
     /// that would corrupt data.
-    pub async fn build(self, connection: DatabaseConnection) -> Result<SqlStore> {
-        self.mistake.map_or(Ok(()), Err)?;
+    pub async fn build(mut self, connection: DatabaseConnection) -> Result<SqlStore> {
+        self.mistake.take().map_or(Ok(()), Err)?;
         if matches!(connection.inner, sea_orm::DatabaseConnectionType::Disconnected) {
             return Err(Error::Configuration(Fault::new(
                 "the connection was never opened; use `Database::connect`",
             )));
         }
-        let pool = Arc::new(Pool::new(connection, self.observers, self.pool.lock_timeout).await?);
+        let link = adopt(connection, &self.pool).await?;
+        self.finish(link).await
+    }
+
+    async fn finish(self, link: Link) -> Result<SqlStore> {
+        let pool = Arc::new(Pool::new(link, self.observers.clone(), self.pool.lock_timeout).await?);
+        let replicas =
+            self.replicas.into_iter().map(|url| Replica::open(url, &self.pool, &self.observers, &pool));
+        let replicas = Arc::new(Replicas::new(try_join_all(replicas).await?));
         let mut layouts = self.layouts;
         for table in layouts.iter_mut().flat_map(|layout| &mut layout.tables) {
             table.live = table.entity.and_then(|entity| self.rules.live_children(entity)).cloned();
         }
-        let mappings = Mappings::new(layouts.into_iter().map(Arc::new).collect(), self.rules.load_limits());
+        let layouts = layouts.into_iter().map(Arc::new).collect();
+        let mappings = Mappings::new(layouts, self.rules.load_limits(), &pool, self.schema_interval.0);
         mappings.reread_all(&pool.session()).await?;
-        let database = Arc::new(Database { pool, mappings, features: self.features });
+        let database = Arc::new(Database {
+            pool,
+            mappings,
+            features: self.features,
+            replicas,
+            queues: Queues::new(CONTENDERS),
+            settings: RequestSettings::new(),
+        });
         Ok(SqlStore { store: Store::from_backend(database.clone(), self.rules), database })
     }
 }

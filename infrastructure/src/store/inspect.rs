@@ -137,7 +137,7 @@ impl fmt::Display for Finding {
 }
 
 pub(crate) async fn check(database: &Database) -> Result<SchemaReport> {
-    let (session, mut findings) = (database.pool.session(), Vec::new());
+    let (session, mut findings) = (database.session(), Vec::new());
     for table in &Wanted::all(session.syntax(), &database.mappings.layouts) {
         match compare::Live::read(&session, table).await? {
             Some(live) => findings.extend(live.findings(session.can(), table)),

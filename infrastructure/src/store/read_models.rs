@@ -13,6 +13,7 @@ use sea_orm::{
 };
 
 use super::SqlStore;
+use crate::driver::Session;
 use crate::load::Reading;
 use crate::sql::{Sql, tagged};
 
@@ -109,8 +110,19 @@ impl SqlStore {
     /// # Errors
     /// [`Error::OutOfScope`] if a scope's value is not attached, and [`Error::Query`].
     pub async fn condition<A: Aggregate>(&self, spec: Spec<A>) -> Result<Condition> {
-        let (filter, session) = (self.filter(spec)?, self.database.pool.session());
-        let reading = Reading::new(&self.database.mappings, &session, &filter).await?;
+        let (filter, session, mappings) =
+            (self.filter(spec)?, self.database.session(), &self.database.mappings);
+        loop {
+            let revision = mappings.revision();
+            let reading = Reading::new(mappings, &session, &filter).await?;
+            let outcome = Self::translate(&session, &reading).await;
+            if !reading.is_in_doubt(&outcome) || !reading.is_outdated(mappings, revision).await? {
+                return outcome;
+            }
+        }
+    }
+
+    async fn translate(session: &Session<'_>, reading: &Reading<'_>) -> Result<Condition> {
         let root = reading.loader()?.schema.root();
         let alias = session.can().quote(root.name());
         let (mut sql, passes) =
@@ -173,7 +185,14 @@ impl SqlStore {
     ) -> Result<Vec<T>> {
         let mut sql = Sql::default();
         self.database.pool.syntax.render(&select, &mut sql);
-        let rows = self.database.pool.session().query(sql, None).await?;
+        let served = match self.wants_replica() {
+            Some(seen) => self.database.replicas.serve(&self.database, &sql, seen).await?,
+            None => None,
+        };
+        let rows = match served {
+            Some(rows) => rows,
+            None => self.database.session().query(sql, None).await?,
+        };
         rows.iter().map(decode).collect::<Result<_, _>>().map_err(|error| {
             Error::Database(
                 Fault::new(format!("a row does not decode as `{}`", std::any::type_name::<T>()))

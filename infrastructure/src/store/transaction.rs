@@ -2,26 +2,36 @@
 
 mod callers;
 mod rules;
+mod saves;
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
 pub use callers::SqlTransaction;
-use holdfast_application::backend::{Filter, Found, Keeping, Search, Stored};
+use holdfast_application::backend::{Found, Keeping, Read, Writing};
 use holdfast_application::{Error, Fault, Result};
-use holdfast_domain::reflect::{AnyId, EntityInfo};
-pub(crate) use rules::RuleTransaction;
+use holdfast_domain::reflect::EntityInfo;
 pub use rules::{SaveConnection, SaveSql};
+pub(crate) use saves::SaveTransaction;
 use sea_orm::DbErr;
 use tokio::sync::Mutex;
 
+use crate::driver::{Opener, Route, Session, ended};
+use crate::load;
+use crate::store::Database;
+
 /// Lets one operation use a transaction at a time, and remembers whether each of them ended well.
+#[derive(Clone)]
 struct Turns {
+    /// That of the handle whose turn it is, with its settings.
     database: Arc<Database>,
     route: Route,
-    opener: Opener,
     /// Held for a whole load or save, so that no other statement falls inside a savepoint.
     health: Arc<Mutex<Health>>,
+    record: Arc<Record>,
+}
+
+struct Record {
     /// Of the first of the user's statements that failed.
     failure: OnceLock<DbErr>,
     may_have_written: AtomicBool,
@@ -47,44 +57,25 @@ fn doubtful() -> Error {
     ))
 }
 
-/// Runs one read in its turn.
-macro_rules! read {
-    ($turns:ident, $filter:expr, |$reading:ident| $call:expr) => {{
-        let session = $turns.session();
-        let read = async {
-            let $reading = Reading::new(&$turns.database.mappings, &session, $filter).await?;
-            $call.await
-        };
-        // These errors arise on this side of the connection.
-        let sound = |outcome: &Result<_>| match outcome {
-            Err(error @ Error::Query(_)) => std::error::Error::source(error).is_none(),
-            _ => {
-                matches!(outcome, Ok(_) | Err(Error::Undecodable(_) | Error::Cursor(_) | Error::TooLarge(_)))
-            }
-        };
-        $turns.in_turn(read, sound).await
-    }};
-}
-
 impl Turns {
-    fn new(database: &Arc<Database>, route: Route, opener: Opener) -> Self {
+    fn new(database: &Arc<Database>, route: Route) -> Self {
+        let record =
+            Record { failure: OnceLock::new(), may_have_written: (route.opener() == Opener::User).into() };
         let health = Arc::new(Mutex::new(Health::Sound));
-        Self {
-            database: Arc::clone(database),
-            route,
-            opener,
-            health,
-            failure: OnceLock::new(),
-            may_have_written: AtomicBool::new(opener == Opener::User),
-        }
+        Self { database: Arc::clone(database), route, health, record: record.into() }
     }
 
-    fn of(database: &Arc<Database>, open: OpenTransaction, opener: Opener) -> Self {
-        Self::new(database, Route::Transaction(open), opener)
+    /// Those of a transaction that may have ended, for one of its handles.
+    fn of(turns: &Weak<Self>, database: &Arc<Database>) -> Result<Self> {
+        Ok(Self { database: Arc::clone(database), ..Self::clone(&*turns.upgrade().ok_or_else(ended)?) })
     }
 
     fn session(&self) -> Session<'_> {
-        Session::new(&self.database.pool, self.route.clone())
+        Session::new(&self.database.pool, self.route.clone()).under(&self.database.settings)
+    }
+
+    fn note_write(&self) {
+        self.record.may_have_written.store(true, Ordering::Relaxed);
     }
 
     /// The transaction is doubtful from the start of `operation` until `sound` has seen its end.
@@ -96,6 +87,7 @@ impl Turns {
         let mut health = self.health.lock().await;
         health.require_sound()?;
         *health = Health::Doubtful;
+        self.session().cover().await?;
         let outcome = operation.await;
         if sound(&outcome) {
             *health = Health::Sound;
@@ -117,27 +109,35 @@ impl Turns {
         &self,
         statement: impl Future<Output = Result<T, DbErr>>,
     ) -> Result<T, DbErr> {
-        self.may_have_written.store(true, Ordering::Relaxed);
+        self.note_write();
         let outcome =
             self.in_turn(async { Ok(statement.await) }, |outcome| matches!(outcome, Ok(Ok(_)))).await;
         let outcome = outcome.map_err(|error| DbErr::Custom(error.to_string()))?;
-        outcome.inspect_err(|error| _ = self.failure.get_or_init(|| error.clone()))
+        outcome.inspect_err(|error| _ = self.record.failure.get_or_init(|| error.clone()))
     }
 
-    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
-        read!(self, filter, |reading| reading.load(ids))
+    async fn read(&self, read: Read<'_>) -> Result<Found> {
+        // These errors arise on this side of the connection.
+        let sound = |outcome: &Result<_>| match outcome {
+            Err(error @ (Error::Query(_) | Error::PermissionDenied(_))) => {
+                std::error::Error::source(error).is_none()
+            }
+            _ => {
+                matches!(outcome, Ok(_) | Err(Error::Undecodable(_) | Error::Cursor(_) | Error::TooLarge(_)))
+            }
+        };
+        self.in_turn(load::read(&self.database.mappings, &self.session(), read), sound).await
     }
 
-    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
-        read!(self, filter, |reading| reading.exists(id))
-    }
-
-    async fn count(&self, filter: &Filter) -> Result<u64> {
-        read!(self, filter, |reading| reading.count())
-    }
-
-    async fn search(&self, search: &Search) -> Result<Found> {
-        read!(self, &search.filter, |reading| reading.search(search))
+    async fn preview(&self, writing: &mut Writing) -> Result<Vec<String>> {
+        // These errors arise on this side of the connection.
+        let sound = |outcome: &Result<_>| {
+            matches!(
+                outcome,
+                Ok(_) | Err(Error::Schema(_) | Error::Invalid(_) | Error::Unorderable(_) | Error::Usage(_))
+            )
+        };
+        self.in_turn(self.database.preview_in(&self.session(), writing), sound).await
     }
 }
 
@@ -180,14 +180,10 @@ macro_rules! connection {
             }
 
             fn support_returning(&self) -> bool {
-                self.turns().database.pool.connection.support_returning()
+                self.turns().database.pool.link.connection.support_returning()
             }
         }
     };
 }
 
 use connection;
-
-use crate::driver::{OpenTransaction, Opener, Route, Session};
-use crate::load::Reading;
-use crate::store::Database;

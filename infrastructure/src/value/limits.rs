@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 use crate::value::{Cell, Kind, Respelling};
 
 /// Each limit applies only to the cells that it can apply to. Those of an array apply to its elements.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Limits {
     /// The kinds that are known to come back as they were sent, within these limits. Any other is read back.
     pub exact: &'static [Kind],
@@ -48,7 +48,7 @@ pub(crate) struct Limits {
     pub equates_json_numbers: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Repertoire {
     Unicode,
     BasicPlane,
@@ -56,7 +56,7 @@ pub(crate) enum Repertoire {
     Ascii,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Fraction {
     WholeDays,
     /// Of a second.

@@ -66,9 +66,8 @@ impl Admin for MySql {
         Ok(database.map(|name| format!("USE {}", quote(&name))).into_iter().chain(settings).collect())
     }
 
-    async fn tables(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
-        let query = "SELECT CAST(table_name AS CHAR) FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type <> 'VIEW' ORDER BY 1";
-        texts(connection, query).await
+    fn listing(&self) -> String {
+        "SELECT CAST(table_name AS CHAR) FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type <> 'VIEW' ORDER BY 1".into()
     }
 
     async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {

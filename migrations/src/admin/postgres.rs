@@ -85,8 +85,10 @@ impl Admin for Postgres {
         Ok(["RESET ALL".into()].into_iter().chain(texts(connection, SETTINGS).await?).collect())
     }
 
-    async fn tables(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
-        texts(connection, &format!("SELECT tablename::text FROM pg_tables WHERE schemaname IN (current_schema(), {HOME}) ORDER BY 1")).await
+    fn listing(&self) -> String {
+        format!(
+            "SELECT tablename::text FROM pg_tables WHERE schemaname IN (current_schema(), {HOME}) ORDER BY 1"
+        )
     }
 
     async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {

@@ -65,12 +65,8 @@ impl Admin for Sqlite {
         ])
     }
 
-    async fn tables(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
-        texts(
-            connection,
-            &format!("SELECT name FROM sqlite_master WHERE type = 'table' AND {OWN} ORDER BY 1"),
-        )
-        .await
+    fn listing(&self) -> String {
+        format!("SELECT name FROM sqlite_master WHERE type = 'table' AND {OWN} ORDER BY 1")
     }
 
     /// A virtual table goes first, and takes its shadow tables with it.

@@ -68,9 +68,11 @@ struct ColumnRow {
     checks: Vec<String>,
 }
 
-/// Its schema and name, whether it is a view, whether it is elaborate, and its checks.
+/// Its schema and name, whether it is a view, whether it is elaborate, whether it has row security, and
+/// its checks.
 const TABLE: &str = "\
     SELECT n.nspname::text, c.relname::text, c.relkind = 'v', c.relkind <> 'r' OR c.relrowsecurity OR c.relhassubclass, \
+           c.relrowsecurity, \
            ARRAY(SELECT pg_get_expr(conbin, conrelid) FROM pg_constraint WHERE conrelid = c.oid AND contype = 'c') \
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ";
 
@@ -147,7 +149,8 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
         sql.push("to_regclass(").bind(session.can().quote_table(target)).push_all([")::oid", end]);
         sql
     };
-    let Some((schema, name, is_view, is_elaborate, checks)) = session.read(about(TABLE, "")).await?.pop()
+    let Some((schema, name, is_view, is_elaborate, has_row_security, checks)) =
+        session.read(about(TABLE, "")).await?.pop()
     else {
         return Ok(None);
     };
@@ -155,6 +158,7 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
         id: TableId { schema, name },
         checks,
         is_elaborate,
+        has_policies: has_row_security || is_view,
         case_sensitive: true,
         ..TableFacts::default()
     };

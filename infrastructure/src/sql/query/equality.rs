@@ -107,7 +107,7 @@ impl<'s> Translator<'s> {
     /// `None` if the column cannot hold the cell.
     fn holds(&self, named @ (column, _): Named, cell: &Cell) -> Option<Sql> {
         let mut sql = Sql::default();
-        match Bound::of(self.syntax, cell, column) {
+        match self.bound(cell, column) {
             _ if cell.is_null() => _ = sql.push_all(["NOT (", &self.syntax.is_present(named), ")"]),
             Bound::At(_) if self.syntax.could_be_stored(cell, column) => {
                 self.syntax.equals(self.not_null(&mut sql, named), named, cell);
@@ -116,6 +116,10 @@ impl<'s> Translator<'s> {
                 self.not_null(&mut sql, named).push_all([&self.syntax.comparable(named), " BETWEEN "]);
                 self.syntax.comparand(&mut sql, column, &Cell::Float(low));
                 self.syntax.comparand(sql.push(" AND "), column, &Cell::Float(high));
+            }
+            Bound::At(_) => {
+                self.met_limit.store(true, std::sync::atomic::Ordering::Relaxed);
+                return None;
             }
             _ => return None,
         }

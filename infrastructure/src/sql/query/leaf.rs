@@ -34,7 +34,7 @@ impl<'s> Translator<'s> {
             place.cannot(&format!("be compared with a value that its conversion refuses ({})", error.cause))
         })?;
         let cell = &row[shape.columns[0]];
-        let mut bound = Bound::of(self.syntax, cell, column);
+        let mut bound = self.bound(cell, column);
         if let Some(ordered) = Ordered::of(place, compare) {
             // A conversion may have rounded the value.
             bound = match (bound, ordered.against(cell, operand.value())) {

@@ -68,30 +68,15 @@ impl Translator<'_> {
             }
         };
 
-        let order_by = |sql: &mut Sql| {
-            sql.push("ORDER BY ").list(", ", order.iter().enumerate(), |sql, (index, sorted)| {
-                let direction = if sorted.direction == Direction::Ascending { "" } else { " DESC" };
-                sql.push(&match sorted.nulls(syntax) {
-                    Some(nulls) => format!("s{index}{direction}{nulls}"),
-                    None => format!("n{index}{direction}, s{index}{direction}"),
-                });
-            });
-        };
         let keys = || root.identity.iter().map(|&column| &root.columns[column].quoted).enumerate();
         let size = i64::try_from(search.size).unwrap_or(i64::MAX >> 1);
         let mut definition = Sql::new("holdfast_page AS (SELECT x.*, row_number() OVER (");
-        order_by(&mut definition);
+        order_by(syntax, &mut definition, &order);
         definition.push(") AS place, count(*) OVER () AS picked FROM (SELECT ");
         for (index, key) in keys() {
             definition.push(&format!("t.{key} AS k{index}, "));
         }
-        definition.list(", ", order.iter().enumerate(), |sql, (index, sorted)| {
-            sql.append(&sorted.expression).push(&format!(" AS s{index}"));
-            if sorted.nulls(syntax).is_none() {
-                sql.push(", (").append(&sorted.expression).push(&format!(") IS NULL AS n{index}"));
-            }
-        });
-        order_by(definition.push(" FROM ").append(&picked.from).filter(&picked.filter).push(" "));
+        sort_values_from(syntax, &mut definition, &order, &picked);
         definition
             .push(" LIMIT ")
             .bind(size + i64::from(search.look_ahead))
@@ -121,6 +106,41 @@ impl Translator<'_> {
 
         Ok(source)
     }
+
+    /// Selects the columns of the ids of all the roots that match, in order. A limit and a lock can follow.
+    pub fn ids_in_order(&mut self, search: &Search) -> Result<Sql> {
+        let (syntax, root) = (self.syntax, self.schema(search.filter.root)?.root());
+        let order = sort_columns(self, search)?;
+        let matching = Source::all(syntax, root).narrowed(&self.filter(&search.filter, "t")?);
+        let mut sql = Sql::new("SELECT ");
+        for (index, &column) in root.id_columns.iter().enumerate() {
+            syntax.selecting(&mut sql, &root.columns[column], "t");
+            sql.push(" AS k").number(index).push(", ");
+        }
+        sort_values_from(syntax, &mut sql, &order, &matching);
+        Ok(sql)
+    }
+}
+
+/// Ends a select with the values to sort by, its rows, and their order.
+fn sort_values_from(syntax: &dyn Syntax, sql: &mut Sql, order: &[SortColumn], rows: &Source) {
+    sql.list(", ", order.iter().enumerate(), |sql, (index, sorted)| {
+        sql.append(&sorted.expression).push(&format!(" AS s{index}"));
+        if sorted.nulls(syntax).is_none() {
+            sql.push(", (").append(&sorted.expression).push(&format!(") IS NULL AS n{index}"));
+        }
+    });
+    order_by(syntax, sql.push(" FROM ").append(&rows.from).filter(&rows.filter).push(" "), order);
+}
+
+fn order_by(syntax: &dyn Syntax, sql: &mut Sql, order: &[SortColumn]) {
+    sql.push("ORDER BY ").list(", ", order.iter().enumerate(), |sql, (index, sorted)| {
+        let direction = if sorted.direction == Direction::Ascending { "" } else { " DESC" };
+        sql.push(&match sorted.nulls(syntax) {
+            Some(nulls) => format!("s{index}{direction}{nulls}"),
+            None => format!("n{index}{direction}, s{index}{direction}"),
+        });
+    });
 }
 
 /// Puts the roots of a page in order by their notes. Returns the position of the last, if more follow it.

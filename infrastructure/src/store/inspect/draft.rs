@@ -24,7 +24,7 @@ pub struct Draft {
 }
 
 pub(crate) async fn draft(database: &Database) -> Result<Draft> {
-    let session = database.pool.session();
+    let session = database.session();
     let wanted = create::wanted(&session, &database.mappings.layouts).await?;
     let (mut missing, mut existing, mut draft) = (Vec::new(), Vec::new(), Draft::default());
     for table in &wanted {

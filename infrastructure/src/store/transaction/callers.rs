@@ -1,5 +1,6 @@
 //! Loads and saves inside a transaction that the caller ends.
 
+use std::any::Any;
 use std::fmt;
 use std::ops::Deref;
 use std::sync::atomic::Ordering;
@@ -8,14 +9,13 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
 use holdfast_application::backend::{
-    self, Backend, Certainty, Filter, Found, Joining, Keeping, Receipt, Search, Storage, Stored, Tally,
-    Writing,
+    self, Backend, Certainty, Found, Joining, Keeping, Read, Receipt, Storage, Stored, Tally, Writing,
 };
-use holdfast_application::{Error, IdempotencyKey, Result, Store};
-use holdfast_domain::reflect::{AnyId, EntityInfo};
+use holdfast_application::{IdempotencyKey, Result, Store};
+use holdfast_domain::reflect::EntityInfo;
 
-use super::{RuleTransaction, Turns, connection};
-use crate::driver::{OpenTransaction, Opener, ended};
+use super::{SaveTransaction, Turns, connection};
+use crate::driver::Route;
 use crate::idempotency;
 use crate::store::Database;
 
@@ -42,7 +42,7 @@ use crate::store::Database;
 /// # After a rollback
 /// A save that succeeded here has already updated its aggregates in memory, and a rollback does not
 /// take that back: they look saved, with the next version and their generated keys. Load them again.
-/// Saving a further change to one fails with [`Error::Conflict`], even if another writer has reached
+/// Saving a further change to one fails with [`Error::Conflict`](holdfast_application::Error::Conflict), even if another writer has reached
 /// the same version meanwhile.
 pub struct SqlTransaction {
     store: Store,
@@ -61,13 +61,8 @@ struct Joined {
 }
 
 impl SqlTransaction {
-    pub(crate) fn new(
-        store: &Store,
-        database: &Arc<Database>,
-        open: OpenTransaction,
-        opener: Opener,
-    ) -> Self {
-        let (turns, waiting) = (Arc::new(Turns::of(database, open, opener)), Arc::default());
+    pub(crate) fn new(store: &Store, database: &Arc<Database>, route: Route) -> Self {
+        let (turns, waiting) = (Arc::new(Turns::new(database, route)), Arc::default());
         let joined = Joined {
             database: Arc::clone(database),
             turns: Arc::downgrade(&turns),
@@ -79,11 +74,15 @@ impl SqlTransaction {
     /// Makes everything in it permanent, and then runs the after-commit handlers of its saves.
     ///
     /// # Errors
-    /// [`Error::Usage`], after rolling back, if one of your statements or a load failed in it or a
-    /// call on it was dropped halfway. [`Error::OutcomeUnknown`] if the connection broke meanwhile.
+    /// [`Error::Usage`](holdfast_application::Error::Usage), after rolling back, if one of your statements or a load failed in it or a
+    /// call on it was dropped halfway.
+    /// [`Error::OutcomeUnknown`](holdfast_application::Error::OutcomeUnknown) if the connection broke meanwhile.
     pub async fn commit(self) -> Result<()> {
         let health = self.turns.health.lock().await;
-        self.turns.session().conclude(health.require_sound()).await?;
+        let session = self.turns.session();
+        // Deferred constraints and triggers run at the commit.
+        let covered = async { health.require_sound().map(|()| session.cover())?.await };
+        session.conclude(covered.await).await?;
         drop(health);
         let waiting = std::mem::take(&mut *self.waiting.lock().unwrap_or_else(PoisonError::into_inner));
         for handlers in waiting {
@@ -111,7 +110,7 @@ connection!(SqlTransaction);
 impl Turns {
     /// What was read after a write may be rolled back with it.
     fn mark(&self, loaded: &mut [Stored]) {
-        if self.may_have_written.load(Ordering::Relaxed) {
+        if self.record.may_have_written.load(Ordering::Relaxed) {
             for stored in loaded {
                 stored.seal.certainty = Certainty::Provisional;
             }
@@ -123,7 +122,7 @@ impl Turns {
         let session = self.session();
         // By hand, since sea-orm rolls back the outer transaction if a nested `begin` is dropped.
         session.command("SAVEPOINT holdfast").await?;
-        self.may_have_written.store(true, Ordering::Relaxed);
+        self.note_write();
         let outcome = self.database.write_in(&self.session(), writing, Certainty::Provisional, None).await;
         // After a deadlock MySQL has rolled back the whole transaction, and the savepoint is gone.
         if outcome.is_err() && session.command("ROLLBACK TO SAVEPOINT holdfast").await.is_err() {
@@ -135,8 +134,8 @@ impl Turns {
 }
 
 impl Joined {
-    fn turns(&self) -> Result<Arc<Turns>> {
-        self.turns.upgrade().ok_or_else(ended)
+    fn turns(&self) -> Result<Turns> {
+        Turns::of(&self.turns, &self.database)
     }
 }
 
@@ -150,26 +149,21 @@ impl Backend for Joined {
         &*self.database
     }
 
-    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
+    fn with(&self, value: &dyn Any) -> Option<Arc<dyn Backend>> {
+        let database = self.database.under(value)?;
+        Some(Arc::new(Self { database, turns: self.turns.clone(), waiting: self.waiting.clone() }))
+    }
+
+    async fn read(&self, read: Read<'_>) -> Result<Found> {
         let turns = self.turns()?;
-        let mut loaded = turns.load(filter, ids).await?;
-        turns.mark(&mut loaded);
-        Ok(loaded)
-    }
-
-    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
-        self.turns()?.exists(filter, id).await
-    }
-
-    async fn count(&self, filter: &Filter) -> Result<u64> {
-        self.turns()?.count(filter).await
-    }
-
-    async fn search(&self, search: &Search) -> Result<Found> {
-        let turns = self.turns()?;
-        let mut found = turns.search(search).await?;
+        let mut found = turns.read(read).await?;
         turns.mark(&mut found.aggregates);
         Ok(found)
+    }
+
+    async fn look_again(&self, root: &'static EntityInfo) -> Result<()> {
+        let turns = self.turns()?;
+        turns.in_turn(self.database.mappings.look_again(&turns.session(), &[root]), Result::is_ok).await
     }
 
     async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
@@ -187,19 +181,7 @@ impl Backend for Joined {
     }
 
     async fn preview(&self, writing: &mut Writing) -> Result<Vec<String>> {
-        let turns = self.turns()?;
-        // These errors arise on this side of the connection.
-        let sound = |outcome: &Result<_>| {
-            matches!(
-                outcome,
-                Ok(_) | Err(Error::Schema(_) | Error::Invalid(_) | Error::Unorderable(_) | Error::Usage(_))
-            )
-        };
-        turns.in_turn(self.database.preview_in(&turns.session(), writing), sound).await
-    }
-
-    fn system(&self) -> &'static str {
-        self.database.system()
+        self.turns()?.preview(writing).await
     }
 
     async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
@@ -209,8 +191,8 @@ impl Backend for Joined {
             .await
     }
 
-    fn transaction_for_rules(self: Arc<Self>) -> Arc<dyn backend::Transaction> {
-        Arc::new(RuleTransaction::new(Arc::clone(&self.database), Some(self.turns.clone()), self))
+    fn transaction(self: Arc<Self>) -> Arc<dyn backend::Transaction> {
+        Arc::new(SaveTransaction::new(Arc::clone(&self.database), Some(self.turns.clone()), self))
     }
 
     fn outside_transaction(&self) -> Option<Arc<dyn Backend>> {

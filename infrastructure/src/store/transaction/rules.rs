@@ -1,25 +1,12 @@
-//! The transaction that one save shares with its store-level rules and its idempotency key.
+//! The save's transaction, as a rule's own SQL gets it.
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::Arc;
 
-use async_trait::async_trait;
-use holdfast_application::backend::{
-    self, Backend, Certainty, Claim, Filter, Found, Joining, Keeping, LockSlot, Receipt, Search, Storage,
-    Stored, Tally, Writing,
-};
-use holdfast_application::{Error, Fault, IdempotencyKey, Result, Save};
-use holdfast_domain::reflect::{AnyId, EntityInfo};
-use tokio::sync::{Mutex, OnceCell, OwnedMutexGuard};
+use holdfast_application::{Error, Fault, Result, Save};
 
-use super::{Health, Turns, connection, doubtful};
-use crate::driver::{Opener, Purpose, classify, ended};
-use crate::idempotency::Taking;
-use crate::plan::{Plan, Step};
-use crate::save;
-use crate::store::Database;
+use super::{SaveTransaction, Turns, connection};
 
 /// Gives a rule the save's own transaction. Bring it into scope to call `save.sql()`.
 pub trait SaveSql: sealed::Sealed {
@@ -35,7 +22,7 @@ pub trait SaveSql: sealed::Sealed {
 
 impl SaveSql for Save {
     async fn sql(&self) -> Result<SaveConnection<'_>> {
-        let session = self.transaction().and_then(|session| session.downcast::<RuleTransaction>().ok());
+        let session = self.transaction().and_then(|session| session.downcast::<SaveTransaction>().ok());
         let session = session
             .ok_or_else(|| Error::Usage(Fault::new("this rule runs SQL, and the store has no database")))?;
         Ok(SaveConnection { turns: Arc::clone(session.turns().await?), save: PhantomData })
@@ -65,205 +52,5 @@ connection!(SaveConnection<'_>);
 impl fmt::Debug for SaveConnection<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SaveConnection").finish_non_exhaustive()
-    }
-}
-
-/// It begins only when a rule first needs it, so rules that read nothing cost no round trip.
-pub(crate) struct RuleTransaction {
-    database: Arc<Database>,
-    /// The caller's transaction, in which this one is a savepoint.
-    outer: Option<Weak<Turns>>,
-    /// Takes the write if the session never begins.
-    plain: Arc<dyn Backend>,
-    begun: OnceCell<Arc<Turns>>,
-    was_needed: AtomicBool,
-    /// The digest of the idempotency key that it holds.
-    key: OnceLock<String>,
-    /// The outer transaction's turn, from the savepoint to its release.
-    outer_health: Mutex<Option<OwnedMutexGuard<Health>>>,
-}
-
-impl RuleTransaction {
-    pub fn on_pool(database: Arc<Database>) -> Self {
-        Self::new(Arc::clone(&database), None, database)
-    }
-
-    pub(super) fn new(database: Arc<Database>, outer: Option<Weak<Turns>>, plain: Arc<dyn Backend>) -> Self {
-        Self {
-            database,
-            outer,
-            plain,
-            begun: OnceCell::new(),
-            was_needed: false.into(),
-            key: OnceLock::new(),
-            outer_health: Mutex::default(),
-        }
-    }
-
-    async fn turns(&self) -> Result<&Arc<Turns>> {
-        self.begun.get_or_try_init(|| self.open()).await
-    }
-
-    async fn open(&self) -> Result<Arc<Turns>> {
-        // A rule ignored the failure of the first attempt, and went on without what it asked for.
-        if self.was_needed.swap(true, Ordering::Relaxed) {
-            return Err(doubtful());
-        }
-        let Some(outer) = &self.outer else {
-            let open = self.database.pool.session().begin(Purpose::Interactive).await?;
-            return Ok(Arc::new(Turns::of(&self.database, open, Opener::Holdfast)));
-        };
-        let outer = outer.upgrade().ok_or_else(ended)?;
-        let mut health = Arc::clone(&outer.health).lock_owned().await;
-        health.require_sound()?;
-        *health = Health::Doubtful;
-        outer.session().command("SAVEPOINT holdfast").await?;
-        outer.may_have_written.store(true, Ordering::Relaxed);
-        *self.outer_health.lock().await = Some(health);
-        Ok(Arc::new(Turns::new(&self.database, outer.route.clone(), outer.opener)))
-    }
-
-    /// `None` if no rule has needed the transaction.
-    fn in_use(&self) -> Result<Option<&Turns>> {
-        match self.begun.get() {
-            None if self.was_needed.load(Ordering::Relaxed) => Err(doubtful()),
-            begun => Ok(begun.map(|turns| &**turns)),
-        }
-    }
-
-    /// Hands the outer transaction back. It stays doubtful if a statement fails.
-    async fn leave_savepoint(&self, turns: &Turns, statements: &[&str]) -> Result<()> {
-        let Some(mut health) = self.outer_health.lock().await.take() else { return Ok(()) };
-        for statement in statements {
-            turns.session().command(statement).await?;
-        }
-        *health = Health::Sound;
-        Ok(())
-    }
-}
-
-#[async_trait]
-impl Backend for RuleTransaction {
-    fn supports(&self, root: &'static EntityInfo) -> Result<()> {
-        self.database.supports(root)
-    }
-
-    fn storage(&self) -> &dyn Storage {
-        &*self.database
-    }
-
-    async fn load(&self, filter: &Filter, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
-        self.turns().await?.load(filter, ids).await
-    }
-
-    async fn exists(&self, filter: &Filter, id: Option<&dyn AnyId>) -> Result<bool> {
-        self.turns().await?.exists(filter, id).await
-    }
-
-    async fn count(&self, filter: &Filter) -> Result<u64> {
-        self.turns().await?.count(filter).await
-    }
-
-    async fn search(&self, search: &Search) -> Result<Found> {
-        self.turns().await?.search(search).await
-    }
-
-    async fn keeping(&self, root: &'static EntityInfo) -> Result<Option<Arc<dyn Keeping>>> {
-        match self.in_use()? {
-            Some(turns) => turns.keeping(root).await,
-            None => self.plain.keeping(root).await,
-        }
-    }
-
-    async fn follow_joins(&self, aggregates: &mut [Joining]) -> Result<()> {
-        let Some(turns) = self.in_use()? else { return self.plain.follow_joins(aggregates).await };
-        turns.in_turn(self.database.follow_joins_in(&turns.session(), aggregates), Result::is_ok).await
-    }
-
-    async fn write(&self, writing: &mut Writing) -> Result<Tally> {
-        let Some(turns) = self.in_use()? else { return self.plain.write(writing).await };
-        let certainty = if self.outer.is_some() { Certainty::Provisional } else { Certainty::Committed };
-        let key = self.key.get().map(String::as_str);
-        turns.in_turn(self.database.write_in(&turns.session(), writing, certainty, key), Result::is_ok).await
-    }
-
-    async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
-        self.plain.receipt(key).await
-    }
-
-    fn transaction_for_rules(self: Arc<Self>) -> Arc<dyn backend::Transaction> {
-        self
-    }
-}
-
-#[async_trait]
-impl backend::Transaction for RuleTransaction {
-    async fn begin(&self) -> Result<()> {
-        self.turns().await.map(drop)
-    }
-
-    async fn claim(&self, claim: Claim<'_>) -> Result<()> {
-        let turns = self.turns().await?;
-        self.key.get_or_init(|| claim.key.digests().0.into());
-        let (session, taking) = (turns.session(), Taking(claim));
-        let plan = Plan { steps: vec![Step::Own(&taking)], ..Plan::default() };
-        let take = save::run(
-            &session,
-            &self.database.mappings,
-            plan,
-            &mut [],
-            Certainty::Provisional,
-            &|_, _, _| Ok(()),
-        );
-        turns.in_turn(take, Result::is_ok).await.map(drop)
-    }
-
-    async fn lock(&self, slots: &[LockSlot]) -> Result<()> {
-        let turns = self.turns().await?;
-        turns
-            .in_turn(
-                self.database.pool.driver.lock_slots(&turns.session(), slots, turns.opener),
-                Result::is_ok,
-            )
-            .await
-    }
-
-    async fn commit(&self) -> Result<()> {
-        let Some(turns) = self.in_use()? else { return Ok(()) };
-        let health = *turns.health.lock().await;
-        match health.require_sound() {
-            Err(error) => {
-                self.rollback().await;
-                Err(self.explain(error))
-            }
-            Ok(()) if self.outer.is_some() => {
-                self.leave_savepoint(turns, &["RELEASE SAVEPOINT holdfast"]).await
-            }
-            Ok(()) => turns.session().commit().await,
-        }
-    }
-
-    async fn rollback(&self) {
-        let Some(turns) = self.begun.get() else { return };
-        // If this fails, the connection is gone or the engine has rolled back already.
-        let _ = match self.outer {
-            Some(_) => {
-                self.leave_savepoint(turns, &["ROLLBACK TO SAVEPOINT holdfast", "RELEASE SAVEPOINT holdfast"])
-                    .await
-            }
-            None => turns.session().rollback().await,
-        };
-    }
-
-    fn explain(&self, error: Error) -> Error {
-        let Some(failure) = self.begun.get().and_then(|turns| turns.failure.get()) else { return error };
-        match (classify(self.database.pool.driver, failure.clone(), None), error) {
-            (passing @ (Error::Contention(_) | Error::Connection(_)), _) => passing,
-            (_, Error::Usage(_)) => {
-                let message = "a rule's statement failed and the rule went on, so nothing was saved";
-                Error::Database(Fault::new(message).caused_by(failure.clone()))
-            }
-            (_, error) => error,
-        }
     }
 }
