@@ -1,5 +1,6 @@
 //! Gives each test a database of its own, and removes it afterwards.
 
+use futures_util::future::{BoxFuture, LocalBoxFuture};
 use sea_orm::{ConnectionTrait, Database};
 use url::Url;
 
@@ -33,11 +34,17 @@ fn runtime() -> tokio::runtime::Runtime {
 
 /// Runs one test with no database.
 pub fn run_in_memory<F: Future<Output = anyhow::Result<()>>>(test: fn(Db) -> F) {
-    runtime().block_on(test(Db::in_memory())).unwrap();
+    let test: LocalBoxFuture<'_, _> = Box::pin(test(Db::in_memory()));
+    runtime().block_on(test).unwrap();
 }
 
 /// Runs one test.
 pub fn run<F: Future<Output = anyhow::Result<()>> + Send + 'static>(engine: Engine, test: fn(Db) -> F) {
+    run_boxed(engine, Box::new(move |db| Box::pin(test(db))));
+}
+
+/// Were this generic, each test would compile a copy of it, and of tokio's scheduler and tasks.
+fn run_boxed(engine: Engine, test: Box<dyn FnOnce(Db) -> BoxFuture<'static, anyhow::Result<()>> + Send>) {
     let runtime = runtime();
     let name = format!("holdfast_test_{:016x}", fastrand::u64(..));
     let folder = tempfile::tempdir().unwrap();
