@@ -36,11 +36,12 @@ fn find_programs() {
     );
     folders.push("/usr/sbin".into());
     for (name, programs) in [
-        ("postgres_programs", ["initdb", "postgres"]),
-        ("mysql_programs", ["mariadb-install-db", "mariadbd"]),
+        ("postgres_programs", &["initdb", "postgres", "pg_basebackup"][..]),
+        ("pooler_programs", &["pgbouncer"]),
+        ("mysql_programs", &["mariadb-install-db", "mariadbd"]),
     ] {
-        let paths = programs
-            .map(|program| folders.iter().map(|folder| folder.join(program)).find(|path| path.is_file()));
+        let find = |program| folders.iter().map(|folder| folder.join(program)).find(|path| path.is_file());
+        let paths = Vec::from_iter(programs.iter().map(find));
         println!("cargo::rustc-check-cfg=cfg({name})");
         if paths.iter().all(Option::is_some) {
             println!("cargo::rustc-cfg={name}");

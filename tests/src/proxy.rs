@@ -1,5 +1,6 @@
 //! A loopback proxy in front of a test's database, which cuts a connection where it is told to.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
@@ -23,6 +24,7 @@ pub enum Cut {
 pub struct Proxy {
     url: String,
     plan: Arc<Mutex<Option<(usize, Cut)>>>,
+    is_silent: Arc<AtomicBool>,
 }
 
 impl Proxy {
@@ -34,7 +36,7 @@ impl Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         url.set_host(Some("127.0.0.1"))?;
         url.set_port(Some(listener.local_addr()?.port())).ok().context("the URL takes no port")?;
-        let proxy = Self { url: url.into(), plan: Arc::default() };
+        let proxy = Self { url: url.into(), plan: Arc::default(), is_silent: Arc::default() };
         let accepting = proxy.clone();
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
@@ -59,6 +61,11 @@ impl Proxy {
         self.plan.lock().unwrap().take().is_none()
     }
 
+    /// From now on it passes nothing on and closes nothing, like a host that has lost its network.
+    pub fn fall_silent(&self) {
+        self.is_silent.store(true, Ordering::Relaxed);
+    }
+
     fn next_message(&self) -> Option<Cut> {
         let mut plan = self.plan.lock().unwrap();
         let (ahead, cut) = plan.take()?;
@@ -79,6 +86,7 @@ impl Proxy {
                 },
                 length = client.read(&mut request) => match length? {
                     0 => return Ok(()),
+                    _ if self.is_silent.load(Ordering::Relaxed) => std::future::pending().await,
                     length => match self.next_message() {
                         None => server.write_all(&request[..length]).await?,
                         Some(cut) => return finish(cut, client, server, &request[..length]).await,

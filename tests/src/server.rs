@@ -29,11 +29,7 @@ pub struct Server {
 impl Server {
     /// Makes an empty one, from the programs that the build found, and starts it on a free loopback port.
     pub async fn create(engine: Engine) -> Result<Self> {
-        let port = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-        let mut server = Self { engine, folder: tempfile::tempdir()?, port, process: None };
-        if server.folder.path().metadata()?.uid() == 0 {
-            std::os::unix::fs::chown(&server.folder, Some(NOBODY), Some(NOBODY))?;
-        }
+        let mut server = Self { engine, folder: own_folder()?, port: free_port()?, process: None };
         let data = server.data().display().to_string();
         let output = if engine == Engine::Postgres {
             server
@@ -52,6 +48,23 @@ impl Server {
         ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         server.start().await?;
         Ok(server)
+    }
+
+    /// Copies this PostgreSQL, and starts the copy as a standby that streams from it.
+    pub async fn standby(&self) -> Result<Self> {
+        let mut standby =
+            Self { engine: self.engine, folder: own_folder()?, port: free_port()?, process: None };
+        let mut copy = standby.command(env!("PG_BASEBACKUP"))?;
+        copy.args(["--no-sync", "--write-recovery-conf", "--checkpoint=fast", "--dbname", &self.url(), "-D"]);
+        let output = copy.arg(standby.data()).output()?;
+        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        standby.start().await?;
+        Ok(standby)
+    }
+
+    /// The port that it listens on.
+    pub fn port(&self) -> u16 {
+        self.port
     }
 
     /// Its one database.
@@ -144,4 +157,17 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.kill();
     }
+}
+
+pub(crate) fn free_port() -> Result<u16> {
+    Ok(std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
+}
+
+/// One that belongs to a user whom the servers will run as.
+pub(crate) fn own_folder() -> Result<TempDir> {
+    let folder = tempfile::tempdir()?;
+    if folder.path().metadata()?.uid() == 0 {
+        std::os::unix::fs::chown(&folder, Some(NOBODY), Some(NOBODY))?;
+    }
+    Ok(folder)
 }

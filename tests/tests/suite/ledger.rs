@@ -151,11 +151,24 @@ pub fn builder() -> SqlStoreBuilder {
 
 /// Adds accounts with a balance of 100 each.
 pub async fn open(store: &Store, names: &[&str]) -> anyhow::Result<()> {
+    open_with(store, names, 100).await
+}
+
+pub async fn open_empty(store: &Store, names: &[&str]) -> anyhow::Result<()> {
+    open_with(store, names, 0).await
+}
+
+async fn open_with(store: &Store, names: &[&str], balance: i64) -> anyhow::Result<()> {
     let mut work = store.unit_of_work();
     for name in names {
-        work.add(Account::new(name, 100))?;
+        work.add(Account::new(name, balance))?;
     }
     Ok(work.save_changes().await.map(drop)?)
+}
+
+/// Each stored account as `name|balance`, by plain SQL.
+pub async fn amounts(db: &Db) -> anyhow::Result<Vec<String>> {
+    db.rows("SELECT id, balance FROM account ORDER BY id").await
 }
 
 /// Each stored account as `name|balance|version`, by plain SQL where there is a database.

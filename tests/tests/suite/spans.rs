@@ -1,5 +1,7 @@
 //! The `tracing` spans of loads, saves, rules and the relay.
 
+mod exported;
+
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
@@ -36,6 +38,13 @@ impl Seen {
     /// Every field, sorted by name.
     fn text(&self) -> String {
         Vec::from_iter(self.fields.iter().map(|(name, value)| format!("{name}={value}"))).join(" ")
+    }
+
+    /// The same without those that say where the database is, which differ from test to test.
+    fn work(&self) -> String {
+        let mut seen = self.clone();
+        seen.fields.retain(|name, _| !["db.namespace", "server.address", "server.port"].contains(name));
+        seen.text()
     }
 }
 
@@ -81,16 +90,19 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Recorder {
 
 /// Runs `work` under a subscriber of its own.
 async fn traced<T>(work: impl Future<Output = T>) -> (T, Vec<Seen>) {
+    let recorder = Recorder::default();
+    let outcome = under(tracing_subscriber::registry().with(recorder.clone()).into(), work).await;
+    let seen = recorder.0.lock().unwrap().clone();
+    (outcome, seen)
+}
+
+async fn under<T>(subscriber: Dispatch, work: impl Future<Output = T>) -> T {
     // While the process has just one subscriber, tracing asks only the thread that first reaches a span
     // whether anyone wants it, and caches that for all. That thread may be another test's, with none.
     static SECOND: LazyLock<Dispatch> =
         LazyLock::new(|| Dispatch::new(tracing_subscriber::registry().with(LevelFilter::OFF)));
     LazyLock::force(&SECOND);
-
-    let recorder = Recorder::default();
-    let outcome = Box::pin(work).with_subscriber(tracing_subscriber::registry().with(recorder.clone())).await;
-    let seen = recorder.0.lock().unwrap().clone();
-    (outcome, seen)
+    Box::pin(work).with_subscriber(subscriber).await
 }
 
 fn named<'a>(seen: &'a [Seen], name: &str) -> Vec<&'a Seen> {
@@ -119,10 +131,10 @@ async fn a_load_counts_its_statements_and_rows(db: Db) -> Result<()> {
     let (loaded, seen) = traced(companies.get(acme.id())).await;
     assert_eq!(loaded?.staff().count(), 3);
     assert_eq!(
-        only(&seen, "holdfast.load").text(),
+        only(&seen, "holdfast.load").work(),
         format!(
             "db.collection.name=company db.operation.name=SELECT db.response.returned_rows=6 db.system.name={} \
-             holdfast.aggregate=Company holdfast.statements=1 otel.kind=client",
+             holdfast.aggregate=Company holdfast.statements=1 otel.kind=client otel.name=SELECT company",
             system(&db)
         )
     );
@@ -166,7 +178,7 @@ async fn a_save_counts_its_statements_and_rows(db: Db) -> Result<()> {
     let sent = statements(&db);
     assert_eq!(sent, db.engine().pick(4, 1, 4));
     assert_eq!(
-        only(&seen, "holdfast.save").text(),
+        only(&seen, "holdfast.save").work(),
         format!(
             "db.operation.name=save db.system.name={} holdfast.rows.deleted=1 holdfast.rows.inserted=2 \
              holdfast.rows.updated=3 holdfast.statements={sent} otel.kind=client",
@@ -233,7 +245,10 @@ async fn each_rule_and_handler_has_a_span(db: Db) -> Result<()> {
 
     let (outcome, seen) = traced(edit(&store, "a", |account| account.deposit(11))).await;
     expect_error!(outcome, Rule);
-    assert_eq!(rules(&seen)[1..], ["error.type=Rule holdfast.rule=limits in holdfast.save"]);
+    assert_eq!(
+        rules(&seen)[1..],
+        ["error.type=Rule holdfast.rule=limits otel.status_code=ERROR in holdfast.save"]
+    );
     assert_eq!(only(&seen, "holdfast.save").field("error.type"), "Rule");
     Ok(())
 }

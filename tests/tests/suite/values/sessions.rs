@@ -92,7 +92,7 @@ async fn a_urls_options_change_nothing_or_are_refused_by_name(db: Db) -> Result<
         |options| SqlStore::builder().map(ShelfMapping).connect(format!("{}{joint}{options}", db.url()));
     let harmless = db.engine().pick(
         "",
-        "options=-c%20TimeZone%3DAsia/Tokyo%20-c%20standard_conforming_strings%3Doff%20-c%20extra_float_digits%3D0",
+        "options=-c%20TimeZone%3DEtc/GMT%20-c%20bytea_output%3Descape%20-c%20extra_float_digits%3D3",
         "charset=utf8&collation=utf8_bin",
     );
     let store = connect(harmless).await?;
@@ -100,10 +100,17 @@ async fn a_urls_options_change_nothing_or_are_refused_by_name(db: Db) -> Result<
     store.repository().add(shelf(1, "😀")).await?;
     db.sql("INSERT INTO shelf (id, hall, version) VALUES (2, 1, 1)").await?;
     assert_eq!(db.rows("SELECT path FROM shelf ORDER BY id").await?, ["😀", "C:\\in"]);
-    if db.engine() == Engine::MySql {
-        for (options, name) in [("timezone=%2B02:00", "`timezone`"), ("charset=latin1", "`charset`")] {
-            assert!(expect_error!(connect(options).await, Configuration).to_string().contains(name));
-        }
+    let harmful: &[_] = db.engine().pick(
+        &[],
+        &[
+            ("options=-c%20TimeZone%3DAsia/Tokyo", "`TimeZone`"),
+            ("options=-c%20standard_conforming_strings%3Doff", "`standard_conforming_strings`"),
+            ("options=-c%20extra_float_digits%3D0", "`extra_float_digits`"),
+        ],
+        &[("timezone=%2B02:00", "`timezone`"), ("charset=latin1", "`charset`")],
+    );
+    for (options, name) in harmful {
+        assert!(expect_error!(connect(options).await, Configuration).to_string().contains(name));
     }
     Ok(())
 }
