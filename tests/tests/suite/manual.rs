@@ -6,6 +6,7 @@ mod mapping;
 mod migrations;
 mod modelling;
 mod observability;
+mod production;
 mod querying;
 mod readme;
 mod rules;

@@ -58,7 +58,7 @@ impl From<Error> for Problem {
             Error::TooLarge(_) => {
                 Self::new(StatusCode::UNPROCESSABLE_ENTITY, "this involves too many orders for one request")
             }
-            Error::Contention(_) | Error::PoolTimeout(_) | Error::Connection(_) => {
+            Error::Contention(_) | Error::PoolTimeout(_) | Error::Connection(_) | Error::ReadOnly(_) => {
                 Self::logged(&error, StatusCode::SERVICE_UNAVAILABLE, "nothing was changed; try again")
             }
             Error::OutcomeUnknown(_) => Self::logged(

@@ -96,9 +96,8 @@ fn vetting(
 pub(super) async fn adopt(connection: DatabaseConnection, pool: &PoolSettings) -> Result<Link> {
     let theirs = connection.get_postgres_connection_pool();
     let (options, mut first) = (theirs.connect_options(), theirs.acquire().await.map_err(unusable)?);
-    let is_direct = pooler::look(&mut first).await.map_err(unusable)?.is_direct;
-    let path =
-        if is_direct { Path::Direct } else { pooler::path(&mut first, &options).await.map_err(unusable)? };
+    let look = pooler::look(&mut first).await.map_err(unusable)?;
+    let path = pooler::path(&mut first, look, &options).await.map_err(unusable)?;
     let mut link = Link::adopted(connection, &PostgresDriver, server(&options));
     if let Path::Transactions { has_stray_path } = path {
         let url = options.to_url_lossy();

@@ -49,11 +49,7 @@ pub(super) struct Reached {
 
 impl Reached {
     pub async fn path(&mut self) -> Result<Path, sqlx::Error> {
-        if self.look.is_direct {
-            Ok(Path::Direct)
-        } else {
-            pooler::path(&mut self.connection, &self.options).await
-        }
+        pooler::path(&mut self.connection, self.look, &self.options).await
     }
 
     pub async fn close(self) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use sqlx::postgres::{PgConnectOptions, PgConnection};
 use sqlx::{ConnectOptions, Connection, Executor, Row};
 
-/// A pooler keeps the client's start-up message to itself, and passes on some of it, but never this.
+/// A pooler keeps the client's start-up message to itself, and passes some of it on with `SET`.
 const LOOK: &str = "\
     SELECT source = 'client', pg_catalog.pg_is_in_recovery(), pg_catalog.current_setting('transaction_read_only')::bool \
     FROM pg_catalog.pg_settings WHERE name = 'extra_float_digits'";
@@ -16,6 +16,9 @@ const SAMPLE: &str = "SELECT pg_catalog.pg_backend_pid(), source = 'session' FRO
 /// Which of two clients asks next. A pooler that lends the session which came back last shows when they take
 /// turns, and one that goes round its sessions shows when one asks twice.
 const TURNS: &[u8] = b"001011010010110100101101";
+
+/// How many of them a connection that looks direct takes, in case a pooler's own start-up message made it look so.
+const FEW_TURNS: usize = 4;
 
 /// A second client waits for ever at a pooler that has one session, and keeps it for the first.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -52,8 +55,14 @@ impl Path {
     }
 }
 
-/// For a connection that is not direct, and the options that it was opened with.
-pub(super) async fn path(first: &mut PgConnection, options: &PgConnectOptions) -> Result<Path, sqlx::Error> {
+/// For a connection, what it looks like, and the options that it was opened with.
+pub(super) async fn path(
+    first: &mut PgConnection,
+    look: Look,
+    options: &PgConnectOptions,
+) -> Result<Path, sqlx::Error> {
+    let (turns, own) =
+        if look.is_direct { (&TURNS[..FEW_TURNS], Path::Direct) } else { (TURNS, Path::Sessions) };
     let mut seen = Seen::default();
     let mut keeps_sessions = seen.ask(first, 0).await?;
     let second = async {
@@ -61,10 +70,14 @@ pub(super) async fn path(first: &mut PgConnection, options: &PgConnectOptions) -
         Ok::<_, sqlx::Error>((seen.ask(&mut second, 1).await?, second))
     };
     let Ok(Ok((is_apart, mut second))) = tokio::time::timeout(PATIENCE, second).await else {
-        return Ok(Path::Transactions { has_stray_path: seen.has_stray_path });
+        return Ok(if look.is_direct {
+            own
+        } else {
+            Path::Transactions { has_stray_path: seen.has_stray_path }
+        });
     };
     keeps_sessions &= is_apart;
-    for turn in TURNS {
+    for turn in turns {
         let client = usize::from(*turn == b'1');
         keeps_sessions =
             keeps_sessions && seen.ask(if client == 0 { &mut *first } else { &mut second }, client).await?;

@@ -28,6 +28,11 @@ async fn the_examples_open_transfer_and_close(db: Db) -> anyhow::Result<()> {
     top_up_the_poorest(&mut work).await?;
     work.save_changes().await?;
     assert_eq!(db.rows("SELECT balance FROM account ORDER BY 1").await?, ["102", "125"]);
+
+    db.sql("UPDATE account SET balance = -5 WHERE balance = 125").await?;
+    pay_in(&store.repository(), from).await?;
+    assert_eq!(forgive_debts(&store).await?, 1);
+    assert_eq!(db.rows("SELECT balance FROM account ORDER BY 1").await?, ["0", "103"]);
     Ok(())
 }
 
