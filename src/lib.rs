@@ -68,14 +68,14 @@ pub use {anyhow, async_trait::async_trait, chrono, uuid};
 /// ```
 #[cfg(feature = "migrations")]
 pub mod migrations {
-    #[cfg(feature = "outbox")]
-    pub use holdfast_migrations::outbox;
     #[doc(no_inline)]
     pub use holdfast_migrations::sea_orm_migration;
     pub use holdfast_migrations::{
         Cli, DatabaseArgs, Direction, DryRun, Extent, GeneratedMigration, MigrationStatus, Migrations,
         Progress, Resolution, Run, Runner, SqlFiles, State, Step, idempotency_keys, sql_files,
     };
+    #[cfg(feature = "outbox")]
+    pub use holdfast_migrations::{outbox, outbox_index};
 }
 
 /// Stores events in the transaction of their save, and delivers them from there.

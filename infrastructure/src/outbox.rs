@@ -2,14 +2,22 @@
 //!
 //! It owns its table, and adds that table's rows to a plan. It uses the layers up to `driver`.
 
+mod access;
 mod append;
 mod claim;
 mod event;
+mod heads;
 mod in_process;
+#[cfg(feature = "metrics")]
+mod lag;
 #[cfg(feature = "nats")]
 mod nats;
+mod publisher;
 mod relay;
+mod search;
 mod table;
+mod telemetry;
+mod token;
 
 use std::fmt;
 use std::sync::Arc;
@@ -20,9 +28,12 @@ pub use event::{OutboxEvent, ParkedEvent};
 use holdfast_application::Result;
 use holdfast_domain::EventId;
 pub use in_process::InProcess;
-pub use relay::{Publisher, Relay, RelayReport};
+pub use publisher::Publisher;
+pub use relay::{Relay, RelayReport};
+#[doc(hidden)]
+pub use table::WaitingIndex;
 use table::{DELIVERED, PARKED, Row, WAITING};
-pub(crate) use table::{TABLE, definition};
+pub(crate) use table::{TABLE, definition, latest_definition};
 #[cfg(feature = "nats")]
 pub use {async_nats, nats::NatsPublisher};
 
@@ -103,7 +114,7 @@ impl Outbox {
     pub async fn parked(&self, most: u32) -> Result<Vec<ParkedEvent>> {
         let mut condition = Sql::new(format!("state = {PARKED} ORDER BY seq LIMIT "));
         condition.bind(i64::from(most));
-        Ok(Row::read(&self.pool.session(), &condition).await?.iter().map(Row::parked).collect())
+        Ok(Row::read(&self.pool.session(), TABLE, &condition).await?.iter().map(Row::parked).collect())
     }
 
     /// Gives a parked event its tries again, and says whether it was parked.

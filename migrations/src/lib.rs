@@ -17,7 +17,7 @@ use holdfast_domain::BoxError;
 pub use holdfast_macros::sql_files;
 pub use own::idempotency_keys;
 #[cfg(feature = "outbox")]
-pub use own::outbox;
+pub use own::{outbox, outbox_index};
 pub use report::{Direction, DryRun, Extent, MigrationStatus, Progress, Run, State, Step};
 pub use runner::{Resolution, Runner};
 pub use sea_orm_migration;

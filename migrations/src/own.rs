@@ -1,5 +1,7 @@
 //! The migrations of Holdfast's own tables. Their names are stored, so they never change.
 
+#[cfg(feature = "outbox")]
+use holdfast_infrastructure::outbox::WaitingIndex;
 use holdfast_infrastructure::own_tables::OwnTable;
 use sea_orm_migration::prelude::*;
 
@@ -10,6 +12,13 @@ use crate::Migrations;
 pub fn outbox() -> Migrations {
     Migrations::new()
         .rust(vec![Box::new(Create { name: "m00000000_000001_holdfast_outbox_v1", table: OwnTable::Outbox })])
+}
+
+/// The migration of an index on the outbox's table, to go beside [`outbox`]. With it a relay passes over
+/// an aggregate that is held up without reading all of its events. The table also works without it.
+#[cfg(feature = "outbox")]
+pub fn outbox_index() -> Migrations {
+    Migrations::new().rust(vec![Box::new(OutboxIndex)])
 }
 
 /// The migrations of the table of idempotency keys, for [`Migrations::and`].
@@ -43,5 +52,45 @@ impl MigrationTrait for Create {
 
     async fn down(&self, manager: &SchemaManager) -> Result<(), DbErr> {
         manager.drop_table(Table::drop().table(self.table.name()).if_exists().take()).await
+    }
+}
+
+#[cfg(feature = "outbox")]
+struct OutboxIndex;
+
+#[cfg(feature = "outbox")]
+impl OutboxIndex {
+    /// `create_tables` makes it too, and so may someone who wants it built without a lock.
+    async fn exists(manager: &SchemaManager<'_>) -> Result<bool, DbErr> {
+        let backend = manager.get_database_backend();
+        let finding = sea_orm::Statement::from_string(backend, WaitingIndex::of(backend).finding);
+        Ok(manager.get_connection().query_one_raw(finding).await?.is_some())
+    }
+}
+
+#[cfg(feature = "outbox")]
+impl MigrationName for OutboxIndex {
+    fn name(&self) -> &str {
+        "m00000000_000003_holdfast_outbox_index"
+    }
+}
+
+#[cfg(feature = "outbox")]
+#[async_trait::async_trait]
+impl MigrationTrait for OutboxIndex {
+    async fn up(&self, manager: &SchemaManager) -> Result<(), DbErr> {
+        if !Self::exists(manager).await? {
+            let index = WaitingIndex::of(manager.get_database_backend());
+            manager.get_connection().execute_unprepared(index.creating).await?;
+        }
+        Ok(())
+    }
+
+    async fn down(&self, manager: &SchemaManager) -> Result<(), DbErr> {
+        if Self::exists(manager).await? {
+            let index = WaitingIndex::of(manager.get_database_backend());
+            manager.get_connection().execute_unprepared(index.dropping).await?;
+        }
+        Ok(())
     }
 }

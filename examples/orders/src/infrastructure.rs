@@ -30,5 +30,6 @@ pub fn migrations() -> Migrations {
     Migrations::new()
         .sql(sql_files!("migrations"))
         .and(migrations::outbox())
+        .and(migrations::outbox_index())
         .and(migrations::idempotency_keys())
 }

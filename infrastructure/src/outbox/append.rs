@@ -69,7 +69,9 @@ impl OwnRows for Events<'_> {
             let id = aggregate_id(schema, revision)?;
             let payload =
                 assigned.map_or(Ok(String::new()), |assigned| payload(revision, event, assigned))?;
-            let size = id.len() + headers.len() + payload.len();
+            // The id counts as it is in a message, where escapes can make it six times as long.
+            let id_size = serde_json::Value::from(id.as_str()).to_string().len() - "\"\"".len();
+            let size = id_size + headers.len() + payload.len();
             if size > self.limits.event_bytes {
                 let (name, most) = (event.info.name, self.limits.event_bytes);
                 let message =

@@ -1,42 +1,23 @@
 //! Takes events from the outbox to a publisher.
 
+mod batch;
+
 use std::fmt;
-use std::panic::AssertUnwindSafe;
 use std::pin::pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::anyhow;
+use batch::Batch;
+use futures_util::FutureExt;
 use futures_util::future::{Either, select};
-use futures_util::{FutureExt, StreamExt, stream};
-use holdfast_application::{Result, Retry};
-use tokio::time::{Instant, sleep, timeout};
-use tracing::Instrument;
-use tracing::field::Empty;
+use holdfast_application::Result;
+use tokio::time::{sleep, timeout};
 
-use super::claim::Claim;
-use super::table::Row;
-use super::{Outbox, OutboxEvent};
+use super::search::{Next, Search, Sweeps};
+use super::{Outbox, Publisher};
 
-/// How many aggregates' events one relay publishes at a time.
-const CONCURRENCY: usize = 16;
-
-/// Where a [`Relay`] sends events.
-pub trait Publisher: Send + Sync + 'static {
-    /// Returns `Ok` only once the event is safely with its receiver. It may be given an event again, and
-    /// events of several aggregates at a time.
-    ///
-    /// # Errors
-    /// The relay tries again later, and keeps the error's text with the event. A panic counts as an error.
-    fn publish(&self, event: &OutboxEvent) -> impl Future<Output = anyhow::Result<()>> + Send;
-}
-
-impl<P: Publisher> Publisher for Arc<P> {
-    fn publish(&self, event: &OutboxEvent) -> impl Future<Output = anyhow::Result<()>> + Send {
-        P::publish(self, event)
-    }
-}
+/// The lag is read this often at least, however seldom the relay polls.
+const LONGEST_LAG_PERIOD: Duration = Duration::from_secs(1);
 
 /// Delivers each event at least once. An event is not published before all earlier ones of its aggregate
 /// have been, however many relays run.
@@ -77,14 +58,6 @@ impl RelayReport {
     }
 }
 
-/// How far one aggregate's events got.
-struct Outcome<'a> {
-    events: &'a [Row],
-    published: usize,
-    /// Of the event after those.
-    error: Option<anyhow::Error>,
-}
-
 impl<P: Publisher> Relay<P> {
     pub(super) fn new(outbox: Outbox, publisher: P) -> Self {
         Self {
@@ -120,7 +93,8 @@ impl<P: Publisher> Relay<P> {
         self
     }
 
-    /// Parks an event when this many tries have failed: 20 unless set.
+    /// Parks an event when this many tries have failed: 20 unless set. A try also fails if the relay
+    /// dies while it publishes this event and no other, as it does with each event of a dead relay's batch.
     pub fn attempts(mut self, attempts: u32) -> Self {
         self.attempts = attempts;
         self
@@ -138,30 +112,50 @@ impl<P: Publisher> Relay<P> {
     ///
     /// An error of the database is logged, and it tries again after a pause.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> RelayReport {
+        self.watching_lag(Duration::ZERO, self.work_until(shutdown)).await
+    }
+
+    /// Delivers events until none is due, for a test or a scheduled job.
+    ///
+    /// # Errors
+    /// The first error of the database.
+    pub async fn drain(&self) -> Result<RelayReport> {
+        let work = async {
+            let (mut report, mut search) = (RelayReport::default(), self.search(Sweeps::OnlyForGaps));
+            while self.step(&mut search, &AtomicBool::new(false), &mut report).await? == Found::Work {}
+            Ok(report)
+        };
+        self.watching_lag(LONGEST_LAG_PERIOD, work).await
+    }
+
+    async fn work_until(&self, shutdown: impl Future<Output = ()>) -> RelayReport {
         let (mut shutdown, stopping) = (pin!(shutdown), AtomicBool::new(false));
-        let (mut report, mut errors_in_a_row) = (RelayReport::default(), 0);
+        let (mut report, mut errors_in_a_row) = (RelayReport::default(), 0_u32);
+        let mut search = self.search(Sweeps::Regularly);
         loop {
-            let outcome = match select(shutdown.as_mut(), pin!(self.batch(&stopping, &mut report))).await {
-                Either::Right((outcome, _)) => Some(outcome),
-                Either::Left(((), batch)) => {
-                    stopping.store(true, Ordering::Relaxed);
-                    if let Err(error) = batch.await {
-                        log(&error);
+            let outcome =
+                match select(shutdown.as_mut(), pin!(self.step(&mut search, &stopping, &mut report))).await {
+                    Either::Right((outcome, _)) => Some(outcome),
+                    Either::Left(((), step)) => {
+                        stopping.store(true, Ordering::Relaxed);
+                        if let Err(error) = step.await {
+                            log(&error);
+                        }
+                        None
                     }
-                    None
-                }
-            };
-            errors_in_a_row = if matches!(outcome, Some(Err(_))) { errors_in_a_row + 1 } else { 0 };
+                };
+            errors_in_a_row =
+                if matches!(outcome, Some(Err(_))) { errors_in_a_row.saturating_add(1) } else { 0 };
             let rest = match outcome {
                 None => return report,
                 Some(Ok(Found::Work)) => continue,
                 Some(Ok(Found::Nothing)) => {
-                    timeout(self.poll_interval, self.outbox.pool.events_committed.notified())
-                        .map(drop)
-                        .left_future()
+                    let rest = search.rest().map_or(self.poll_interval, |rest| rest.min(self.poll_interval));
+                    timeout(rest, self.outbox.pool.events_committed.notified()).map(drop).left_future()
                 }
                 Some(Err(error)) => {
                     log(&error);
+                    search = self.search(Sweeps::Regularly);
                     sleep(self.pause(errors_in_a_row).min(self.lease).max(self.poll_interval)).right_future()
                 }
             };
@@ -171,127 +165,39 @@ impl<P: Publisher> Relay<P> {
         }
     }
 
-    /// Delivers events until none is due, for a test or a scheduled job.
-    ///
-    /// # Errors
-    /// The first error of the database.
-    pub async fn drain(&self) -> Result<RelayReport> {
-        let mut report = RelayReport::default();
-        while self.batch(&AtomicBool::new(false), &mut report).await? == Found::Work {}
-        Ok(report)
-    }
-
-    async fn batch(&self, stopping: &AtomicBool, report: &mut RelayReport) -> Result<Found> {
-        let claim = Claim::new(self.outbox.pool.session());
-        let heads = claim.due_heads(self.batch_size).await?;
-        if heads.is_empty() || stopping.load(Ordering::Relaxed) {
-            return Ok(Found::Nothing);
-        }
-        let (system, before) = (self.outbox.pool.syntax.can().system, *report);
-        let span = tracing::info_span!(
-            "holdfast.relay",
-            db.system.name = system,
-            db.collection.name = super::TABLE,
-            holdfast.statements = Empty,
-            holdfast.delivered = Empty,
-            holdfast.failed = Empty,
-            "error.type" = Empty,
-        );
-        let outcome = self.deliver(&claim, &heads, stopping, report).instrument(span.clone()).await;
-        span.record("holdfast.delivered", report.delivered - before.delivered)
-            .record("holdfast.failed", report.failed - before.failed);
-        span.record("holdfast.statements", claim.statements());
-        outcome.map(|()| Found::Work).inspect_err(|error| _ = span.record("error.type", error.name()))
-    }
-
-    async fn deliver(
+    async fn step(
         &self,
-        claim: &Claim<'_>,
-        heads: &[i64],
+        search: &mut Search,
         stopping: &AtomicBool,
         report: &mut RelayReport,
-    ) -> Result<()> {
-        let streams = Retry::new().run(|| claim.take(heads, self.lease, self.batch_size)).await?;
-        let started = Instant::now();
-        // A third of the lease to start publications in, a third for the last, and a third to record them.
-        let may_start = || !stopping.load(Ordering::Relaxed) && started.elapsed() < self.lease / 3;
-        let running: Vec<_> =
-            streams.iter().map(|events| self.publish_in_order(events, &may_start)).collect();
-        let outcomes: Vec<_> = stream::iter(running).buffer_unordered(CONCURRENCY).collect().await;
-        self.record(claim, &outcomes, report).await
+    ) -> Result<Found> {
+        let session = self.outbox.pool.session();
+        let heads = match search.next(&session).await? {
+            Next::Heads(heads) if !stopping.load(Ordering::Relaxed) => heads,
+            Next::More => return Ok(Found::Work),
+            _ => return Ok(Found::Nothing),
+        };
+        let done = Batch { relay: self, session: &session, heads: &heads, stopping }.run(search).await?;
+        report.delivered += done.delivered;
+        report.failed += done.failed;
+        report.parked += done.parked;
+        Ok(Found::Work)
     }
 
-    async fn publish_in_order<'a>(
-        &self,
-        events: &'a [Row],
-        may_start: &(impl Fn() -> bool + Sync),
-    ) -> Outcome<'a> {
-        let mut outcome = Outcome { events, published: 0, error: None };
-        for row in events.iter().take_while(|_| may_start()) {
-            let publication =
-                AssertUnwindSafe(async { self.publisher.publish(&row.event()?).await }).catch_unwind();
-            let span = tracing::info_span!(
-                "holdfast.publish",
-                otel.kind = "producer",
-                messaging.message.id = row.id,
-                holdfast.event = row.event_type,
-                "error.type" = Empty,
-            );
-            let failure = match timeout(self.lease / 3, publication).instrument(span.clone()).await {
-                Ok(Ok(published)) => published.err().map(|error| ("Publisher", error)),
-                Ok(Err(_)) => Some(("Panic", anyhow!("the publisher panicked"))),
-                Err(_) => Some(("Timeout", anyhow!("the publisher gave no answer in {:?}", self.lease / 3))),
-            };
-            if let Some((kind, error)) = failure {
-                span.record("error.type", kind);
-                outcome.error = Some(error);
-                break;
-            }
-            outcome.published += 1;
-        }
-        outcome
+    fn search(&self, sweeps: Sweeps) -> Search {
+        Search::new(self.batch_size, self.lease, sweeps)
     }
 
-    /// Failures come first: once the events before one are marked, it is a head for any relay to take.
-    async fn record(
-        &self,
-        claim: &Claim<'_>,
-        outcomes: &[Outcome<'_>],
-        report: &mut RelayReport,
-    ) -> Result<()> {
-        let (mut delivered, mut untried) = (Vec::new(), Vec::new());
-        for Outcome { events, published, error } in outcomes {
-            delivered.extend(events[..*published].iter().map(|row| row.seq));
-            let Some(error) = error else {
-                untried.extend(events.first().filter(|_| *published == 0).map(|head| head.seq));
-                continue;
-            };
-            let row = &events[*published];
-            let attempts = u32::try_from(row.attempts).unwrap_or(u32::MAX).saturating_add(1);
-            let pause = (attempts < self.attempts).then(|| self.pause(attempts));
-            Retry::new().run(|| claim.mark_failed(row, error, pause)).await?;
-            report.failed += 1;
-            // The error is left out, since it may quote the event. It is in the row.
-            if pause.is_some() {
-                tracing::warn!(
-                    event = row.event_type,
-                    event.id = row.id,
-                    attempts,
-                    "publishing an event failed"
-                );
-            } else {
-                tracing::error!(event = row.event_type, event.id = row.id, attempts, "an event was parked");
-                report.parked += 1;
-            }
-        }
-        if !delivered.is_empty() {
-            Retry::new().run(|| claim.mark_delivered(&delivered)).await?;
-            report.delivered += delivered.len() as u64;
-        }
-        if !untried.is_empty() {
-            Retry::new().run(|| claim.release(&untried)).await?;
-        }
-        Ok(())
+    /// The first reading comes after `first`, or after one period if that is sooner.
+    #[cfg(feature = "metrics")]
+    async fn watching_lag<T>(&self, first: Duration, work: impl Future<Output = T>) -> T {
+        let period = self.poll_interval.min(LONGEST_LAG_PERIOD);
+        super::lag::beside(&self.outbox.pool, first.min(period), period, work).await
+    }
+
+    #[cfg(not(feature = "metrics"))]
+    async fn watching_lag<T>(&self, _first: Duration, work: impl Future<Output = T>) -> T {
+        work.await
     }
 
     fn pause(&self, failures: u32) -> Duration {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use chrono::DateTime;
 use holdfast_application::{Error, Result, Undecodable};
 use holdfast_domain::{BoxError, Version};
+use sea_orm::DbBackend;
 use serde_json::value::RawValue;
 
 use super::{OutboxEvent, ParkedEvent};
@@ -20,7 +21,81 @@ pub(super) const WAITING: i64 = 0;
 pub(super) const PARKED: i64 = 1;
 pub(super) const DELIVERED: i64 = 2;
 
+#[derive(Clone, Copy)]
+pub(super) enum Index {
+    State,
+    Stream,
+    /// A table may lack it.
+    Waiting,
+}
+
+impl Index {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::State => "holdfast_outbox_state",
+            Self::Stream => "holdfast_outbox_stream",
+            Self::Waiting => "holdfast_outbox_waiting",
+        }
+    }
+}
+
+/// The index of the waiting events by stream, which has a migration of its own.
+pub struct WaitingIndex {
+    /// A query that returns a row if the index is there and can be used.
+    pub finding: &'static str,
+    /// The statement that makes it.
+    pub creating: &'static str,
+    /// The statement that drops it.
+    pub dropping: &'static str,
+    /// Selects the waiting rows through it. With `state = 0`, PostgreSQL could take the older index by
+    /// stream, which also holds the delivered rows.
+    pub(super) condition: &'static str,
+}
+
+impl WaitingIndex {
+    /// As that engine has it.
+    pub fn of(backend: DbBackend) -> Self {
+        let partial = |finding| Self {
+            finding,
+            creating: "CREATE INDEX IF NOT EXISTS holdfast_outbox_waiting ON holdfast_outbox (stream, seq) \
+                       WHERE state < 1",
+            dropping: "DROP INDEX holdfast_outbox_waiting",
+            condition: "state < 1",
+        };
+        match backend {
+            DbBackend::Postgres => partial(
+                "SELECT 1 FROM pg_index WHERE indexrelid = to_regclass('holdfast_outbox_waiting') \
+                 AND indrelid = to_regclass('holdfast_outbox') AND indisvalid",
+            ),
+            DbBackend::MySql => Self {
+                finding: "SELECT 1 FROM information_schema.statistics WHERE table_schema = database() \
+                          AND table_name = 'holdfast_outbox' AND index_name = 'holdfast_outbox_waiting'",
+                creating: "CREATE INDEX holdfast_outbox_waiting ON holdfast_outbox (state, stream, seq)",
+                dropping: "DROP INDEX holdfast_outbox_waiting ON holdfast_outbox",
+                condition: "state = 0",
+            },
+            _ => partial(
+                "SELECT 1 FROM sqlite_master WHERE type = 'index' AND name = 'holdfast_outbox_waiting'",
+            ),
+        }
+    }
+}
+
+/// The table as its first migration makes it.
 pub(crate) fn definition(words: &Vocabulary) -> Vec<String> {
+    with_indexes(words, &[])
+}
+
+/// The table as all of its migrations leave it.
+pub(crate) fn latest_definition(backend: DbBackend) -> Vec<String> {
+    let words = Vocabulary::of(backend);
+    if words.inline_indexes.is_some() {
+        return with_indexes(&words, &[("waiting", "state, stream, seq")]);
+    }
+    [definition(&words), vec![WaitingIndex::of(backend).creating.into()]].concat()
+}
+
+fn with_indexes(words: &Vocabulary, later: &[(&str, &str)]) -> Vec<String> {
     let Vocabulary { serial, text, .. } = words;
     let columns = format!(
         "seq {serial}, format_version bigint NOT NULL, id varchar(36) NOT NULL, event_type varchar(200) NOT NULL, \
@@ -29,7 +104,11 @@ pub(crate) fn definition(words: &Vocabulary) -> Vec<String> {
          state bigint NOT NULL DEFAULT {WAITING}, attempts bigint NOT NULL DEFAULT 0, \
          due_at bigint NOT NULL DEFAULT 0, claim bigint, last_error {text}"
     );
-    words.create_table(TABLE, &columns, &[("state", "state, seq"), ("stream", "stream, state, seq")])
+    words.create_table(
+        TABLE,
+        &columns,
+        &[&[("state", "state, seq"), ("stream", "stream, state, seq")], later].concat(),
+    )
 }
 
 #[derive(sea_orm::FromQueryResult)]
@@ -50,10 +129,11 @@ pub(super) struct Row {
 }
 
 impl Row {
-    pub async fn read(session: &Session<'_>, condition: &Sql) -> Result<Vec<Self>> {
+    /// `source` is the table's name, with any hint.
+    pub async fn read(session: &Session<'_>, source: &str, condition: &Sql) -> Result<Vec<Self>> {
         let mut sql = Sql::new(format!(
             "SELECT seq, format_version, id, event_type, aggregate_type, aggregate_id, aggregate_version, \
-             occurred_at, headers, payload, stream, attempts, last_error FROM {TABLE}"
+             occurred_at, headers, payload, stream, attempts, last_error FROM {source}"
         ));
         sql.filter(condition);
         session.records(sql).await

@@ -20,6 +20,16 @@ impl OwnTable {
         }
     }
 
+    /// The statements that make the table as all of its migrations leave it.
+    pub(crate) fn latest_statements(self, backend: sea_orm::DbBackend) -> Result<Vec<String>> {
+        match self {
+            #[cfg(feature = "outbox")]
+            Self::Outbox => Ok(crate::outbox::latest_definition(backend)),
+            Self::Idempotency => self.statements(backend),
+        }
+    }
+
+    /// Those of its first migration.
     pub fn statements(self, backend: sea_orm::DbBackend) -> Result<Vec<String>> {
         let words = Vocabulary::of(backend);
         Ok(match self {

@@ -113,7 +113,8 @@ fn builder() -> SqlStoreBuilder {
 
 fn runner(store: &SqlStore) -> Runner {
     let all = Migrations::new().sql(sql_files!("migrations"));
-    Runner::new(store, all.and(migrations::outbox()).and(migrations::idempotency_keys()))
+    let own = migrations::outbox().and(migrations::outbox_index()).and(migrations::idempotency_keys());
+    Runner::new(store, all.and(own))
 }
 
 fn key() -> IdempotencyKey {
@@ -141,7 +142,7 @@ async fn require_whole(db: &Db) -> Result<()> {
     let (store, expected) = (builder().connect(db.url()).await?, specimen()?);
     runner(&store).up().await?;
     let states = Vec::from_iter(runner(&store).status().await?.iter().map(|migration| migration.state()));
-    assert!(states.len() >= 3 && states.iter().all(|state| *state == State::Applied), "{states:?}");
+    assert!(states.len() >= 4 && states.iter().all(|state| *state == State::Applied), "{states:?}");
     store.check_schema().await?.into_result()?;
 
     let mut loaded = store.repository::<Specimen>().get(expected.id).await?;

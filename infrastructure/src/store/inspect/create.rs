@@ -28,7 +28,13 @@ pub(crate) async fn create_tables(session: &Session<'_>, database: &Database) ->
     steps.extend(missing.iter().flat_map(|table| table_steps(session.syntax(), table)));
     steps.extend(later_keys(session, &missing, &missing).await?);
     for table in database.own_tables() {
-        steps.extend(table.statements(session.can().backend)?.into_iter().map(Ddl::one_way));
+        // A table that is there may be large, so what it lacks is left to its migrations.
+        let (backend, name) = (session.can().backend, TableName { schema: None, table: table.name() });
+        let statements = match session.driver().describe(session, name).await? {
+            Some(_) => table.statements(backend)?,
+            None => table.latest_statements(backend)?,
+        };
+        steps.extend(statements.into_iter().map(Ddl::one_way));
     }
     for step in steps {
         session.command(&step.up).await?;
