@@ -18,8 +18,13 @@ pub struct Place {
 
 /// Runs `work` on a new SQLite file, and on a new schema of each server whose `HOLDFAST_TEST_*_URL` is set.
 /// `HOLDFAST_BENCH_ONLY` keeps it to one engine.
-pub async fn on_each_engine(mut work: impl AsyncFnMut(&Place) -> Result<()>) -> Result<()> {
-    let is_wanted = |engine| std::env::var("HOLDFAST_BENCH_ONLY").map_or(true, |only| only == engine);
+pub async fn on_each_engine(work: impl AsyncFnMut(&Place) -> Result<()>) -> Result<()> {
+    on_engines(std::env::var("HOLDFAST_BENCH_ONLY").ok().as_deref(), work).await
+}
+
+/// The same, kept to the engine `only` if that is given.
+pub async fn on_engines(only: Option<&str>, mut work: impl AsyncFnMut(&Place) -> Result<()>) -> Result<()> {
+    let is_wanted = |engine| only.is_none_or(|only| only == engine);
     if is_wanted("sqlite") {
         let folder = tempfile::tempdir()?;
         work(&Place {

@@ -112,9 +112,9 @@ impl Outbox {
 
     /// The oldest parked events, `most` at the most. Each holds up the later events of its aggregate.
     pub async fn parked(&self, most: u32) -> Result<Vec<ParkedEvent>> {
-        let mut condition = Sql::new(format!("state = {PARKED} ORDER BY seq LIMIT "));
-        condition.bind(i64::from(most));
-        Ok(Row::read(&self.pool.session(), TABLE, &condition).await?.iter().map(Row::parked).collect())
+        let mut source = Sql::new(format!("{TABLE} WHERE state = {PARKED} ORDER BY seq LIMIT "));
+        source.bind(i64::from(most));
+        Ok(Row::read(&self.pool.session(), source).await?.iter().map(Row::parked).collect())
     }
 
     /// Gives a parked event its tries again, and says whether it was parked.

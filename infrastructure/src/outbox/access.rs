@@ -19,7 +19,9 @@ pub(super) struct Steering {
     settings: Option<&'static str>,
     /// What goes around an index's name, after the table's.
     hint: Option<[&'static str; 2]>,
+    /// The hint and the condition for waiting rows that are picked by `seq`.
     key_hint: &'static str,
+    is_waiting: &'static str,
     /// What goes around the value of an index's first column. Given a plain `=`, PostgreSQL would drop the
     /// column from the `ORDER BY`, and other indexes would then serve.
     pub equals: [&'static str; 2],
@@ -41,6 +43,7 @@ impl Steering {
         ),
         hint: None,
         key_hint: "",
+        is_waiting: "state + 0 = 0",
         equals: [" = ANY(ARRAY[", "])"],
         orders_by_first_column: true,
         address: Some("ctid"),
@@ -50,7 +53,9 @@ impl Steering {
     const SQLITE: Self = Self {
         settings: None,
         hint: Some([" INDEXED BY ", ""]),
-        key_hint: " NOT INDEXED",
+        // The primary key cannot be named, and loses to a scan of a table that seems small.
+        key_hint: " INDEXED BY holdfast_outbox_state",
+        is_waiting: "state = 0",
         equals: [" = ", ""],
         orders_by_first_column: false,
         address: None,
@@ -69,7 +74,7 @@ impl Steering {
         self.hint.map_or(TABLE.into(), |[open, close]| format!("{TABLE}{open}{}{close}", index.name()))
     }
 
-    /// The table, to be read by `seq`.
+    /// The table, for [`updating`](Self::updating).
     pub fn by_key(&self) -> String {
         format!("{TABLE}{}", self.key_hint)
     }
@@ -96,10 +101,18 @@ impl Steering {
         format!("(SELECT seq FROM {table} WHERE stream{open}{stream}{close} AND {condition}{order} LIMIT 1)")
     }
 
-    /// Writes the `WHERE` of an update of these rows. What is added to it must be of no use to an index.
+    /// Writes what follows `FROM` to select those of these rows that are waiting, in order.
+    pub fn selecting<'s>(&self, sql: &'s mut Sql, rows: &[i64]) -> &'s mut Sql {
+        among(sql.push_all([&self.by_key(), " WHERE ", self.is_waiting, " AND seq"]), rows)
+            .push(" ORDER BY seq")
+    }
+
+    /// Writes the `WHERE` of an update of those of these rows that are waiting. What is added to it must be
+    /// of no use to an index.
     pub fn updating<'s>(&self, sql: &'s mut Sql, rows: &[i64]) -> &'s mut Sql {
-        let Some(address) = self.address else { return among(sql.push(" WHERE seq"), rows) };
-        sql.push(&format!(" WHERE {address} = ANY(ARRAY(SELECT {address} FROM {TABLE} WHERE seq"));
+        sql.push_all([" WHERE ", self.is_waiting, " AND "]);
+        let Some(address) = self.address else { return among(sql.push("seq"), rows) };
+        sql.push(&format!("{address} = ANY(ARRAY(SELECT {address} FROM {TABLE} WHERE seq"));
         // An address alone is not unique in a table that has been partitioned.
         among(among(sql, rows).push(" ORDER BY seq)) AND seq + 0"), rows)
     }

@@ -11,10 +11,10 @@ use holdfast_application::Result;
 
 use super::access::Visit;
 use super::heads::Head;
-use super::table::{DELIVERED, FORMAT, PARKED, Row, WAITING};
+use super::table::{DELIVERED, FORMAT, PARKED, Row, TABLE, WAITING};
 use super::token::Token;
 use crate::driver::Session;
-use crate::sql::{Sql, among, micros};
+use crate::sql::{Sql, micros};
 
 /// The longest error that is kept with an event, in characters.
 const ERROR_LENGTH: usize = 1_000;
@@ -83,9 +83,10 @@ impl<'a> Claim<'a> {
             return Ok(Vec::new());
         }
         if count < heads.len() as u64 {
-            let mut held = Sql::new(format!("SELECT seq FROM {} WHERE claim = ", steering.by_key()));
-            among(held.bind(self.token.0).push(" AND seq"), &heads).push(" ORDER BY seq");
-            heads = visit.read::<(i64,)>(held).await?.into_iter().map(|(seq,)| seq).collect();
+            let mut claims = Sql::new("SELECT seq, claim FROM ");
+            steering.selecting(&mut claims, &heads);
+            let claims = visit.read::<(i64, Option<i64>)>(claims).await?.into_iter();
+            heads = claims.filter(|(_, claim)| *claim == Some(self.token.0)).map(|(seq, _)| seq).collect();
         }
         heads.sort_unstable();
         let is_held = |head: &&Head| heads.binary_search(&head.seq).is_ok();
@@ -100,15 +101,15 @@ impl<'a> Claim<'a> {
         Ok(self.heads.iter().filter(is_held).map(events).collect())
     }
 
-    /// The rows of what was taken, each stream's up to the first of a later format.
+    /// The rows of what was taken, each stream's up to the first that is of a later format or waits no more.
     pub async fn read(&self, streams: &[Vec<i64>]) -> Result<Vec<Vec<Row>>> {
         if streams.is_empty() {
             return Ok(Vec::new());
         }
         let visit = Visit::begin(self.session).await?;
-        let mut condition = Sql::new("seq");
-        among(&mut condition, &streams.concat()).push(" ORDER BY seq");
-        let rows = Row::read(&visit, &visit.steering.by_key(), &condition).await;
+        let mut source = Sql::default();
+        visit.steering.selecting(&mut source, &streams.concat());
+        let rows = Row::read(&visit, source).await;
         let mut rows: HashMap<_, _> = visit.end(rows).await?.into_iter().map(|row| (row.seq, row)).collect();
         let mut row = |seq: &i64| rows.remove(seq).filter(|row| row.format_version == FORMAT);
         Ok(streams.iter().map(|events| events.iter().map_while(&mut row).collect()).collect())
@@ -134,14 +135,13 @@ impl<'a> Claim<'a> {
             let mut sql = update(format!("state = {state}, claim = NULL, attempts = "));
             sql.bind(i64::from(*attempts)).push(", last_error = ");
             sql.bind(error).push_all([", due_at = ", now, " + "]).bind(micros(pause.unwrap_or_default()));
-            steering.updating(&mut sql, &[event.seq]).push(&format!(" AND state + 0 = {WAITING}"));
+            steering.updating(&mut sql, &[event.seq]);
             sql.push(" AND (claim IS NULL OR claim = ").bind(self.token.0).push(")");
             visit.execute(sql, None).await?;
         }
         if let Some((seq, reach)) = verdicts.suspect {
             let mut sql = update("claim = ".into());
-            steering.updating(sql.bind(Token::together(reach).0), &[seq]);
-            sql.push(&format!(" AND state + 0 = {WAITING} AND claim IS NULL"));
+            steering.updating(sql.bind(Token::together(reach).0), &[seq]).push(" AND claim IS NULL");
             visit.execute(sql, None).await?;
         }
         if !verdicts.delivered.is_empty() {
@@ -176,8 +176,8 @@ impl<'a> Claim<'a> {
             if visit.execute(sql, None).await?.rows_affected() == 0 {
                 return Ok(None);
             }
-            let mut names = Sql::new(format!("SELECT id, event_type FROM {table} WHERE seq"));
-            among(&mut names, &[head.seq]);
+            let mut names = Sql::new(format!("SELECT id, event_type FROM {TABLE} WHERE seq = "));
+            names.bind(head.seq);
             Ok(visit.read(names).await?.pop())
         };
         let parked = parked.await;
@@ -186,7 +186,7 @@ impl<'a> Claim<'a> {
 
     /// Adds the conditions that a head is still due, and that no relay has had it since it was found.
     fn as_found(&self, sql: &mut Sql) {
-        sql.push(&format!(" AND state + 0 = {WAITING} AND due_at <= {} AND claim", self.session.now()));
+        sql.push(&format!(" AND due_at <= {} AND claim", self.session.now()));
         match self.left {
             Some(left) => sql.push(" = ").bind(left.0),
             None => sql.push(" IS NULL"),

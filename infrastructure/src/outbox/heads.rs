@@ -3,9 +3,9 @@
 use holdfast_application::Result;
 
 use super::access::Visit;
-use super::table::{DELIVERED, FORMAT, Index, PARKED, WAITING, WaitingIndex};
+use super::table::{DELIVERED, FORMAT, Index, PARKED, TABLE, WAITING, WaitingIndex};
 use super::token::Token;
-use crate::sql::{Sql, among};
+use crate::sql::Sql;
 
 /// How many streams one statement asks about.
 const STREAMS: usize = 256;
@@ -82,7 +82,7 @@ impl Visit<'_> {
 
     /// The highest `seq`, in any state.
     pub async fn newest(&self) -> Result<i64> {
-        let sql = format!("SELECT seq FROM {} ORDER BY seq DESC LIMIT 1", self.steering.by_key());
+        let sql = format!("SELECT seq FROM {TABLE} ORDER BY seq DESC LIMIT 1");
         Ok(self.read::<(i64,)>(Sql::new(sql)).await?.pop().map_or(0, |(seq,)| seq))
     }
 
@@ -126,26 +126,16 @@ impl Visit<'_> {
     async fn describe(&self, heads: &[i64]) -> Result<Vec<Head>> {
         let next = self.steering.first_of("h.of_stream", &format!("state = {WAITING} AND seq > h.head"));
         let mut sql = Sql::new(format!(
-            "SELECT head, of_stream, due_at - {}, attempts, claim, {next}, head_state, format_version \
-             FROM (SELECT seq AS head, stream AS of_stream, due_at, attempts, claim, state AS head_state, \
-             format_version FROM {} WHERE seq",
+            "SELECT head, of_stream, due_at - {}, attempts, claim, {next}, format_version \
+             FROM (SELECT seq AS head, stream AS of_stream, due_at, attempts, claim, format_version FROM ",
             self.now(),
-            self.steering.by_key(),
         ));
-        among(&mut sql, heads).push(" ORDER BY seq) AS h");
-        let rows = self.read::<(i64, i64, i64, i64, Option<i64>, Option<i64>, i64, i64)>(sql).await?;
-        let head =
-            |(seq, stream, wait, attempts, claim, next, state, format): (_, _, _, _, Option<_>, _, _, _)| {
-                let (attempts, token) = (u32::try_from(attempts).unwrap_or(u32::MAX), claim.map(Token));
-                ((state, format) == (WAITING, FORMAT)).then_some(Head {
-                    seq,
-                    stream,
-                    wait,
-                    attempts,
-                    token,
-                    next,
-                })
-            };
+        self.steering.selecting(&mut sql, heads).push(") AS h");
+        let rows = self.read::<(i64, i64, i64, i64, Option<i64>, Option<i64>, i64)>(sql).await?;
+        let head = |(seq, stream, wait, attempts, claim, next, format): (_, _, _, _, Option<_>, _, i64)| {
+            let (attempts, token) = (u32::try_from(attempts).unwrap_or(u32::MAX), claim.map(Token));
+            (format == FORMAT).then_some(Head { seq, stream, wait, attempts, token, next })
+        };
         Ok(rows.into_iter().filter_map(head).collect())
     }
 

@@ -23,24 +23,20 @@ const PATIENCE: Duration = Duration::from_secs(2);
 /// The rest after a reading is at least this many times as long as the reading.
 const REST: u32 = 10;
 
-/// Runs `work`, and sets the gauge after `first`, then after each `period`, and at the end.
-pub(super) async fn beside<T>(
-    pool: &Pool,
-    first: Duration,
-    period: Duration,
-    work: impl Future<Output = T>,
-) -> T {
+/// Runs `work`, and sets the gauge before it, after each `period`, and after it.
+pub(super) async fn beside<T>(pool: &Pool, period: Duration, work: impl Future<Output = T>) -> T {
     metrics::describe_gauge!(LAG, Unit::Seconds, "The age of the oldest event that is waiting or parked");
     metrics::describe_counter!("holdfast.outbox.delivered", Unit::Count, "Events that were delivered");
     metrics::describe_counter!("holdfast.outbox.failed", Unit::Count, "Tries at an event that failed");
     metrics::describe_counter!("holdfast.outbox.parked", Unit::Count, "Events that were parked");
     let mut gauge = Gauge { pool, oldest: None };
+    // PostgreSQL steps over a delivered event's index entry only once some scan has passed it. Side by side,
+    // the first reading and the first batch would both pay for that.
+    let mut rest = gauge.set().await;
     let watching = async {
-        sleep(first).await;
         loop {
-            let started = Instant::now();
-            let is_read = gauge.set().await;
-            sleep(if is_read { period.max(started.elapsed() * REST) } else { period }).await;
+            sleep(rest.max(period)).await;
+            rest = gauge.set().await;
         }
     };
     let outcome = match select(pin!(work), pin!(watching)).await {
@@ -57,8 +53,10 @@ struct Gauge<'a> {
 }
 
 impl Gauge<'_> {
-    /// Says whether the table could be read. If not, the last reading ages. The relay logs the error itself.
-    async fn set(&mut self) -> bool {
+    /// Returns the least rest before the next. If the table cannot be read, which the relay logs, the last
+    /// reading ages.
+    async fn set(&mut self) -> Duration {
+        let started = Instant::now();
         let reading = timeout(PATIENCE, oldest_age(self.pool)).await.ok().and_then(Result::ok);
         if let Some(age) = reading {
             self.oldest = age.map(|age| (age, Instant::now()));
@@ -68,7 +66,7 @@ impl Gauge<'_> {
             None if reading.is_some() => metrics::gauge!(LAG).set(0.0),
             None => {}
         }
-        reading.is_some()
+        if reading.is_some() { started.elapsed() * REST } else { Duration::ZERO }
     }
 }
 

@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use super::search::{Next, Search, Sweeps};
 use super::{Outbox, Publisher};
 
-/// The lag is read this often at least, however seldom the relay polls.
+/// A running relay reads the lag this often at least, however seldom it polls.
 const LONGEST_LAG_PERIOD: Duration = Duration::from_secs(1);
 
 /// Delivers each event at least once. An event is not published before all earlier ones of its aggregate
@@ -112,7 +112,8 @@ impl<P: Publisher> Relay<P> {
     ///
     /// An error of the database is logged, and it tries again after a pause.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> RelayReport {
-        self.watching_lag(Duration::ZERO, self.work_until(shutdown)).await
+        let period = self.poll_interval.min(LONGEST_LAG_PERIOD);
+        self.watching_lag(period, self.work_until(shutdown)).await
     }
 
     /// Delivers events until none is due, for a test or a scheduled job.
@@ -125,7 +126,7 @@ impl<P: Publisher> Relay<P> {
             while self.step(&mut search, &AtomicBool::new(false), &mut report).await? == Found::Work {}
             Ok(report)
         };
-        self.watching_lag(LONGEST_LAG_PERIOD, work).await
+        self.watching_lag(self.poll_interval, work).await
     }
 
     async fn work_until(&self, shutdown: impl Future<Output = ()>) -> RelayReport {
@@ -188,15 +189,13 @@ impl<P: Publisher> Relay<P> {
         Search::new(self.batch_size, self.lease, sweeps)
     }
 
-    /// The first reading comes after `first`, or after one period if that is sooner.
     #[cfg(feature = "metrics")]
-    async fn watching_lag<T>(&self, first: Duration, work: impl Future<Output = T>) -> T {
-        let period = self.poll_interval.min(LONGEST_LAG_PERIOD);
-        super::lag::beside(&self.outbox.pool, first.min(period), period, work).await
+    async fn watching_lag<T>(&self, period: Duration, work: impl Future<Output = T>) -> T {
+        super::lag::beside(&self.outbox.pool, period, work).await
     }
 
     #[cfg(not(feature = "metrics"))]
-    async fn watching_lag<T>(&self, _first: Duration, work: impl Future<Output = T>) -> T {
+    async fn watching_lag<T>(&self, _period: Duration, work: impl Future<Output = T>) -> T {
         work.await
     }
 

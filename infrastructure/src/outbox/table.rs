@@ -129,13 +129,13 @@ pub(super) struct Row {
 }
 
 impl Row {
-    /// `source` is the table's name, with any hint.
-    pub async fn read(session: &Session<'_>, source: &str, condition: &Sql) -> Result<Vec<Self>> {
-        let mut sql = Sql::new(format!(
+    /// `source` is all that follows `FROM`.
+    pub async fn read(session: &Session<'_>, source: Sql) -> Result<Vec<Self>> {
+        let mut sql = Sql::new(
             "SELECT seq, format_version, id, event_type, aggregate_type, aggregate_id, aggregate_version, \
-             occurred_at, headers, payload, stream, attempts, last_error FROM {source}"
-        ));
-        sql.filter(condition);
+             occurred_at, headers, payload, stream, attempts, last_error FROM ",
+        );
+        sql.absorb(source);
         session.records(sql).await
     }
 

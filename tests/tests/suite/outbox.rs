@@ -1,7 +1,11 @@
 //! What a save puts in the outbox.
 
+mod backlog;
+mod deaths;
 mod nats;
 mod relay;
+mod rolling_deploy;
+mod telemetry;
 mod under_load;
 
 use std::sync::Mutex;
@@ -57,6 +61,10 @@ async fn store(db: &Db) -> Result<SqlStore> {
     let store = db.store(ledger::builder().outbox()).await?;
     open(&store, &["a", "b"]).await?;
     Ok(store)
+}
+
+async fn note(store: &Store, account: &str, texts: &[&str]) -> Result<()> {
+    Ok(edit(store, account, |account| texts.iter().for_each(|text| account.note(text))).await.map(drop)?)
 }
 
 async fn an_event_is_stored_with_its_aggregate_time_and_headers(db: Db) -> Result<()> {
@@ -124,6 +132,10 @@ async fn an_event_that_cannot_be_stored_whole_refuses_the_save(db: Db) -> Result
         violations[0].message(),
         "the event `Noted` takes 1000001 bytes, and `max_event_size` is 1000000"
     );
+    let mut escaped = Account::new("\u{1}\"", 0);
+    escaped.note(&"x".repeat(999_989));
+    let violations = expect_error!(store.repository().add(escaped).await, Invalid);
+    assert!(violations[0].message().contains("takes 1000001 bytes"), "an id counts as it is in JSON");
     edit(&store, "a", |account| account.record(Private)).await?;
     assert_eq!(db.rows("SELECT count(*) FROM holdfast_outbox").await?, ["0"]);
 

@@ -244,24 +244,36 @@ async fn the_relay_has_a_span_for_each_batch_and_publication(db: Db) -> Result<(
     edit(&store, "a", |account| (1..=3).for_each(|amount| account.deposit(amount))).await?;
     let publisher = InProcess::new()
         .on(async |event: Deposited, _| if event.amount == 3 { Err(anyhow!("down")) } else { Ok(()) });
-    let relay = store.outbox().relay(publisher).attempts(1);
+    let relay = store.outbox().relay(publisher).attempts(1).poll_interval(Duration::MAX);
     db.sent();
     let (outcome, seen) = traced(relay.drain()).await;
     outcome?;
-    // The last two found that nothing more is due.
-    let sent = statements(&db) - 2;
+    // The batch ends with its last update. What follows finds that nothing more is due, and what comes before
+    // it reads the lag.
+    let mut sent = db.sent_as_they_were();
+    sent.retain(|sql| !["BEGIN", "COMMIT"].contains(&sql.as_str()));
+    let lag = sent.iter().position(|sql| sql.contains("SELECT occurred_at")).unwrap();
+    let sent = sent.iter().rposition(|sql| sql.starts_with("UPDATE")).unwrap() - lag;
     assert_eq!(
         only(&seen, "holdfast.relay").text(),
         format!(
             "db.collection.name=holdfast_outbox db.system.name={} holdfast.delivered=2 holdfast.failed=1 \
-             holdfast.statements={sent}",
+             holdfast.statements={sent} messaging.batch.message_count=3 \
+             messaging.destination.name=holdfast_outbox messaging.operation.name=process \
+             messaging.operation.type=process messaging.system=holdfast otel.kind=consumer \
+             otel.name=process holdfast_outbox",
             system(&db)
         )
     );
 
     let ids = db.rows("SELECT id FROM holdfast_outbox ORDER BY seq").await?;
-    let expected = ids.iter().zip(["", "", "error.type=Publisher "]).map(|(id, error)| {
-        format!("{error}holdfast.event=account.deposited messaging.message.id={id} otel.kind=producer")
+    let failed = ("error.type=Publisher ", " otel.status_code=ERROR");
+    let expected = ids.iter().zip([("", ""), ("", ""), failed]).map(|(id, (error, status))| {
+        format!(
+            "{error}holdfast.event=account.deposited messaging.destination.name=account.deposited \
+             messaging.message.id={id} messaging.operation.name=publish messaging.operation.type=send \
+             messaging.system=holdfast otel.kind=producer otel.name=publish account.deposited{status}"
+        )
     });
     let publications = named(&seen, "holdfast.publish");
     assert_eq!(Vec::from_iter(publications.iter().map(|span| span.text())), Vec::from_iter(expected));

@@ -8,7 +8,7 @@ use holdfast::outbox::async_nats::{self, jetstream};
 use holdfast::outbox::{NatsPublisher, OutboxEvent};
 use holdfast_tests::{Db, expect_error, on_nats};
 
-use super::{AWKWARD, store};
+use super::{AWKWARD, note, store};
 use crate::ledger::{Noted, edit};
 
 async fn events_wait_for_a_stream_and_reach_it_once(db: Db) -> Result<()> {
@@ -63,4 +63,53 @@ async fn events_wait_for_a_stream_and_reach_it_once(db: Db) -> Result<()> {
     Ok(())
 }
 
-on_nats!(events_wait_for_a_stream_and_reach_it_once);
+async fn what_a_save_accepts_is_published_with_the_headers_that_fit(db: Db) -> Result<()> {
+    let jetstream = jetstream::new(async_nats::connect(std::env::var("HOLDFAST_TEST_NATS_URL")?).await?);
+    let name = format!("holdfast_test_{:016x}", fastrand::u64(..));
+    let store = store(&db).await?;
+    let long = |length| EventHeaders::new().with("long", "h".repeat(length)).with("trace", "t-1");
+    // With the frame, the id and `trace`, this makes the 65,535 bytes that JetStream takes.
+    let longest = 65_452;
+    let like_instructions = EventHeaders::new()
+        .with("gnats-seen", "gnats-and-flies")
+        .with("nats-rollup", "all")
+        .with("quote", "Nats-Expected-Stream: other")
+        .with("x-Nats-Msg-Id", "1");
+    let events = [
+        (long(longest), 1, "long trace"),
+        (long(longest + 1), 1, "trace"),
+        (long(60_000), 939_000, "trace"),
+        (like_instructions, 1, "gnats-seen"),
+    ];
+    for (headers, size, _) in &events {
+        note(&store.with(headers.clone()), "a", &[&"p".repeat(*size)]).await?;
+    }
+    let subjects = vec![format!("{name}.>")];
+    let config = jetstream::stream::Config { name: name.clone(), subjects, ..Default::default() };
+    let stream = jetstream.create_stream(config).await?;
+    let outcome = async {
+        let report = store.outbox().relay(NatsPublisher::new(jetstream.clone(), &name)?).drain().await?;
+        let mut messages = Vec::new();
+        for number in 1..=report.delivered() {
+            messages.push(stream.get_raw_message(number).await?);
+        }
+        anyhow::Ok(messages)
+    };
+    let outcome = outcome.await;
+    jetstream.delete_stream(&name).await?;
+
+    let messages = outcome?;
+    assert_eq!(messages.len(), events.len());
+    for (message, (headers, _, carried)) in messages.iter().zip(&events) {
+        assert_eq!(serde_json::from_slice::<OutboxEvent>(&message.payload)?.headers(), headers);
+        let mut names = Vec::from_iter(message.headers.iter().map(|(name, _)| name.to_string()));
+        names.sort();
+        assert_eq!(names.join(" "), format!("Nats-Msg-Id {carried}"));
+    }
+    Ok(())
+}
+
+on_nats!(
+    events_wait_for_a_stream_and_reach_it_once,
+    what_a_save_accepts_is_published_with_the_headers_that_fit
+);

@@ -11,14 +11,10 @@ use holdfast::prelude::*;
 use holdfast_tests::{Db, Engine, on_every_engine};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
-use super::{AWKWARD, Inbox, store};
+use super::{AWKWARD, Inbox, note, store};
 use crate::ledger::{self, Account, Deposited, Log, Noted, edit, open};
 
 const HOUR: Duration = Duration::from_secs(3_600);
-
-async fn note(store: &Store, account: &str, texts: &[&str]) -> Result<()> {
-    Ok(edit(store, account, |account| texts.iter().for_each(|text| account.note(text))).await.map(drop)?)
-}
 
 async fn text_arrives_unchanged(db: Db) -> Result<()> {
     let store = store(&db).await?;
@@ -214,7 +210,38 @@ async fn in_process_handlers_get_their_own_type_and_a_silent_one_fails(db: Db) -
     Ok(())
 }
 
+async fn a_running_relay_finds_what_becomes_due_far_behind_the_newest_event(db: Db) -> Result<()> {
+    let store = store(&db).await?;
+    note(&store, "a", &["parked", "a2"]).await?;
+    db.sql("UPDATE holdfast_outbox SET state = 1 WHERE seq = 1").await?;
+    note(&store, "b", &["b"; 300]).await?;
+    let (sender, mut received) = mpsc::unbounded_channel();
+    let handlers = InProcess::new().on(async move |Noted(text), _| Ok(sender.send(text)?));
+    let running =
+        tokio::spawn(store.outbox().relay(handlers).poll_interval(HOUR).run(std::future::pending()));
+    for _ in 0..300 {
+        assert_eq!(received.recv().await.unwrap(), "b");
+    }
+    store.outbox().requeue_all().await?;
+    let both = async { [received.recv().await.unwrap(), received.recv().await.unwrap()] };
+    assert_eq!(tokio::time::timeout(Duration::from_secs(60), both).await?, ["parked", "a2"]);
+    running.abort();
+    Ok(())
+}
+
+async fn the_events_before_a_parked_one_go_and_those_behind_it_wait(db: Db) -> Result<()> {
+    let store = store(&db).await?;
+    note(&store, "a", &["a1", "a2", "parked", "a4"]).await?;
+    db.sql("UPDATE holdfast_outbox SET state = 1 WHERE seq = 3").await?;
+    let inbox = Inbox::new(|_| Ok(()));
+    store.outbox().relay(Arc::clone(&inbox)).drain().await?;
+    assert_eq!(inbox.notes(), ["a1", "a2"]);
+    Ok(())
+}
+
 on_every_engine!(
+    a_running_relay_finds_what_becomes_due_far_behind_the_newest_event,
+    the_events_before_a_parked_one_go_and_those_behind_it_wait,
     a_damaged_row_is_parked_listed_and_skipped,
     text_arrives_unchanged,
     a_parked_event_holds_up_only_its_own_aggregate,
