@@ -86,6 +86,18 @@ impl Visit<'_> {
         Ok(self.read::<(i64,)>(Sql::new(sql)).await?.pop().map_or(0, |(seq,)| seq))
     }
 
+    /// A `seq` before most of the waiting events, guessed from samples at `step`, twice that and so on back
+    /// from the newest. A walk from the very start would pass the index entries of all that were delivered
+    /// since the last vacuum.
+    pub async fn start_of_backlog(&self, step: usize) -> Result<i64> {
+        let newest = self.newest().await?;
+        let samples = Vec::from_iter((0..32).map(|power| newest.saturating_sub((step as i64) << power)));
+        let mut waiting = Sql::new("SELECT seq FROM ");
+        self.steering.selecting(&mut waiting, &samples);
+        let oldest = self.read::<(i64,)>(waiting).await?.first().map_or(i64::MAX, |(seq,)| *seq);
+        Ok(samples.into_iter().find(|sample| *sample < oldest).unwrap_or(-1))
+    }
+
     pub async fn can_walk_by_stream(&self) -> Result<bool> {
         Ok(!self.query(Sql::new(WaitingIndex::of(self.can().backend).finding), None).await?.is_empty())
     }

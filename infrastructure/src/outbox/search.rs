@@ -52,7 +52,8 @@ pub(super) struct Search {
     batch_size: usize,
     lease: Duration,
     sweeps: Sweeps,
-    front: i64,
+    /// `None` before the first look.
+    front: Option<i64>,
     sweep: Option<Sweep>,
     last_sweep: Instant,
     next_sweep: Instant,
@@ -83,7 +84,7 @@ impl Search {
             batch_size,
             lease,
             sweeps,
-            front: -1,
+            front: None,
             sweep: None,
             last_sweep: now,
             next_sweep: now,
@@ -147,7 +148,12 @@ impl Search {
         let (started, window) = (Instant::now(), (2 * self.batch_size).max(128));
         let mut again = std::mem::take(&mut self.again);
         again.extend(self.paused.extract_if(|_, due| *due <= started).map(|(stream, _)| stream));
-        let sightings = visit.walk(Walk::After(self.front), window).await?;
+        let front = match (self.front, self.sweeps) {
+            (Some(front), _) => front,
+            (None, Sweeps::OnlyForGaps) => -1,
+            (None, Sweeps::Regularly) => visit.start_of_backlog(window).await?,
+        };
+        let sightings = visit.walk(Walk::After(front), window).await?;
         let is_fruitful = self.follow(visit, &sightings, &again).await?;
 
         let is_behind = sightings.len() == window;
@@ -157,18 +163,19 @@ impl Search {
         let leaves_gap = is_behind && !is_fruitful && may_sweep;
         // At the end it stays half a window back, for the events that are about to commit.
         let margin = (window / 2) as i64;
-        self.front = match sightings.last() {
+        let front = match sightings.last() {
             Some(last) if is_behind && !leaves_gap => last.seq,
-            Some(last) if !is_behind => self.front.max(last.seq.saturating_sub(margin)),
-            _ if leaves_gap => self.front.max(visit.newest().await?),
+            Some(last) if !is_behind => front.max(last.seq.saturating_sub(margin)),
+            _ if leaves_gap => front.max(visit.newest().await?),
             _ => visit.newest().await?.saturating_sub(margin),
         };
+        self.front = Some(front);
 
         let is_time = self.ready.is_empty() || self.last_sweep.elapsed() >= self.lease / 6;
         let wants_sweep = leaves_gap || (self.sweeps == Sweeps::Regularly && is_time);
         self.is_sweep_put_off = wants_sweep && !may_sweep && self.sweep.is_none();
         if wants_sweep && may_sweep {
-            let walk = Walk::Before(self.front.saturating_add(1));
+            let walk = Walk::Before(front.saturating_add(1));
             self.sweep = Some(Sweep { walk, is_unindexed: false, wasted: Duration::ZERO });
         }
         if let Some(sweep) = self.sweep.take() {

@@ -88,6 +88,10 @@ async fn cost(db: &Db, has_index: bool, fill: &str, until: Until) -> Result<u64>
     .await?;
     assert_eq!(store.outbox().relay(Inbox::new(|_| Ok(()))).drain().await?.delivered(), 2);
     db.sql(fill).await?;
+    if db.engine() == Engine::Postgres {
+        // What the filling read must not arrive in the middle of the count.
+        db.sql("SELECT pg_stat_force_next_flush()").await?;
+    }
 
     let instructions = Arc::new(AtomicU64::new(0));
     if db.engine() == Engine::Sqlite {
@@ -127,7 +131,12 @@ async fn require_flat(db: &Db, has_index: bool, until: Until, shapes: &[Shape]) 
 }
 
 async fn a_running_relay_reads_no_more_for_a_longer_backlog_even_on_the_first_table(db: Db) -> Result<()> {
-    let shapes: [Shape; 5] = [
+    let shapes: [Shape; 6] = [
+        ("delivered since the last vacuum", |n| {
+            events(n, "i", WAITING)
+                + "UPDATE holdfast_outbox SET state = 2;"
+                + &events(2 * WANTED, "-i", WAITING)
+        }),
         ("delivered", |n| events(n, "i % 9", DELIVERED) + &events(WANTED, "i % 9", WAITING)),
         ("each of its own stream", |n| events(n, "i", WAITING)),
         ("of one stream", |n| events(n, "1", WAITING)),

@@ -80,10 +80,13 @@ async fn what_a_save_accepts_is_published_with_the_headers_that_fit(db: Db) -> R
         (long(longest + 1), 1, "trace"),
         (long(60_000), 939_000, "trace"),
         (like_instructions, 1, "gnats-seen"),
+        (EventHeaders::new().with("empty", "").with("wide", "é😀"), 999_900, "empty wide"),
     ];
     for (headers, size, _) in &events {
         note(&store.with(headers.clone()), "a", &[&"p".repeat(*size)]).await?;
     }
+    // The longest name, with as many words as it can have.
+    db.sql(&format!("UPDATE holdfast_outbox SET event_type = '{}aa' WHERE seq = 1", "a.".repeat(99))).await?;
     let subjects = vec![format!("{name}.>")];
     let config = jetstream::stream::Config { name: name.clone(), subjects, ..Default::default() };
     let stream = jetstream.create_stream(config).await?;
