@@ -25,8 +25,9 @@ pub(super) struct Steering {
     /// What goes around the value of an index's first column. Given a plain `=`, PostgreSQL would drop the
     /// column from the `ORDER BY`, and other indexes would then serve.
     pub equals: [&'static str; 2],
-    /// That column has to be in the `ORDER BY`.
-    orders_by_first_column: bool,
+    /// Orders one stream's rows in a correlated subquery. Given the other form, each engine would sort them all
+    /// or take another index.
+    stream_order: &'static str,
     /// The address of a row, where an `UPDATE` cannot be held to an index.
     address: Option<&'static str>,
     /// `VALUES` can be selected from, and names its columns `column1` and so on.
@@ -45,7 +46,7 @@ impl Steering {
         key_hint: "",
         is_waiting: "state + 0 = 0",
         equals: [" = ANY(ARRAY[", "])"],
-        orders_by_first_column: true,
+        stream_order: "stream, seq",
         address: Some("ctid"),
         has_values: true,
     };
@@ -57,7 +58,7 @@ impl Steering {
         key_hint: " INDEXED BY holdfast_outbox_state",
         is_waiting: "state = 0",
         equals: [" = ", ""],
-        orders_by_first_column: false,
+        stream_order: "seq",
         address: None,
         has_values: true,
     };
@@ -65,6 +66,7 @@ impl Steering {
     const MYSQL: Self = Self {
         hint: Some([" FORCE INDEX (", ")"]),
         key_hint: " FORCE INDEX (PRIMARY)",
+        stream_order: "stream, seq",
         has_values: false,
         ..Self::SQLITE
     };
@@ -79,15 +81,6 @@ impl Steering {
         format!("{TABLE}{}", self.key_hint)
     }
 
-    /// The order of `seq` among the rows that have one value in an index's `first` column.
-    pub fn order(&self, first: &str, direction: &str) -> String {
-        if self.orders_by_first_column {
-            format!(" ORDER BY {first} {direction}, seq {direction}")
-        } else {
-            format!(" ORDER BY seq {direction}")
-        }
-    }
-
     /// What follows `FROM` to select the rows in a `state`, up to where more conditions may follow.
     pub fn in_state(&self, state: i64) -> String {
         let [open, close] = self.equals;
@@ -96,9 +89,10 @@ impl Steering {
 
     /// A subquery for the lowest `seq` of a stream's rows that meet `condition`, which must fix their state.
     pub fn first_of(&self, stream: &str, condition: &str) -> String {
-        let ([open, close], table) = (self.equals, self.through(Index::Stream));
-        let order = self.order("stream", "ASC");
-        format!("(SELECT seq FROM {table} WHERE stream{open}{stream}{close} AND {condition}{order} LIMIT 1)")
+        let ([open, close], table, order) = (self.equals, self.through(Index::Stream), self.stream_order);
+        format!(
+            "(SELECT seq FROM {table} WHERE stream{open}{stream}{close} AND {condition} ORDER BY {order} LIMIT 1)"
+        )
     }
 
     /// Writes what follows `FROM` to select those of these rows that are waiting, in order.

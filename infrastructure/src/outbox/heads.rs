@@ -63,11 +63,11 @@ impl Visit<'_> {
         match walk {
             Walk::After(seq) => {
                 sql.push_all([&steering.in_state(WAITING), " AND seq > "]).bind(seq);
-                sql.push(&steering.order("state", "ASC"));
+                sql.push(" ORDER BY state, seq");
             }
             Walk::Before(seq) => {
                 sql.push_all([&steering.in_state(WAITING), " AND seq < "]).bind(seq);
-                sql.push(&steering.order("state", "DESC"));
+                sql.push(" ORDER BY state DESC, seq DESC");
             }
             Walk::FromStream(stream) => {
                 let covered = WaitingIndex::of(self.can().backend).condition;
@@ -164,7 +164,7 @@ impl Visit<'_> {
             sql.push_all(["SELECT * FROM (SELECT stream AS of_stream, seq AS follower FROM ", &table]);
             sql.push_all([" WHERE stream", open]).bind(head.stream);
             sql.push(&format!("{close} AND state = {WAITING} AND seq > ")).bind(head.seq);
-            sql.push_all([&steering.order("stream", "ASC"), " LIMIT "]).bind(most as i64);
+            sql.push(" ORDER BY stream, seq LIMIT ").bind(most as i64);
             sql.push(") AS f").number(place);
         });
         sql.push(") AS f");

@@ -75,8 +75,8 @@ async fn oldest_age(pool: &Pool) -> Result<Option<Duration>> {
     let session = pool.session();
     let visit = Visit::begin(&session).await?;
     let [waiting, parked] = [WAITING, PARKED].map(|state| {
-        let (rows, order) = (visit.steering.in_state(state), visit.steering.order("state", "ASC"));
-        format!("{} - (SELECT occurred_at FROM {rows}{order} LIMIT 1)", visit.now())
+        let rows = visit.steering.in_state(state);
+        format!("{} - (SELECT occurred_at FROM {rows} ORDER BY state, seq LIMIT 1)", visit.now())
     });
     let ages =
         visit.read::<(Option<i64>, Option<i64>)>(Sql::new(format!("SELECT {waiting}, {parked}"))).await;

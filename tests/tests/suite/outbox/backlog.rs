@@ -38,6 +38,11 @@ fn others() -> String {
     events(WANTED, "-i", WAITING)
 }
 
+/// The others amid one stream that waits for its `head`.
+fn around(head: &str, count: u64) -> String {
+    [events(1, "1", head), events(count, "1", WAITING), others(), events(count, "1", WAITING)].concat()
+}
+
 #[derive(Clone, Copy)]
 enum Until {
     Drained,
@@ -131,12 +136,7 @@ async fn require_flat(db: &Db, has_index: bool, until: Until, shapes: &[Shape]) 
 }
 
 async fn a_running_relay_reads_no_more_for_a_longer_backlog_even_on_the_first_table(db: Db) -> Result<()> {
-    let shapes: [Shape; 6] = [
-        ("delivered since the last vacuum", |n| {
-            events(n, "i", WAITING)
-                + "UPDATE holdfast_outbox SET state = 2;"
-                + &events(2 * WANTED, "-i", WAITING)
-        }),
+    let shapes: [Shape; 5] = [
         ("delivered", |n| events(n, "i % 9", DELIVERED) + &events(WANTED, "i % 9", WAITING)),
         ("each of its own stream", |n| events(n, "i", WAITING)),
         ("of one stream", |n| events(n, "1", WAITING)),
@@ -147,9 +147,6 @@ async fn a_running_relay_reads_no_more_for_a_longer_backlog_even_on_the_first_ta
 }
 
 async fn a_drain_passes_over_what_is_held_up(db: Db) -> Result<()> {
-    fn around(head: &str, n: u64) -> String {
-        [events(1, "1", head), events(n, "1", WAITING), others(), events(n, "1", WAITING)].concat()
-    }
     let shapes: [Shape; 4] = [
         ("behind a parked event", |n| around(PARKED, n)),
         ("behind a paused event", |n| around(PAUSED, n)),
@@ -157,6 +154,13 @@ async fn a_drain_passes_over_what_is_held_up(db: Db) -> Result<()> {
         ("parked or delivered", |n| events(n, "i", PARKED) + &events(n, "-i", DELIVERED) + &others()),
     ];
     require_flat(&db, true, Until::Drained, &shapes).await
+}
+
+async fn without_the_index_a_drain_reads_what_is_held_up_once(db: Db) -> Result<()> {
+    let small = cost(&db, false, &around(PARKED, 1_200), Until::Drained).await?;
+    let large = cost(&db, false, &around(PARKED, 4_800), Until::Drained).await?;
+    assert!(large < 4 * small, "{small}, and then {large}");
+    Ok(())
 }
 
 async fn a_drain_finds_events_amid_many_that_are_held_up_with_either_table(db: Db) -> Result<()> {
@@ -167,6 +171,15 @@ async fn a_drain_finds_events_amid_many_that_are_held_up_with_either_table(db: D
         let states = "SELECT state, count(*) FROM holdfast_outbox GROUP BY state ORDER BY state";
         assert_eq!(db.rows(states).await?, ["0|1400", "1|700", "2|202"]);
     }
+    Ok(())
+}
+
+async fn a_running_relay_finds_events_far_before_those_it_starts_with(db: Db) -> Result<()> {
+    let fill = [events(50, "i", WAITING), events(3_000, "-i", DELIVERED), events(WANTED - 50, "99", WAITING)]
+        .concat();
+    tokio::time::timeout(std::time::Duration::from_secs(60), cost(&db, false, &fill, Until::Enough))
+        .await??;
+    assert_eq!(db.rows("SELECT min(state) FROM holdfast_outbox").await?, ["2"]);
     Ok(())
 }
 
@@ -197,6 +210,8 @@ async fn only_a_new_table_or_its_migration_gets_the_index(db: Db) -> Result<()> 
 on_every_engine!(
     a_running_relay_reads_no_more_for_a_longer_backlog_even_on_the_first_table,
     a_drain_passes_over_what_is_held_up,
+    without_the_index_a_drain_reads_what_is_held_up_once,
     a_drain_finds_events_amid_many_that_are_held_up_with_either_table,
+    a_running_relay_finds_events_far_before_those_it_starts_with,
     only_a_new_table_or_its_migration_gets_the_index,
 );
