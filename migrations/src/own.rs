@@ -81,7 +81,9 @@ impl MigrationTrait for OutboxIndex {
     async fn up(&self, manager: &SchemaManager) -> Result<(), DbErr> {
         if !Self::exists(manager).await? {
             let index = WaitingIndex::of(manager.get_database_backend());
-            manager.get_connection().execute_unprepared(index.creating).await?;
+            for statement in index.clearing.iter().chain(index.creating) {
+                manager.get_connection().execute_unprepared(statement).await?;
+            }
         }
         Ok(())
     }
@@ -89,7 +91,9 @@ impl MigrationTrait for OutboxIndex {
     async fn down(&self, manager: &SchemaManager) -> Result<(), DbErr> {
         if Self::exists(manager).await? {
             let index = WaitingIndex::of(manager.get_database_backend());
-            manager.get_connection().execute_unprepared(index.dropping).await?;
+            for statement in index.dropping {
+                manager.get_connection().execute_unprepared(statement).await?;
+            }
         }
         Ok(())
     }

@@ -30,6 +30,8 @@ pub(super) struct Steering {
     stream_order: &'static str,
     /// The address of a row, where an `UPDATE` cannot be held to an index.
     address: Option<&'static str>,
+    /// An index keeps the old entries of updated rows until a vacuum.
+    pub has_dead_entries: bool,
     /// `VALUES` can be selected from, and names its columns `column1` and so on.
     has_values: bool,
 }
@@ -48,6 +50,7 @@ impl Steering {
         equals: [" = ANY(ARRAY[", "])"],
         stream_order: "stream, seq",
         address: Some("ctid"),
+        has_dead_entries: true,
         has_values: true,
     };
 
@@ -60,6 +63,7 @@ impl Steering {
         equals: [" = ", ""],
         stream_order: "seq",
         address: None,
+        has_dead_entries: false,
         has_values: true,
     };
 

@@ -120,9 +120,13 @@ impl Visit<'_> {
     async fn firsts(&self, leads: &[Lead]) -> Result<Vec<i64>> {
         let first = |condition: String| self.steering.first_of("s.column1", &condition);
         let parked = first(format!("state = {PARKED}"));
-        // The row is looked up again, since a table that was emptied or restored may repeat its number.
-        let delivered = first(format!("state = {DELIVERED} AND seq = s.column3"));
-        let waiting = first(format!("state = {WAITING} AND seq > coalesce({delivered}, -1)"));
+        let waiting = if self.steering.has_dead_entries {
+            // The row is looked up again, since a table that was emptied or restored may repeat its number.
+            let delivered = first(format!("state = {DELIVERED} AND seq = s.column3"));
+            first(format!("state = {WAITING} AND seq > coalesce({delivered}, -1)"))
+        } else {
+            first(format!("state = {WAITING}"))
+        };
 
         let row = |lead: &Lead| [lead.stream, lead.seen, lead.delivered.unwrap_or(-1)];
         let mut rows = Vec::from_iter(leads.iter().map(row));

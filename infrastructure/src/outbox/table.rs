@@ -43,40 +43,64 @@ impl Index {
 pub struct WaitingIndex {
     /// A query that returns a row if the index is there and can be used.
     pub finding: &'static str,
-    /// The statement that makes it.
-    pub creating: &'static str,
-    /// The statement that drops it.
-    pub dropping: &'static str,
+    /// The statements that make way for it in a table that is there.
+    pub clearing: &'static [&'static str],
+    /// The statements that make it.
+    pub creating: &'static [&'static str],
+    /// The statements that undo both.
+    pub dropping: &'static [&'static str],
     /// Selects the waiting rows through it. With `state = 0`, PostgreSQL could take the older index by
     /// stream, which also holds the delivered rows.
     pub(super) condition: &'static str,
 }
 
+const PARTIAL: &str =
+    "CREATE INDEX IF NOT EXISTS holdfast_outbox_waiting ON holdfast_outbox (stream, seq) WHERE state < 1";
+
 impl WaitingIndex {
+    const POSTGRES: Self = Self {
+        finding: "SELECT 1 FROM pg_index WHERE indexrelid = to_regclass('holdfast_outbox_waiting') \
+                  AND indrelid = to_regclass('holdfast_outbox') AND indisvalid",
+        clearing: &[],
+        creating: &[PARTIAL],
+        dropping: &["DROP INDEX holdfast_outbox_waiting"],
+        condition: "state < 1",
+    };
+
+    const MYSQL: Self = Self {
+        finding: "SELECT 1 FROM information_schema.statistics WHERE table_schema = database() \
+                  AND table_name = 'holdfast_outbox' AND index_name = 'holdfast_outbox_waiting'",
+        clearing: &[],
+        creating: &["CREATE INDEX holdfast_outbox_waiting ON holdfast_outbox (state, stream, seq)"],
+        dropping: &["DROP INDEX holdfast_outbox_waiting ON holdfast_outbox"],
+        condition: "state = 0",
+    };
+
+    /// SQLite commits whole pages, and among many delivered rows each event has a page of the older index to
+    /// itself. So that index loses them too. SQLite matches a condition by its form, and the three forms are
+    /// those of every release's relay.
+    const SQLITE: Self = Self {
+        finding: "SELECT 1 FROM sqlite_master WHERE type = 'index' AND name = 'holdfast_outbox_waiting'",
+        clearing: &["DROP INDEX IF EXISTS holdfast_outbox_stream"],
+        creating: &[
+            "CREATE INDEX IF NOT EXISTS holdfast_outbox_stream ON holdfast_outbox (stream, state, seq) \
+             WHERE state = 0 OR state = 1 OR state IN (0, 1)",
+            PARTIAL,
+        ],
+        dropping: &[
+            "DROP INDEX IF EXISTS holdfast_outbox_stream",
+            "CREATE INDEX holdfast_outbox_stream ON holdfast_outbox (stream, state, seq)",
+            "DROP INDEX holdfast_outbox_waiting",
+        ],
+        condition: "state < 1",
+    };
+
     /// As that engine has it.
     pub fn of(backend: DbBackend) -> Self {
-        let partial = |finding| Self {
-            finding,
-            creating: "CREATE INDEX IF NOT EXISTS holdfast_outbox_waiting ON holdfast_outbox (stream, seq) \
-                       WHERE state < 1",
-            dropping: "DROP INDEX holdfast_outbox_waiting",
-            condition: "state < 1",
-        };
         match backend {
-            DbBackend::Postgres => partial(
-                "SELECT 1 FROM pg_index WHERE indexrelid = to_regclass('holdfast_outbox_waiting') \
-                 AND indrelid = to_regclass('holdfast_outbox') AND indisvalid",
-            ),
-            DbBackend::MySql => Self {
-                finding: "SELECT 1 FROM information_schema.statistics WHERE table_schema = database() \
-                          AND table_name = 'holdfast_outbox' AND index_name = 'holdfast_outbox_waiting'",
-                creating: "CREATE INDEX holdfast_outbox_waiting ON holdfast_outbox (state, stream, seq)",
-                dropping: "DROP INDEX holdfast_outbox_waiting ON holdfast_outbox",
-                condition: "state = 0",
-            },
-            _ => partial(
-                "SELECT 1 FROM sqlite_master WHERE type = 'index' AND name = 'holdfast_outbox_waiting'",
-            ),
+            DbBackend::Postgres => Self::POSTGRES,
+            DbBackend::MySql => Self::MYSQL,
+            _ => Self::SQLITE,
         }
     }
 }
@@ -92,7 +116,10 @@ pub(crate) fn latest_definition(backend: DbBackend) -> Vec<String> {
     if words.inline_indexes.is_some() {
         return with_indexes(&words, &[("waiting", "state, stream, seq")]);
     }
-    [definition(&words), vec![WaitingIndex::of(backend).creating.into()]].concat()
+    // Right after the table, so that an index that it redefines is never made in its first form.
+    let mut statements = definition(&words);
+    statements.splice(1..1, WaitingIndex::of(backend).creating.iter().map(ToString::to_string));
+    statements
 }
 
 fn with_indexes(words: &Vocabulary, later: &[(&str, &str)]) -> Vec<String> {

@@ -197,8 +197,19 @@ async fn only_a_new_table_or_its_migration_gets_the_index(db: Db) -> Result<()> 
     let runner = Runner::new(&store, migrations::outbox().and(migrations::outbox_index()));
     runner.up().await?;
     assert_eq!(db.rows(indexes).await?, ["1"]);
+    db.sql(&events(3, "1", WAITING)).await?;
+    if db.engine() == Engine::Sqlite {
+        // As the first release's relay asks. This fails if the index cannot serve it.
+        let behind = "SELECT count(*) FROM holdfast_outbox AS e INDEXED BY holdfast_outbox_stream \
+                      WHERE e.stream = 1 AND e.state IN (0, 1)";
+        assert_eq!(db.rows(behind).await?, ["3"]);
+    }
+    let relay = store.outbox().relay(Inbox::new(|_| Ok(())));
+    assert_eq!(relay.drain().await?.delivered(), 3);
     runner.down().await?;
     assert_eq!(db.rows(indexes).await?, ["0"]);
+    db.sql(&events(3, "1", WAITING)).await?;
+    assert_eq!(relay.drain().await?.delivered(), 3);
 
     runner.down().await?;
     store.create_tables().await?;
