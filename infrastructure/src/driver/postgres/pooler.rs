@@ -84,7 +84,7 @@ pub(super) async fn path(
     }
     let _ = second.close().await;
     Ok(if keeps_sessions {
-        Path::Sessions
+        own
     } else {
         Path::Transactions { has_stray_path: seen.has_stray_path }
     })
