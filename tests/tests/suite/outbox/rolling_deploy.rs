@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use holdfast::prelude::*;
 use holdfast_tests::{Db, on_every_engine};
 
 use super::{Inbox, note};
