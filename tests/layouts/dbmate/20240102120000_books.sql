@@ -1,0 +1,6 @@
+-- migrate:up
+CREATE TABLE book (id int PRIMARY KEY, price int NOT NULL);
+INSERT INTO book VALUES (1, 5);
+
+-- migrate:down
+DROP TABLE book;

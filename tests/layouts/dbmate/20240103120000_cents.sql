@@ -1,0 +1,5 @@
+-- migrate:up transaction:false
+UPDATE book SET price = price * 100;
+
+-- migrate:down transaction:false
+UPDATE book SET price = price / 100;

@@ -1,0 +1,2 @@
+DROP VIEW IF EXISTS author_names;
+CREATE VIEW author_names AS SELECT name FROM author;

@@ -1,0 +1,2 @@
+DROP VIEW IF EXISTS author_names;
+DROP TABLE author;

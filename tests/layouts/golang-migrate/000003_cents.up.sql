@@ -1,0 +1,3 @@
+BEGIN;
+UPDATE book SET price = price * 100;
+COMMIT;

@@ -1,0 +1,6 @@
+-- +goose NO TRANSACTION
+-- +goose Up
+UPDATE book SET price = price * 100;
+
+-- +goose Down
+UPDATE book SET price = price / 100;

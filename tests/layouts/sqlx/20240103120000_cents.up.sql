@@ -1,0 +1,2 @@
+-- no-transaction
+UPDATE book SET price = price * 100;
