@@ -124,7 +124,7 @@ pub fn mapping(input: TokenStream) -> TokenStream {
     mapping::run(input.into()).into()
 }
 
-/// Embeds the `.sql` files of a folder, given relative to the crate's `Cargo.toml`, as `SqlFiles`.
+/// Embeds a folder of SQL migrations, given relative to the crate's `Cargo.toml`, as `SqlFiles`.
 ///
 /// Cargo notices an edited file, but not a new one. So give the crate a `build.rs` that prints
 /// `cargo::rerun-if-changed=migrations`, with the folder's name.

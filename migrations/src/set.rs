@@ -1,6 +1,8 @@
 //! The migrations that a binary knows, in their order.
 
-use std::collections::{HashMap, VecDeque};
+mod order;
+
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -16,8 +18,9 @@ const LONGEST_NAME: usize = 255;
 
 /// The migrations of an application and of the crates that it is made of.
 ///
-/// Each list or folder keeps its own order. Between them the names decide, so the result does not depend
-/// on which was added first: start names with the time, as in `m20260131_120000_add_orders`.
+/// Each list or folder keeps its own order. Between them the versions in the names decide, so the result
+/// does not depend on which was added first: start names with the time, as in
+/// `m20260131_120000_add_orders`.
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Migrations {
@@ -87,7 +90,7 @@ impl Migrations {
     }
 
     pub(crate) fn in_order(&self) -> Result<Vec<Migration>> {
-        let queue = |source: &Source| -> Result<VecDeque<_>> {
+        let queue = |source: &Source| -> Result<Vec<_>> {
             Ok(match source {
                 Source::Rust(list) => list.iter().cloned().map(Migration::Rust).collect(),
                 Source::Sql(files) => {
@@ -95,12 +98,9 @@ impl Migrations {
                 }
             })
         };
-        let mut queues = self.sources.iter().map(queue).collect::<Result<Vec<_>>>()?;
-        let (mut ordered, mut names) = (Vec::new(), HashMap::new());
-        while let Some(next) = (queues.iter_mut().filter(|queue| !queue.is_empty()))
-            .min_by(|a, b| a[0].name().cmp(b[0].name()))
-            .and_then(VecDeque::pop_front)
-        {
+        let ordered = order::merge(self.sources.iter().map(queue).collect::<Result<_>>()?);
+        let mut names = HashMap::new();
+        for next in &ordered {
             let name = next.name();
             if name.trim().is_empty() || name.chars().count() > LONGEST_NAME {
                 return Err(refusal(format!(
@@ -111,7 +111,6 @@ impl Migrations {
             if let Some(twin) = names.insert(name.to_lowercase(), name.to_owned()) {
                 return Err(refusal(format!("two migrations are called `{twin}`; rename one")));
             }
-            ordered.push(next);
         }
         Ok(ordered)
     }

@@ -1,28 +1,48 @@
 //! SQL files as migrations.
 
+mod create;
+mod doubts;
+mod folder;
+mod layout;
+mod marks;
+mod name;
+mod returns;
+mod sections;
+mod settings;
 mod split;
 mod text;
+mod transaction;
+mod version;
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::fmt;
 
 use holdfast_application::Result;
+use name::Form;
+pub(crate) use name::parse_name;
 use sea_orm_migration::sea_orm::{ConnectionTrait, DbBackend};
 use sea_orm_migration::{DbErr, SchemaManager};
+use settings::Settings;
 use sha2::{Digest, Sha256};
-use split::{Role, Statement};
+use split::Statement;
 pub(crate) use text::decode;
+pub(crate) use version::{Version, number};
 
 use crate::{Direction, admin, refusal};
 
 /// A comment that keeps a file out of a transaction.
 const OPT_OUT: &str = "holdfast: no-transaction";
 
-/// SQL files, each with its name. [`sql_files!`](crate::sql_files) embeds those of a folder.
+/// A line, from 1, and what is wrong there.
+type Flaw = (usize, String);
+
+/// The files of a folder of migrations, each with its path in the folder.
+/// [`sql_files!`](crate::sql_files) embeds them, and [`SqlFiles::read`] reads them at run time.
 ///
 /// A migration is `NAME.up.sql` (or `NAME.sql`) and perhaps `NAME.down.sql`. `NAME.up.postgres.sql`, or
-/// `.mysql` or `.sqlite`, takes that one's place on one engine. They run in the order of their names.
+/// `.mysql` or `.sqlite`, takes that one's place on one engine. The folders of sqlx, golang-migrate, Diesel,
+/// Prisma, goose, dbmate, sql-migrate and Flyway are read as they are. Migrations run in the order of the
+/// versions that their names start with.
 #[derive(Clone)]
 pub struct SqlFiles(Vec<(String, Cow<'static, [u8]>)>);
 
@@ -35,13 +55,20 @@ impl<N: Into<String>, B: Into<Cow<'static, [u8]>>> FromIterator<(N, B)> for SqlF
 pub(crate) struct SqlMigration {
     pub name: String,
     files: Vec<File>,
+    /// Why it must not be applied. A database that already has it is left to go on working.
+    doubt: Option<String>,
 }
 
 struct File {
     name: String,
+    form: Form,
     direction: Direction,
     engine: Option<DbBackend>,
+    /// With `\n` for each line ending.
     text: String,
+    /// The text as it was saved, if that has carriage returns.
+    verbatim: Option<String>,
+    settings: Settings,
 }
 
 /// The statements of one file.
@@ -49,62 +76,6 @@ pub(crate) struct Script {
     file: String,
     statements: Vec<Statement>,
     pub opts_out: bool,
-}
-
-impl SqlFiles {
-    pub(crate) fn migrations(&self) -> Result<Vec<SqlMigration>> {
-        let mut migrations = BTreeMap::<&str, Vec<File>>::new();
-        for (name, bytes) in &self.0 {
-            let (stem, direction, engine) = parse_name(name).ok_or_else(|| {
-                refusal(format!(
-                    "`{name}` is not a migration's file name; use NAME.up.sql or NAME.down.sql, with no dot in NAME, \
-                     and for one engine NAME.up.postgres.sql, .mysql.sql or .sqlite.sql"
-                ))
-            })?;
-            let text = decode(bytes).map_err(|problem| refusal(format!("`{name}` {problem}")))?;
-            let files = migrations.entry(stem).or_default();
-            if let Some(twin) = files.iter().find(|file| (file.direction, file.engine) == (direction, engine))
-            {
-                return Err(refusal(format!("`{}` and `{name}` are the same step; remove one", twin.name)));
-            }
-            files.push(File { name: name.clone(), direction, engine, text });
-        }
-        let mut migrations: Vec<_> =
-            migrations.into_iter().map(|(name, files)| SqlMigration { name: name.into(), files }).collect();
-        migrations.sort_by_key(|migration| number(&migration.name));
-        Ok(migrations)
-    }
-}
-
-/// The number or the time that a name starts with, by which `2_b` comes before `10_a`. Names with none come
-/// last.
-pub(crate) fn number(name: &str) -> u128 {
-    let mut groups = name.trim_start_matches(['m', 'v', 'V']).split(|letter: char| !letter.is_ascii_digit());
-    let (first, second) = (groups.next().unwrap_or_default(), groups.next().unwrap_or_default());
-    let time = if (first.len(), second.len()) == (8, 6) { second } else { "" };
-    format!("{first}{time}").parse().unwrap_or(u128::MAX)
-}
-
-/// The migration's name, the direction and the engine.
-pub(crate) fn parse_name(file: &str) -> Option<(&str, Direction, Option<DbBackend>)> {
-    let mut parts = file.split('.');
-    let stem = parts.next().filter(|stem| !stem.is_empty())?;
-    parts.next_back().filter(|extension| extension.eq_ignore_ascii_case("sql"))?;
-    let (mut direction, mut engine) = (None, None);
-    for part in parts {
-        let repeats = match part.to_ascii_lowercase().as_str() {
-            "up" => direction.replace(Direction::Up).is_some(),
-            "down" => direction.replace(Direction::Down).is_some(),
-            "sqlite" => engine.replace(DbBackend::Sqlite).is_some(),
-            "postgres" | "postgresql" => engine.replace(DbBackend::Postgres).is_some(),
-            "mysql" | "mariadb" => engine.replace(DbBackend::MySql).is_some(),
-            _ => return None,
-        };
-        if repeats {
-            return None;
-        }
-    }
-    Some((stem, direction.unwrap_or(Direction::Up), engine))
 }
 
 impl SqlMigration {
@@ -120,45 +91,65 @@ impl SqlMigration {
         Some(digest.iter().map(|byte| format!("{byte:02x}")).collect())
     }
 
+    /// Whether it is one of Flyway's that run again when they change.
+    pub fn is_repeatable(&self) -> bool {
+        self.name.starts_with(name::REPEATABLE)
+    }
+
     pub fn any_opts_out(&self) -> bool {
-        self.files.iter().any(File::opts_out)
+        let opts_out = |direction, backend| self.script(direction, backend).is_ok_and(|it| it.opts_out);
+        [DbBackend::Sqlite, DbBackend::Postgres, DbBackend::MySql]
+            .into_iter()
+            .any(|backend| opts_out(Direction::Up, backend) || opts_out(Direction::Down, backend))
     }
 
     pub fn script(&self, direction: Direction, backend: DbBackend) -> Result<Script> {
-        let (admin, name) = (admin::of(backend)?, &self.name);
-        let file = self.file(direction, backend).ok_or_else(|| {
-            let engine = admin.name();
-            refusal(format!("`{name}` cannot go {direction} here; add {name}.{direction}.sql or {name}.{direction}.{engine}.sql"))
-        })?;
-        let at = |line, problem| refusal(format!("`{}`, line {line}: {problem}", file.name));
-        let mut statements =
-            split::statements(&file.text, admin.syntax()).map_err(|(line, problem)| at(line, problem))?;
-        if admin.rolls_back_ddl() && !file.opts_out() {
-            // Tools wrap their scripts in a transaction, and the runner's own stands in for that one.
-            let control: Vec<_> =
-                statements.iter().filter(|statement| statement.role != Role::Ordinary).collect();
-            match control[..] {
-                [] | [Statement { role: Role::Begin, .. }, Statement { role: Role::Commit, .. }] => {}
-                [.., last] => {
-                    let problem = format!(
-                        "the file runs in one transaction; to manage your own, add the line `-- {OPT_OUT}`"
-                    );
-                    return Err(at(last.line, problem));
-                }
-            }
-            statements.retain(|statement| statement.role == Role::Ordinary);
+        if let (Some(doubt), Direction::Up) = (&self.doubt, direction) {
+            return Err(refusal(doubt));
         }
-        Ok(Script { file: file.name.clone(), statements, opts_out: file.opts_out() })
+        let admin = admin::of(backend)?;
+        let missing = || refusal(self.what_is_missing(direction, backend, admin.name()));
+        // With no file of its own, what reverts it may be a section of the file that applies it.
+        let file = self
+            .file(direction, backend)
+            .or_else(|| self.file(Direction::Up, backend))
+            .ok_or_else(missing)?;
+        let at = |(line, problem)| refusal(format!("`{}`, line {line}: {problem}", file.name));
+        let text = match &file.verbatim {
+            Some(verbatim) => Cow::Owned(returns::keep_those_in_data(verbatim, admin.syntax())),
+            None => Cow::Borrowed(&file.text),
+        };
+        let section = sections::read(&text, file.direction, direction, admin.syntax())
+            .map_err(at)?
+            .ok_or_else(missing)?;
+        if file.form == Form::Flyway {
+            file.settings.require_no_placeholders(&file.name, &section.statements).map_err(at)?;
+        }
+        let mut statements = section.statements;
+        let opts_out = section.opts_out
+            || file.settings.opts_out
+            || (admin.rolls_back_ddl() && transaction::is_impossible(&statements, admin.syntax()));
+        if admin.rolls_back_ddl() && !opts_out {
+            transaction::unwrap(&mut statements).map_err(at)?;
+        }
+        Ok(Script { file: file.name.clone(), statements, opts_out })
     }
-}
 
-impl File {
-    fn opts_out(&self) -> bool {
-        let squeezed = |text: &str| text.replace(char::is_whitespace, "").to_ascii_lowercase();
-        self.text
-            .lines()
-            .filter_map(|line| line.trim_start().strip_prefix("--"))
-            .any(|comment| squeezed(comment) == squeezed(OPT_OUT))
+    fn what_is_missing(&self, direction: Direction, backend: DbBackend, engine: &str) -> String {
+        let name = &self.name;
+        let up = self.file(Direction::Up, backend);
+        let remedy = match (up.map(|file| file.form), up.and_then(|file| marks::tool(&file.text))) {
+            _ if self.is_repeatable() && up.is_some() => "a repeatable migration has no undo file".into(),
+            (_, Some(tool)) => {
+                format!("add {name}.down.sql, or a section `{}` to its file", tool.heading(Direction::Down))
+            }
+            (Some(Form::Flyway), _) => format!("add U{}.sql", &name[1..]),
+            _ if self.files.iter().any(|file| matches!(file.form, Form::Diesel | Form::Prisma)) => {
+                format!("add {name}/{direction}.sql")
+            }
+            _ => format!("add {name}.{direction}.sql or {name}.{direction}.{engine}.sql"),
+        };
+        format!("`{name}` cannot go {direction} here; {remedy}")
     }
 }
 
@@ -172,7 +163,8 @@ impl Script {
             announce(sql);
             let done = manager.get_connection().execute_unprepared(sql).await;
             done.map_err(|error| {
-                DbErr::Migration(format!("`{}`, from line {line}: {}", self.file, reason(&error)))
+                let advice = transaction::advice(&error).filter(|_| !self.opts_out).unwrap_or_default();
+                DbErr::Migration(format!("`{}`, from line {line}: {}{advice}", self.file, reason(&error)))
             })?;
         }
         Ok(())

@@ -147,7 +147,7 @@ impl<'a> Open<'a> {
 }
 
 /// `None` if no comment starts here, and then its length, unless it never ends.
-fn comment(rest: &str, syntax: Syntax, is_between: bool) -> Option<Option<usize>> {
+pub(super) fn comment(rest: &str, syntax: Syntax, is_between: bool) -> Option<Option<usize>> {
     let is_mysql = syntax == Syntax::MySql;
     // On MySQL `1--1` is arithmetic.
     let dashes = rest
@@ -183,7 +183,7 @@ fn new_delimiter(rest: &str) -> Option<&str> {
 }
 
 /// The length of the word, the quoted text or the sign that starts here. `None` if it never ends.
-fn token(rest: &str, syntax: Syntax, delimiter: &str) -> Option<usize> {
+pub(super) fn token(rest: &str, syntax: Syntax, delimiter: &str) -> Option<usize> {
     let is_in_word = |letter: char| letter.is_alphanumeric() || letter == '_' || letter == '$';
     match (rest.as_bytes(), syntax) {
         ([b'e' | b'E', b'\'', ..], Syntax::Postgres) => Some(1 + quoted(&rest[1..], Some(b'\\'))?),

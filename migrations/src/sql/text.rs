@@ -2,6 +2,15 @@
 
 /// The text with no byte-order mark and `\n` for each line ending. An error completes "the file ...".
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
+    verbatim(bytes).map(|text| with_line_feeds(&text))
+}
+
+pub(super) fn with_line_feeds(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// The text with no byte-order mark, and its line endings as they are.
+pub(super) fn verbatim(bytes: &[u8]) -> Result<String, String> {
     let text = match bytes {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
@@ -13,7 +22,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     if text.contains('\0') {
         return Err("has NUL bytes, as UTF-16 with no byte-order mark does; save it as UTF-8".into());
     }
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text.trim_start_matches('\u{feff}').into())
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
