@@ -24,12 +24,15 @@ pub(super) fn raise(migrations: &mut [SqlMigration], scale: Scale) {
         Version::of(&migration.name).is_some()
             && (file.form != Form::Plain || marks::tool(&file.text).is_some())
     });
+    let pairs_by_suffix = migrations
+        .iter()
+        .any(|it| it.name.ends_with("_up") && it.files.len() > 1 && !has_direction(it.main_file()));
     let doubt = |migration: &SqlMigration| {
         let rank = scale.rank(migration);
         let peers = by_version.get(&rank).filter(|_| rank.is_some()).into_iter().flatten();
         let mut peers = peers.filter(|peer| peer.name != migration.name);
         copy(migration, &by_name)
-            .or_else(|| undoing(migration))
+            .or_else(|| undoing(migration, pairs_by_suffix))
             .or_else(|| peers.find_map(|peer| same_version(migration, peer, &by_name)))
             .or_else(|| stray(migration).filter(|_| needs_versions))
     };
@@ -74,9 +77,11 @@ fn is_alike(a: &SqlMigration, b: &SqlMigration) -> bool {
     a == b && !a.lines().all(|line| line.is_empty() || line.starts_with("--"))
 }
 
-/// It has no version, and is called as SQL that undoes is, as `down.sql` and `rollback_1.sql` are.
-fn undoing(migration: &SqlMigration) -> Option<String> {
-    (Version::of(&migration.name).is_none() && !migration.is_repeatable() && is_named_as_undo(migration))
+/// It is called as SQL that undoes is, and either has no version, as `down.sql` and `rollback_1.sql`, or is
+/// left over in a folder of `_up` and `_down` pairs.
+fn undoing(migration: &SqlMigration, pairs_by_suffix: bool) -> Option<String> {
+    let is_left_over = pairs_by_suffix && migration.name.ends_with("_down");
+    ((is_left_over || Version::of(&migration.name).is_none()) && is_named_as_undo(migration))
         .then(|| may_undo(migration))
 }
 

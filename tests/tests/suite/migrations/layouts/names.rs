@@ -135,6 +135,7 @@ async fn a_copy_or_an_unclear_name_is_refused_before_anything_runs(db: Db) -> Re
             (&[("V1__a.sql", a), ("V1.0__b.sql", b)], "have the same version"),
             (&[("20240101_a.sql", a), ("20240101_a.dwon.sql", b)], "have the same version"),
             (&[("m1_up_a.sql", a), ("m1_down_a.sql", b)], "`m1_down_a.sql` is named as if it undid"),
+            (&[("1_a_up.sql", a), ("1_a_down.sql", b), ("2_b_down.sql", b)], "`2_b_down.sql` is named as if"),
             (&[("up.sql", a), ("down.sql", b)], "`down.sql` is named as if it undid"),
             (&[("1_a.sql", a), ("rollback_1.sql", b)], "`rollback_1.sql` is named as if it undid"),
             (&[("V1__a.sql", a), ("U2__a.sql", b)], "`U2__a.sql` is an undo file, and no `V` file"),
