@@ -73,8 +73,8 @@ pub mod migrations {
     #[doc(no_inline)]
     pub use holdfast_migrations::sea_orm_migration;
     pub use holdfast_migrations::{
-        Cli, DatabaseArgs, Direction, DryRun, Extent, GeneratedMigration, MigrationStatus, Migrations,
-        Progress, Resolution, Run, Runner, SqlFiles, State, Step, idempotency_keys, sql_files,
+        Adoption, Cli, DatabaseArgs, Direction, DryRun, Extent, GeneratedMigration, MigrationStatus,
+        Migrations, Progress, Resolution, Run, Runner, SqlFiles, State, Step, idempotency_keys, sql_files,
     };
 }
 

@@ -7,11 +7,13 @@ mod sqlite;
 use std::any::Any;
 
 use holdfast_application::Result;
+pub(crate) use postgres::{Outlier, SearchPath, putting_first, schemas};
 use sea_orm_migration::sea_orm::{
     ConnectionTrait, DatabaseConnection, DatabaseExecutor, DbBackend, Statement, TryGetableMany,
 };
 use sea_orm_migration::{DbErr, async_trait};
 
+use crate::history::Table;
 use crate::refusal;
 
 pub(crate) fn of(backend: DbBackend) -> Result<&'static dyn Admin> {
@@ -38,6 +40,24 @@ pub(crate) enum Attempt {
     HeldBy(String),
 }
 
+/// A foreign key that was not enforced and does not hold.
+pub(crate) struct BrokenKey {
+    pub child: String,
+    pub parent: String,
+    pub flaw: Flaw,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Flaw {
+    /// So many rows have no parent.
+    Rows(i64),
+    NoTable,
+    /// The parent lacks the columns or their unique index, so no key of the child's can be checked.
+    Unchecked {
+        has_rows: bool,
+    },
+}
+
 /// Locks, lists and clears a database in one engine's way. Each connection here is the runner's own.
 #[async_trait::async_trait]
 pub(crate) trait Admin: Send + Sync {
@@ -51,8 +71,9 @@ pub(crate) trait Admin: Send + Sync {
     }
 
     /// It does not wait: a waiting statement would hold a snapshot, for which `CREATE INDEX
-    /// CONCURRENTLY` waits in turn.
-    async fn try_lock(&self, connection: &DatabaseConnection) -> Result<Attempt, DbErr>;
+    /// CONCURRENTLY` waits in turn. Each `schema` has a lock of its own.
+    async fn try_lock(&self, connection: &DatabaseConnection, schema: Option<&str>)
+    -> Result<Attempt, DbErr>;
 
     /// False if the connection has been replaced since it took the lock.
     async fn holds_lock(&self, connection: &DatabaseExecutor<'_>) -> Result<bool, DbErr>;
@@ -60,14 +81,25 @@ pub(crate) trait Admin: Send + Sync {
     /// The statements that put the connection as each migration finds it, whatever the last one set.
     async fn settings(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr>;
 
-    /// The query that lists the tables of the connection's schema.
-    fn listing(&self) -> String;
+    /// The query that lists the tables of a schema, or else of the connection's.
+    fn listing(&self, schema: Option<&str>) -> Statement;
 
-    /// The statements that drop all there is in the connection's schema.
-    async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr>;
+    /// The query that lists a table's columns.
+    fn columns(&self, table: &Table) -> Statement;
 
-    /// Each foreign key that was not enforced and no longer holds, with how many rows break it.
-    async fn broken_keys(&self, _connection: &DatabaseExecutor<'_>) -> Result<Vec<(String, i64)>, DbErr> {
+    /// What `CAST` calls text.
+    fn text_type(&self) -> &'static str {
+        "text"
+    }
+
+    /// The statements that drop all there is in a schema, or else in the connection's.
+    async fn clearing(
+        &self,
+        connection: &DatabaseConnection,
+        schema: Option<&str>,
+    ) -> Result<Vec<String>, DbErr>;
+
+    async fn broken_keys(&self, _connection: &DatabaseExecutor<'_>) -> Result<Vec<BrokenKey>, DbErr> {
         Ok(Vec::new())
     }
 }
@@ -77,13 +109,38 @@ pub(crate) async fn tables(
     admin: &dyn Admin,
     connection: &impl ConnectionTrait,
 ) -> Result<Vec<String>, DbErr> {
-    texts(connection, &admin.listing()).await
+    tables_in(admin, connection, None).await
+}
+
+pub(crate) async fn tables_in(
+    admin: &dyn Admin,
+    connection: &impl ConnectionTrait,
+    schema: Option<&str>,
+) -> Result<Vec<String>, DbErr> {
+    names(connection, admin.listing(schema)).await
+}
+
+pub(crate) async fn columns(
+    admin: &dyn Admin,
+    connection: &impl ConnectionTrait,
+    table: &Table,
+) -> Result<Vec<String>, DbErr> {
+    names(connection, admin.columns(table)).await
+}
+
+async fn names(connection: &impl ConnectionTrait, query: Statement) -> Result<Vec<String>, DbErr> {
+    Ok(bound_rows::<(String,)>(connection, query).await?.into_iter().map(|(name,)| name).collect())
 }
 
 async fn rows<T: TryGetableMany>(connection: &impl ConnectionTrait, query: &str) -> Result<Vec<T>, DbErr> {
-    let rows =
-        connection.query_all_raw(Statement::from_string(connection.get_database_backend(), query)).await?;
-    rows.iter().map(|row| row.try_get_many_by_index()).collect()
+    bound_rows(connection, Statement::from_string(connection.get_database_backend(), query)).await
+}
+
+async fn bound_rows<T: TryGetableMany>(
+    connection: &impl ConnectionTrait,
+    query: Statement,
+) -> Result<Vec<T>, DbErr> {
+    connection.query_all_raw(query).await?.iter().map(|row| row.try_get_many_by_index()).collect()
 }
 
 /// The rows of a query that has one column of text, without its NULLs.

@@ -1,6 +1,7 @@
 //! The migration runner of Holdfast. Use it as `holdfast::migrations`.
 
 mod admin;
+mod adopt;
 mod cli;
 mod generate;
 mod history;
@@ -18,7 +19,7 @@ pub use holdfast_macros::sql_files;
 pub use own::idempotency_keys;
 #[cfg(feature = "outbox")]
 pub use own::outbox;
-pub use report::{Direction, DryRun, Extent, MigrationStatus, Progress, Run, State, Step};
+pub use report::{Adoption, Direction, DryRun, Extent, MigrationStatus, Progress, Run, State, Step};
 pub use runner::{Resolution, Runner};
 pub use sea_orm_migration;
 pub use set::Migrations;

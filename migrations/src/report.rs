@@ -1,8 +1,13 @@
 //! What a runner tells its caller.
 
+mod adoption;
+mod advice;
+
 use std::fmt;
 use std::time::Duration;
 
+pub use adoption::Adoption;
+pub(crate) use advice::{advice, advised};
 use chrono::{DateTime, Utc};
 
 /// Which way a migration runs.
@@ -19,7 +24,7 @@ pub enum Direction {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum State {
-    /// It has yet to be applied.
+    /// It has yet to be applied, or it is repeatable and its file has changed.
     Pending,
     /// It is applied.
     Applied,
@@ -41,6 +46,7 @@ pub struct MigrationStatus {
     pub(crate) applied_at: Option<i64>,
     /// Whether this binary has it.
     pub(crate) is_known: bool,
+    pub(crate) held_back: Option<String>,
 }
 
 impl MigrationStatus {
@@ -57,6 +63,12 @@ impl MigrationStatus {
     /// When it was applied.
     pub fn applied_at(&self) -> Option<DateTime<Utc>> {
         DateTime::from_timestamp(self.applied_at?, 0)
+    }
+
+    /// Why `up` refuses this pending migration, and what to do: another tool's history has it, or it may have
+    /// been applied under another name.
+    pub fn held_back(&self) -> Option<&str> {
+        self.held_back.as_deref()
     }
 
     /// Whether the binary has nothing left to do, whatever a newer release is in the middle of.
@@ -87,6 +99,7 @@ impl MigrationStatus {
 pub struct Run {
     pub(crate) steps: Vec<Step>,
     pub(crate) unknown: Vec<String>,
+    pub(crate) out_of_order: Vec<String>,
 }
 
 impl Run {
@@ -98,6 +111,11 @@ impl Run {
     /// The migrations that the database has and this binary does not.
     pub fn unknown(&self) -> &[String] {
         &self.unknown
+    }
+
+    /// The migrations that it applied although a later one had been applied before.
+    pub fn out_of_order(&self) -> &[String] {
+        &self.out_of_order
     }
 }
 
@@ -152,9 +170,25 @@ pub enum Progress<'a> {
     },
     /// A migration has finished.
     Finished(&'a Step),
+    /// A migration is about to be applied, and one that sorts after it has been.
+    #[non_exhaustive]
+    OutOfOrder {
+        /// Its name.
+        name: &'a str,
+        /// The last of those that it should have come before.
+        after: &'a str,
+    },
+    /// A file has been recorded as applied, since it was under another name.
+    #[non_exhaustive]
+    Renamed {
+        /// The name that it had.
+        from: &'a str,
+        /// The name that it has.
+        to: &'a str,
+    },
 }
 
-/// The SQL of one pending migration.
+/// The SQL that would apply or revert one migration.
 #[derive(Clone, Debug)]
 pub struct DryRun {
     pub(crate) name: String,

@@ -1,7 +1,11 @@
 //! The commands, as library calls.
 
 mod dry_run;
+mod fresh;
+mod keys;
 mod locked;
+mod recording;
+mod survey;
 
 use std::fmt;
 use std::path::Path;
@@ -13,13 +17,13 @@ use holdfast_infrastructure::SqlStore;
 use locked::Locked;
 use sea_orm_migration::MigrationName;
 use sea_orm_migration::sea_orm::{ConnectionTrait, DbBackend};
+use survey::{Survey, Target};
 
 use crate::admin::{self, Admin};
-use crate::history::{History, Tables};
-use crate::set::{Migration, Work};
+use crate::history::Tables;
 use crate::{
-    Direction, DryRun, GeneratedMigration, MigrationStatus, Migrations, Progress, Run, State, failed,
-    generate, refusal,
+    Adoption, Direction, DryRun, GeneratedMigration, MigrationStatus, Migrations, Progress, Run, adopt,
+    failed, generate,
 };
 
 /// Applies and reverts migrations on a store's database. Any number of runners may start together: they
@@ -27,6 +31,8 @@ use crate::{
 ///
 /// A run opens one connection of its own, which holds the lock, so it needs a direct connection and not a
 /// pooler in transaction mode. Afterwards the store knows the new schema.
+///
+/// Where a call takes a migration's name, its version will do if no other has the same.
 ///
 /// # Errors
 /// Every call fails with [`Error::Migration`] if the migrations or their history are at fault, and one
@@ -40,7 +46,7 @@ pub struct Runner {
     observer: Arc<dyn Fn(Progress<'_>) + Send + Sync>,
 }
 
-/// What a half-applied or edited migration is, once someone has seen to it.
+/// What a half-applied, edited or held-back migration is, once someone has seen to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Resolution {
@@ -48,15 +54,6 @@ pub enum Resolution {
     Applied,
     /// None is, and the next run applies it.
     Pending,
-}
-
-/// The history, held against the migrations.
-struct Survey {
-    history: History,
-    known: Vec<Migration>,
-    /// Those of the known migrations in their order, and then the others.
-    statuses: Vec<MigrationStatus>,
-    backend: DbBackend,
 }
 
 impl Runner {
@@ -88,42 +85,53 @@ impl Runner {
 
     /// Each migration with where it stands. It writes nothing and takes no lock.
     pub async fn status(&self) -> Result<Vec<MigrationStatus>> {
-        Ok(self.survey_unlocked().await?.statuses)
+        Ok(self.survey().await?.statuses)
     }
 
     /// Applies every pending migration. With none, it neither writes nor waits for the lock, except once, to
-    /// note the checksums of files that another runner applied.
+    /// note the checksums of files that another runner applied, or the new name of one.
     /// Migrations that only the database knows are logged as a warning and listed in the result.
+    /// It refuses while a pending migration is [held back](MigrationStatus::held_back).
     pub async fn up(&self) -> Result<Run> {
         self.up_by(usize::MAX).await
     }
 
     /// Applies the next pending migrations, `steps` at the most.
     pub async fn up_by(&self, steps: usize) -> Result<Run> {
-        let survey = self.survey_unlocked().await?;
-        let is_current = MigrationStatus::are_current(&survey.statuses);
-        let run = if is_current && survey.lacking_checksums().is_empty() {
-            // Another process may have just applied them.
-            self.store.catch_up().await?;
-            Run { steps: Vec::new(), unknown: survey.unknown() }
-        } else {
-            self.under_lock(async |locked| locked.up(steps).await).await?
-        };
-        if !run.unknown.is_empty() {
-            tracing::warn!(migrations = ?run.unknown, "the database has migrations that this binary does not");
-        }
-        Ok(run)
+        self.apply(Target::Steps(steps)).await
+    }
+
+    /// Applies the pending migrations up to the one that is named, and that one.
+    pub async fn up_to(&self, name: &str) -> Result<Run> {
+        self.apply(Target::Named(name)).await
     }
 
     /// The SQL of the pending migrations. It writes nothing and takes no lock, though a migration's own
     /// code runs, against a connection that only takes notes.
     pub async fn dry_run(&self) -> Result<Vec<DryRun>> {
-        self.require_own_session()?;
-        let mut previews = Vec::new();
-        for (migration, work) in self.survey_unlocked().await?.plan(Direction::Up, usize::MAX)? {
-            previews.push(dry_run::preview(migration.name(), &work, self.store.connection()).await?);
-        }
-        Ok(previews)
+        self.preview(Direction::Up, Target::ALL).await
+    }
+
+    /// The same for [`up_to`](Self::up_to).
+    pub async fn dry_run_to(&self, name: &str) -> Result<Vec<DryRun>> {
+        self.preview(Direction::Up, Target::Named(name)).await
+    }
+
+    /// The same for [`down_by`](Self::down_by).
+    pub async fn dry_run_down(&self, steps: usize) -> Result<Vec<DryRun>> {
+        self.preview(Direction::Down, Target::Steps(steps)).await
+    }
+
+    /// The same for [`down_to`](Self::down_to).
+    pub async fn dry_run_down_to(&self, name: &str) -> Result<Vec<DryRun>> {
+        self.preview(Direction::Down, Target::Named(name)).await
+    }
+
+    /// The migrations that [`down_to`](Self::down_to) would revert, in that order, or its refusal. It writes
+    /// nothing, takes no lock, and runs no migration's code.
+    pub async fn applied_after(&self, name: &str) -> Result<Vec<String>> {
+        let plan = self.survey().await?.plan(Direction::Down, Target::Named(name))?;
+        Ok(plan.iter().map(|(migration, _)| migration.name().into()).collect())
     }
 
     /// Reverts the migration that was applied last.
@@ -132,45 +140,69 @@ impl Runner {
     }
 
     /// Reverts the migrations that were applied last, `steps` at the most. It refuses while the database has
-    /// migrations that this binary does not.
+    /// migrations that this binary does not. It passes over repeatable files.
     pub async fn down_by(&self, steps: usize) -> Result<Run> {
-        self.under_lock(async |locked| locked.down(steps).await).await
+        Ok(self.under_lock(async |locked| locked.down(Target::Steps(steps)).await).await?.0)
+    }
+
+    /// Reverts the migrations that sort after the one that is named, which must be applied and stays so.
+    pub async fn down_to(&self, name: &str) -> Result<Run> {
+        Ok(self.under_lock(async |locked| locked.down(Target::Named(name)).await).await?.0)
     }
 
     /// Reverts every migration, and drops the history.
     pub async fn reset(&self) -> Result<Run> {
-        self.under_lock(async |locked| {
-            locked.down(usize::MAX).await?;
+        let reset = self.under_lock(async |locked| {
+            locked.revert_all().await?;
             locked.drop_history().await
-        })
-        .await
+        });
+        Ok(reset.await?.0)
     }
 
     /// Reverts every migration and applies them all again.
     pub async fn refresh(&self) -> Result<Run> {
         self.require_runnable()?;
-        self.under_lock(async |locked| {
-            locked.down(usize::MAX).await?;
-            locked.up(usize::MAX).await
-        })
-        .await
+        let refresh = self.under_lock(async |locked| {
+            locked.revert_all().await?;
+            locked.up(Target::ALL).await
+        });
+        Ok(refresh.await?.0)
     }
 
     /// Drops every table, view, type and routine of the schema, whoever made it, and applies all
-    /// migrations.
+    /// migrations. On PostgreSQL it also drops the schemas, extensions and other objects that they created
+    /// outside it, which it learns from a [dry run](Self::dry_run) of each.
     pub async fn fresh(&self) -> Result<Run> {
         self.require_runnable()?;
-        self.under_lock(async |locked| {
-            locked.clear().await?;
-            locked.up(usize::MAX).await
-        })
-        .await
+        Ok(self.under_lock(async |locked| locked.fresh().await).await?.0)
     }
 
-    /// Records what became of a migration that is half applied, half reverted or edited. It runs none of
-    /// the migration's statements.
+    /// Records what became of a migration that is half applied, half reverted, edited or
+    /// [held back](MigrationStatus::held_back), or that a pending one was applied by hand. It runs none of the
+    /// migration's statements.
     pub async fn resolve(&self, name: &str, resolution: Resolution) -> Result<()> {
         self.under_lock(async |locked| locked.resolve(name, resolution).await).await.map(drop)
+    }
+
+    /// Records as applied the files that the history of sqlx, golang-migrate, Diesel, Prisma, goose, dbmate,
+    /// sql-migrate or Flyway has. It runs no migration, and leaves that history as it is. Call it again if
+    /// the other tool has gone on since.
+    ///
+    /// # Errors
+    /// [`Error::Migration`], with nothing recorded, if there is no such history, if it has a failed migration
+    /// or only others than these, or if it is not clear which file a row is of.
+    pub async fn adopt(&self) -> Result<Adoption> {
+        Ok(self.under_lock(async |locked| locked.adopt().await).await?.1)
+    }
+
+    /// Records as applied the migrations up to the one that is named, and that one, for a database that has
+    /// their changes and no history. Those of Holdfast's own tables stay pending.
+    ///
+    /// # Errors
+    /// [`Error::Migration`], with nothing recorded, if another tool's history has a failed migration, or has
+    /// some of these and lacks one.
+    pub async fn adopt_to(&self, name: &str) -> Result<Adoption> {
+        Ok(self.under_lock(async |locked| locked.adopt_to(name).await).await?.1)
     }
 
     /// Writes into `folder` the SQL files of a migration from the live schema to the store's mappings, for
@@ -198,7 +230,8 @@ impl Runner {
             admin::tables(admin, self.store.connection()).await.map_err(failed("listing the tables"))?;
         let is_known = |table: &&String| {
             table.starts_with("holdfast_")
-                || **table == tables.applied
+                || **table == tables.applied.name
+                || adopt::is_history(table)
                 || draft.tables.iter().any(|mapped| mapped.eq_ignore_ascii_case(table))
         };
         let unmapped: Vec<_> = live
@@ -210,16 +243,42 @@ impl Runner {
         target.write(admin, draft)
     }
 
-    async fn under_lock(&self, work: impl AsyncFnOnce(&mut Locked<'_>) -> Result<()>) -> Result<Run> {
+    async fn apply(&self, target: Target<'_>) -> Result<Run> {
+        let survey = self.survey().await?;
+        // Behind a pooler the notes wait for a runner that can write them.
+        let run = if survey.has_reached(target)? && (survey.is_noted() || self.store.shares_sessions()) {
+            // Another process may have just applied them.
+            self.store.catch_up().await?;
+            Run { unknown: survey.unknown(), ..Run::default() }
+        } else {
+            self.under_lock(async |locked| locked.up(target).await).await?.0
+        };
+        if !run.unknown.is_empty() {
+            tracing::warn!(migrations = ?run.unknown, "the database has migrations that this binary does not");
+        }
+        Ok(run)
+    }
+
+    async fn preview(&self, direction: Direction, target: Target<'_>) -> Result<Vec<DryRun>> {
+        self.require_own_session()?;
+        let mut previews = Vec::new();
+        for (migration, work) in self.survey().await?.plan(direction, target)? {
+            previews
+                .push(dry_run::preview(migration.name(), &work, direction, self.store.connection()).await?);
+        }
+        Ok(previews)
+    }
+
+    async fn under_lock<T>(&self, work: impl AsyncFnOnce(&mut Locked<'_>) -> Result<T>) -> Result<(Run, T)> {
         self.require_own_session()?;
         let mut locked = Locked::acquire(self).await?;
         let outcome = work(&mut locked).await;
         // Still under the lock, so that it reads a schema that no one is changing.
         let reloaded = self.store.reload_schema().await;
         let run = locked.release().await;
-        outcome?;
+        let outcome = outcome?;
         match reloaded {
-            Ok(()) | Err(Error::Schema(_)) => Ok(run),
+            Ok(()) | Err(Error::Schema(_)) => Ok((run, outcome)),
             Err(error) => Err(error),
         }
     }
@@ -243,23 +302,24 @@ impl Runner {
         )))
     }
 
-    async fn survey_unlocked(&self) -> Result<Survey> {
+    /// Without the lock.
+    async fn survey(&self) -> Result<Survey> {
         if !self.store.shares_sessions() {
-            return self.survey(self.store.connection()).await;
+            return self.survey_on(self.store.connection()).await;
         }
         let transaction = self.store.begin().await?;
-        let survey = self.survey(&transaction).await?;
+        let survey = self.survey_on(&transaction).await?;
         transaction.commit().await.map(|()| survey)
     }
 
-    async fn survey(&self, connection: &impl ConnectionTrait) -> Result<Survey> {
-        let (known, backend) = (self.migrations.in_order()?, self.backend());
-        let history = self
-            .tables()
-            .read(self.admin()?, connection)
-            .await
-            .map_err(failed("reading the migration history"))?;
-        Ok(Survey { statuses: history.statuses(&known, backend), history, known, backend })
+    async fn survey_on(&self, connection: &impl ConnectionTrait) -> Result<Survey> {
+        let (known, admin) = (self.migrations.in_order()?, self.admin()?);
+        let tables = self.tables().locate(admin, connection, &known).await?;
+        let survey = Survey::take(known, admin, connection, &tables).await?;
+        if MigrationStatus::are_current(&survey.statuses) {
+            return Ok(survey);
+        }
+        survey.widen(admin, connection, &tables).await
     }
 
     fn backend(&self) -> DbBackend {
@@ -272,60 +332,6 @@ impl Runner {
 
     fn tables(&self) -> Tables {
         Tables::new(self.migrations.history_name())
-    }
-}
-
-impl Survey {
-    fn unknown(&self) -> Vec<String> {
-        self.statuses.iter().filter(|status| !status.is_known).map(|status| status.name.clone()).collect()
-    }
-
-    /// Applied files that another runner applied, each with its time and its checksum.
-    fn lacking_checksums(&self) -> Vec<(&str, i64, String)> {
-        let applied = self.statuses.iter().filter(|status| status.state == State::Applied);
-        let lacking = applied.filter(|status| self.history.checksum(&status.name).is_none());
-        lacking
-            .filter_map(|status| Some((&*status.name, status.applied_at?, self.checksum(&status.name)?)))
-            .collect()
-    }
-
-    fn migration(&self, name: &str) -> Option<&Migration> {
-        self.known.iter().find(|migration| migration.name() == name)
-    }
-
-    fn checksum(&self, name: &str) -> Option<String> {
-        self.migration(name)?.checksum(self.backend)
-    }
-
-    /// What to run, in order. Every file is read before the first is run.
-    fn plan(&self, direction: Direction, steps: usize) -> Result<Vec<(Migration, Work)>> {
-        if direction == Direction::Up && MigrationStatus::are_current(&self.statuses) {
-            return Ok(Vec::new());
-        }
-        // Reverting is one way to deal with an edited file.
-        let in_the_way =
-            |status: &&MigrationStatus| direction == Direction::Up || status.state != State::Edited;
-        if let Some(obstacle) = self.statuses.iter().filter(in_the_way).find_map(MigrationStatus::obstacle) {
-            return Err(refusal(obstacle));
-        }
-        let is_due =
-            |status: &&MigrationStatus| (status.state == State::Pending) == (direction == Direction::Up);
-        let mut due: Vec<_> = self.statuses.iter().filter(is_due).collect();
-        if direction == Direction::Down {
-            if let Some(unknown) = self.unknown().last() {
-                return Err(refusal(format!(
-                    "the database has `{unknown}`, which this binary does not; revert it with one that does"
-                )));
-            }
-            // One that was merged in late was applied after others that sort behind it.
-            due.sort_by_key(|status| status.applied_at);
-            due.reverse();
-        }
-        due.into_iter()
-            .filter_map(|status| self.migration(&status.name))
-            .take(steps)
-            .map(|migration| Ok((migration.clone(), migration.work(direction, self.backend)?)))
-            .collect()
     }
 }
 

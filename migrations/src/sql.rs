@@ -120,6 +120,11 @@ impl SqlMigration {
         Some(digest.iter().map(|byte| format!("{byte:02x}")).collect())
     }
 
+    /// The whole file that applies it on this engine.
+    pub fn text(&self, backend: DbBackend) -> Option<&str> {
+        Some(&self.file(Direction::Up, backend)?.text)
+    }
+
     pub fn any_opts_out(&self) -> bool {
         self.files.iter().any(File::opts_out)
     }
@@ -183,6 +188,7 @@ impl Script {
 fn reason(error: &DbErr) -> String {
     let DbErr::Exec(sea_orm::RuntimeErr::SqlxError(cause)) = error else { return error.to_string() };
     cause.as_database_error().map_or_else(|| cause.to_string(), |reported| reported.message().into())
+        + &crate::report::advice(error)
 }
 
 impl fmt::Debug for SqlFiles {

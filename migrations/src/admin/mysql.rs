@@ -1,7 +1,8 @@
-use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor};
+use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor, DbBackend, Statement};
 use sea_orm_migration::{DbErr, async_trait};
 
 use super::{Admin, Attempt, Syntax, rows, texts};
+use crate::history::Table;
 
 /// Named locks span the server, and a name has at most 64 characters.
 const LOCK: &str = "CONCAT('holdfast.migrations.', CRC32(COALESCE(DATABASE(), '')))";
@@ -39,7 +40,7 @@ impl Admin for MySql {
         false
     }
 
-    async fn try_lock(&self, connection: &DatabaseConnection) -> Result<Attempt, DbErr> {
+    async fn try_lock(&self, connection: &DatabaseConnection, _: Option<&str>) -> Result<Attempt, DbErr> {
         if texts(connection, &format!("SELECT CAST(GET_LOCK({LOCK}, 0) AS CHAR)")).await? == ["1"] {
             return Ok(Attempt::Locked(Box::new(())));
         }
@@ -66,11 +67,23 @@ impl Admin for MySql {
         Ok(database.map(|name| format!("USE {}", quote(&name))).into_iter().chain(settings).collect())
     }
 
-    fn listing(&self) -> String {
-        "SELECT CAST(table_name AS CHAR) FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type <> 'VIEW' ORDER BY 1".into()
+    fn listing(&self, _: Option<&str>) -> Statement {
+        let query = "SELECT CAST(table_name AS CHAR) FROM information_schema.tables \
+                     WHERE table_schema = DATABASE() AND table_type <> 'VIEW' ORDER BY 1";
+        Statement::from_string(DbBackend::MySql, query)
     }
 
-    async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
+    fn columns(&self, table: &Table) -> Statement {
+        let query = "SELECT CAST(column_name AS CHAR) FROM information_schema.columns \
+                     WHERE table_schema = DATABASE() AND table_name = ?";
+        Statement::from_sql_and_values(DbBackend::MySql, query, [table.name.as_str().into()])
+    }
+
+    fn text_type(&self) -> &'static str {
+        "char"
+    }
+
+    async fn clearing(&self, connection: &DatabaseConnection, _: Option<&str>) -> Result<Vec<String>, DbErr> {
         let objects = rows::<(String, String)>(connection, OBJECTS).await?;
         let drops = objects.iter().map(|(kind, name)| format!("DROP {kind} IF EXISTS {}", quote(name)));
         Ok(["SET foreign_key_checks = 0".into()].into_iter().chain(drops).collect())

@@ -1,7 +1,13 @@
-use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor};
+mod outliers;
+mod path;
+
+pub(crate) use outliers::Outlier;
+pub(crate) use path::SearchPath;
+use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor, DbBackend, Statement};
 use sea_orm_migration::{DbErr, async_trait};
 
-use super::{Admin, Attempt, Syntax, rows, texts};
+use super::{Admin, Attempt, Syntax, bound_rows, names, rows, texts};
+use crate::history::Table;
 
 /// The first half of the advisory lock's key. The second is the schema's.
 const CLASS: &str = "1752132708";
@@ -20,25 +26,41 @@ const SETTINGS: &str = "\
 
 /// What belongs to an extension, or is part of another object, goes with that.
 const CLEARING: &str = "\
-    SELECT format('DROP %s IF EXISTS %s CASCADE', CASE WHEN o.type LIKE '%type' THEN 'type' ELSE o.type END, o.identity) \
+    SELECT format('DROP %s IF EXISTS %s CASCADE', CASE WHEN o.type LIKE '%type' THEN 'type' \
+    WHEN o.type = 'statistics object' THEN 'statistics' ELSE o.type END, o.identity) \
     FROM pg_depend d, pg_identify_object(d.classid, d.objid, 0) o \
-    WHERE d.refclassid = 'pg_namespace'::regclass AND d.refobjid = (SELECT oid FROM pg_namespace WHERE nspname = current_schema()) \
-    AND d.classid IN ('pg_class'::regclass, 'pg_type'::regclass, 'pg_proc'::regclass) \
+    WHERE d.refclassid = 'pg_namespace'::regclass AND d.refobjid = (SELECT oid FROM pg_namespace WHERE nspname = COALESCE($1::text, current_schema())) \
+    AND d.classid IN ('pg_class'::regclass, 'pg_type'::regclass, 'pg_proc'::regclass, 'pg_collation'::regclass, \
+    'pg_conversion'::regclass, 'pg_operator'::regclass, 'pg_opclass'::regclass, 'pg_opfamily'::regclass, \
+    'pg_statistic_ext'::regclass, 'pg_ts_config'::regclass, 'pg_ts_dict'::regclass, 'pg_ts_parser'::regclass, \
+    'pg_ts_template'::regclass) \
     AND NOT EXISTS (SELECT 1 FROM pg_depend e WHERE e.classid = d.classid AND e.objid = d.objid AND e.objsubid = 0 AND e.deptype IN ('e', 'i')) \
     ORDER BY d.classid = 'pg_type'::regclass, d.objid DESC";
 
 pub(super) struct Postgres;
 
-fn schema_key() -> String {
-    format!("(hashtext(concat({HOME})) & 2147483647)")
+/// The second half of the lock's key, from the schema's name.
+const SCHEMA_KEY: &str = "(hashtext(concat($1::text)) & 2147483647)";
+
+/// A statement whose one parameter is a schema.
+fn about(schema: Option<&str>, sql: impl Into<String>) -> Statement {
+    Statement::from_sql_and_values(DbBackend::Postgres, sql, [schema.map(str::to_owned).into()])
 }
 
-fn holders() -> String {
-    format!(
-        "FROM pg_locks l JOIN pg_stat_activity a ON a.pid = l.pid WHERE l.locktype = 'advisory' AND l.granted \
-         AND a.datname = current_database() AND l.classid = {CLASS} AND l.objid = {}::oid",
-        schema_key(),
-    )
+fn quote(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+/// All of the database's.
+pub(crate) async fn schemas(connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
+    texts(connection, "SELECT nspname::text FROM pg_namespace").await
+}
+
+/// The statement that puts `schema` in front of the session's search path.
+pub(crate) fn putting_first(schema: &str) -> String {
+    let sql =
+        "SELECT set_config('search_path', quote_ident($1) || ', ' || current_setting('search_path'), false)";
+    about(Some(schema), sql).to_string()
 }
 
 #[async_trait::async_trait]
@@ -51,18 +73,22 @@ impl Admin for Postgres {
         Syntax::Postgres
     }
 
-    async fn try_lock(&self, connection: &DatabaseConnection) -> Result<Attempt, DbErr> {
-        if rows::<(bool,)>(connection, &format!("SELECT pg_try_advisory_lock({CLASS}, {})", schema_key()))
-            .await?
-            == [(true,)]
-        {
+    async fn try_lock(
+        &self,
+        connection: &DatabaseConnection,
+        schema: Option<&str>,
+    ) -> Result<Attempt, DbErr> {
+        let attempt = about(schema, format!("SELECT pg_try_advisory_lock({CLASS}, {SCHEMA_KEY})"));
+        if bound_rows::<(bool,)>(connection, attempt).await? == [(true,)] {
             return Ok(Attempt::Locked(Box::new(())));
         }
         let holder = format!(
-            "SELECT concat('server process ', l.pid, ', for a client at ' || host(a.client_addr)) {}",
-            holders()
+            "SELECT concat('server process ', l.pid, ', for a client at ' || host(a.client_addr)) \
+             FROM pg_locks l JOIN pg_stat_activity a ON a.pid = l.pid WHERE l.locktype = 'advisory' AND l.granted \
+             AND a.datname = current_database() AND l.classid = {CLASS} AND l.objid = {SCHEMA_KEY}::oid"
         );
-        Ok(Attempt::HeldBy(texts(connection, &holder).await?.pop().unwrap_or("another connection".into())))
+        let holder = names(connection, about(schema, holder)).await?.pop();
+        Ok(Attempt::HeldBy(holder.unwrap_or("another connection".into())))
     }
 
     async fn holds_lock(&self, connection: &DatabaseExecutor<'_>) -> Result<bool, DbErr> {
@@ -85,13 +111,28 @@ impl Admin for Postgres {
         Ok(["RESET ALL".into()].into_iter().chain(texts(connection, SETTINGS).await?).collect())
     }
 
-    fn listing(&self) -> String {
-        format!(
-            "SELECT tablename::text FROM pg_tables WHERE schemaname IN (current_schema(), {HOME}) ORDER BY 1"
-        )
+    fn listing(&self, schema: Option<&str>) -> Statement {
+        let query = format!(
+            "SELECT tablename::text FROM pg_tables \
+             WHERE schemaname::text IN (COALESCE($1::text, current_schema()), COALESCE($1::text, {HOME})) ORDER BY 1"
+        );
+        about(schema, query)
     }
 
-    async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
-        texts(connection, CLEARING).await
+    fn columns(&self, table: &Table) -> Statement {
+        let query = "SELECT a.attname::text FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid \
+                     JOIN pg_namespace n ON n.oid = c.relnamespace \
+                     WHERE n.nspname::text = COALESCE($1::text, current_schema()) AND c.relname::text = $2 \
+                     AND a.attnum > 0 AND NOT a.attisdropped";
+        let values = [table.schema.clone().into(), table.name.as_str().into()];
+        Statement::from_sql_and_values(DbBackend::Postgres, query, values)
+    }
+
+    async fn clearing(
+        &self,
+        connection: &DatabaseConnection,
+        schema: Option<&str>,
+    ) -> Result<Vec<String>, DbErr> {
+        names(connection, about(schema, CLEARING)).await
     }
 }

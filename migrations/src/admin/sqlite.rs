@@ -1,19 +1,24 @@
 use std::fs::{File, TryLockError};
 use std::sync::{Arc, LazyLock};
 
-use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor};
+use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor, DbBackend, Statement};
 use sea_orm_migration::{DbErr, async_trait};
 
-use super::{Admin, Attempt, Syntax, rows, texts};
+use super::{Admin, Attempt, BrokenKey, Flaw, Syntax, bound_rows, rows, texts};
+use crate::history::Table;
 
 const OWN: &str = "name NOT LIKE 'sqlite\\_%' ESCAPE '\\'";
 
-/// A key that leads to no table counts as broken, also while its own table is empty.
-const BROKEN_KEYS: &str = "\
-    SELECT '`' || \"table\" || '` to `' || parent || '`', count(*) FROM pragma_foreign_key_check GROUP BY 1 \
-    UNION ALL SELECT '`' || t.name || '` to the missing table `' || k.\"table\" || '`', 1 \
-    FROM sqlite_master AS t JOIN pragma_foreign_key_list(t.name) AS k \
-    WHERE t.type = 'table' AND k.\"table\" COLLATE NOCASE NOT IN (SELECT name FROM sqlite_master)";
+/// Each table with each that it refers to, and whether that one exists.
+const KEYS: &str = "\
+    SELECT DISTINCT t.name, k.\"table\", k.\"table\" COLLATE NOCASE IN (SELECT name FROM sqlite_master) \
+    FROM sqlite_master AS t JOIN pragma_foreign_key_list(t.name) AS k WHERE t.type = 'table' ORDER BY 1";
+
+const ORPHANS: &str = "SELECT parent, count(*) FROM pragma_foreign_key_check(?) GROUP BY 1";
+
+fn quote(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
 
 pub(super) struct Sqlite;
 
@@ -29,7 +34,7 @@ impl Admin for Sqlite {
 
     /// SQLite's own lock ends with each transaction, so this one is on a file beside the database. The
     /// file stays, since removing it would let two runners lock two files of one name.
-    async fn try_lock(&self, connection: &DatabaseConnection) -> Result<Attempt, DbErr> {
+    async fn try_lock(&self, connection: &DatabaseConnection, _: Option<&str>) -> Result<Attempt, DbErr> {
         static IN_MEMORY: LazyLock<Arc<tokio::sync::Mutex<()>>> = LazyLock::new(Arc::default);
         let files =
             texts(connection, "SELECT file FROM pragma_database_list WHERE name = 'main' AND file <> ''")
@@ -65,25 +70,57 @@ impl Admin for Sqlite {
         ])
     }
 
-    fn listing(&self) -> String {
-        format!("SELECT name FROM sqlite_master WHERE type = 'table' AND {OWN} ORDER BY 1")
+    fn listing(&self, _: Option<&str>) -> Statement {
+        let query = format!("SELECT name FROM sqlite_master WHERE type = 'table' AND {OWN} ORDER BY 1");
+        Statement::from_string(DbBackend::Sqlite, query)
+    }
+
+    fn columns(&self, table: &Table) -> Statement {
+        let query = "SELECT name FROM pragma_table_info(?)";
+        Statement::from_sql_and_values(DbBackend::Sqlite, query, [table.name.as_str().into()])
     }
 
     /// A virtual table goes first, and takes its shadow tables with it.
-    async fn clearing(&self, connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
+    async fn clearing(&self, connection: &DatabaseConnection, _: Option<&str>) -> Result<Vec<String>, DbErr> {
         let query = format!(
             "SELECT type, name FROM sqlite_master WHERE type IN ('table', 'view') AND {OWN} ORDER BY rootpage"
         );
         let objects = rows::<(String, String)>(connection, &query).await?;
-        Ok(objects
-            .iter()
-            .map(|(kind, name)| format!("DROP {kind} IF EXISTS \"{}\"", name.replace('"', "\"\"")))
-            .collect())
+        Ok(objects.iter().map(|(kind, name)| format!("DROP {kind} IF EXISTS {}", quote(name))).collect())
     }
 
-    async fn broken_keys(&self, connection: &DatabaseExecutor<'_>) -> Result<Vec<(String, i64)>, DbErr> {
-        rows(connection, BROKEN_KEYS).await
+    /// Table by table, since one key that cannot be checked ends the check.
+    async fn broken_keys(&self, connection: &DatabaseExecutor<'_>) -> Result<Vec<BrokenKey>, DbErr> {
+        let keys = rows::<(String, String, bool)>(connection, KEYS).await?;
+        let mut children = Vec::from_iter(keys.iter().map(|(child, ..)| child.clone()));
+        children.dedup();
+        let mut broken = Vec::new();
+        for child in children {
+            let query = Statement::from_sql_and_values(DbBackend::Sqlite, ORPHANS, [child.as_str().into()]);
+            let key = |parent, flaw| BrokenKey { child: child.clone(), parent, flaw };
+            match bound_rows::<(String, i64)>(connection, query).await {
+                Ok(orphans) => {
+                    broken.extend(orphans.into_iter().map(|(parent, n)| key(parent, Flaw::Rows(n))))
+                }
+                Err(error) => {
+                    let parent = mismatched_parent(&error).ok_or(error)?;
+                    let any = format!("SELECT 1 FROM {} LIMIT 1", quote(&child));
+                    let has_rows = !rows::<(i64,)>(connection, &any).await?.is_empty();
+                    broken.push(key(parent, Flaw::Unchecked { has_rows }));
+                }
+            }
+        }
+        let dangling = keys.into_iter().filter(|(.., exists)| !exists);
+        broken.extend(dangling.map(|(child, parent, _)| BrokenKey { child, parent, flaw: Flaw::NoTable }));
+        Ok(broken)
     }
+}
+
+/// From `foreign key mismatch - "child" referencing "parent"`, which has no code of its own.
+fn mismatched_parent(error: &DbErr) -> Option<String> {
+    let message = error.to_string();
+    let (_, parent) = message.split_once("foreign key mismatch")?.1.rsplit_once(" referencing ")?;
+    Some(parent.trim_matches('"').into())
 }
 
 struct Held(File);

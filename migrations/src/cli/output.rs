@@ -54,6 +54,10 @@ impl Output {
             )),
             Progress::Statement { sql } if verbose => remark(format!("  {sql}")),
             Progress::Statement { .. } => {}
+            Progress::OutOfOrder { name, after } => {
+                remark(format!("warning: `{name}` is applied out of order, after `{after}`"))
+            }
+            Progress::Renamed { from, to } => remark(format!("`{to}` was applied as `{from}`")),
             Progress::Finished(step) => {
                 let milliseconds = step.elapsed.as_millis();
                 remark(format!("  done in {milliseconds} ms"));

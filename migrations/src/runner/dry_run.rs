@@ -23,7 +23,12 @@ const MOST_PROBES: usize = 200;
 
 /// The stand-in cannot wait for the database. So a migration is stopped at each new question about the
 /// schema, and started again with the answer at hand.
-pub(super) async fn preview(name: &str, work: &Work, live: &DatabaseConnection) -> Result<DryRun> {
+pub(super) async fn preview(
+    name: &str,
+    work: &Work,
+    direction: Direction,
+    live: &DatabaseConnection,
+) -> Result<DryRun> {
     let mut answers = Vec::new();
     loop {
         let preview = DryRun { name: name.into(), statements: Vec::new(), extent: Extent::Whole };
@@ -35,7 +40,7 @@ pub(super) async fn preview(name: &str, work: &Work, live: &DatabaseConnection) 
         let connection =
             DatabaseConnection::from(DatabaseConnectionType::MockDatabaseConnection(connection.into()));
         let manager = SchemaManager::new(&connection);
-        let outcome = AssertUnwindSafe(work.run(Direction::Up, &manager, &|_| {})).catch_unwind().await;
+        let outcome = AssertUnwindSafe(work.run(direction, &manager, &|_| {})).catch_unwind().await;
 
         let mut notes = recorder.notes().clone();
         let Some((question, column)) = notes.open.filter(|_| notes.answers.len() < MOST_PROBES) else {
