@@ -14,8 +14,9 @@ pub(crate) const REPEATABLE: &str = "R__";
 pub(crate) struct Version(Vec<u128>);
 
 impl Version {
+    /// Holdfast's own migrations have none, or they would take the first numbers from a user's.
     pub fn of(name: &str) -> Option<Self> {
-        Some(split(name)?.0)
+        if is_holdfasts(name) { None } else { Some(split(name)?.0) }
     }
 
     /// For a text that is a version and nothing more.

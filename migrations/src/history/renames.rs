@@ -44,8 +44,14 @@ impl History {
                     }
                 }
             }
-            for (old, new, checksum) in &pairs {
-                if pairs.iter().filter(|pair| pair.0 == *old || pair.1 == *new).count() > 1 {
+            // All the names that a migration has had count as one.
+            pairs.sort_by_cached_key(|(old, new, _)| (self.identity(old), *new));
+            pairs.dedup_by_key(|(old, new, _)| (self.identity(old), *new));
+            let identities = Vec::from_iter(pairs.iter().map(|(old, ..)| self.identity(old)));
+            for ((old, new, checksum), identity) in pairs.iter().zip(&identities) {
+                let rivals =
+                    pairs.iter().zip(&identities).filter(|(pair, it)| *it == identity || pair.1 == *new);
+                if rivals.count() > 1 {
                     continue;
                 }
                 let Some(rename) = self.rename(old, new) else { continue };
@@ -69,7 +75,7 @@ impl History {
         strangers.filter(|name| self.status(name).state == State::Applied).map(Into::into).collect()
     }
 
-    /// A claim from each of `orphans` that has only the contents, or only the version, of a pending migration.
+    /// A claim from each of `orphans` that has the contents, the version or the description of a pending one.
     pub fn lookalikes(
         &self,
         migration: &Migration,
@@ -81,13 +87,13 @@ impl History {
             return Vec::new();
         }
         let (name, checksum) = (migration.name(), migration.checksum(backend));
-        // Where several applied files share a version, as a day's do, it says nothing.
-        let is_telling = !known
-            .iter()
-            .any(|other| self.applied.contains_key(other.name()) && same_version(other.name(), name));
+        // What it shares with an applied file too, such as a day for a version, says nothing.
+        let applied = known.iter().map(Migration::name).filter(|other| self.applied.contains_key(*other));
+        let mut kinships: Vec<fn(&str, &str) -> bool> = vec![same_version, same_description];
+        kinships.retain(|is_akin| !applied.clone().any(|other| is_akin(other, name)));
         let is_alike = |old: &&String| {
             (checksum.is_some() && self.checksum(old) == checksum.as_deref())
-                || (is_telling && same_version(old, name))
+                || kinships.iter().any(|is_akin| is_akin(old, name))
         };
         let mut alike = Vec::from_iter(orphans.iter().filter(is_alike));
         alike.sort_by_cached_key(|old| self.identity(old));

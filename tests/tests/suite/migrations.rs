@@ -1,17 +1,20 @@
 //! The migration runner.
 
+mod adopt;
 mod check;
 mod command_line;
 mod failures;
 mod files;
 mod generate;
+mod targets;
+mod twice;
 
 use anyhow::Result;
 use holdfast::migrations::sea_orm_migration::migrator::MigratorTraitSelf;
 use holdfast::migrations::sea_orm_migration::{
     DbErr, MigrationName, MigrationTrait, SchemaManager, async_trait,
 };
-use holdfast::migrations::{Extent, Migrations, Runner, State};
+use holdfast::migrations::{Extent, Migrations, Run, Runner, State};
 use holdfast::prelude::*;
 use holdfast_tests::{Db, expect_error, on_every_engine};
 use sea_orm::ConnectionTrait;
@@ -53,6 +56,36 @@ fn rust(names: &[&'static str]) -> Migrations {
 
 fn sql(files: &[(&str, &str)]) -> Migrations {
     Migrations::new().sql(files.iter().map(|(name, text)| (*name, text.as_bytes().to_vec())).collect())
+}
+
+/// Files that each add their name to the table `ran`, and take it out on their way down.
+fn logging(names: &[&str]) -> Migrations {
+    let files = names.iter().flat_map(|name| {
+        [
+            (format!("{name}.up.sql"), format!("INSERT INTO ran VALUES ('{name}')").into_bytes()),
+            (format!("{name}.down.sql"), format!("DELETE FROM ran WHERE name = '{name}'").into_bytes()),
+        ]
+    });
+    Migrations::new().sql(files.collect())
+}
+
+const RAN: &str = "CREATE TABLE ran (name varchar(99))";
+
+/// The rows of `ran`, sorted, with spaces between.
+async fn ran(db: &Db) -> Result<String> {
+    let mut names = db.rows("SELECT name FROM ran").await?;
+    names.sort();
+    Ok(names.join(" "))
+}
+
+fn steps(run: &Run) -> Vec<&str> {
+    run.steps().iter().map(|step| step.name()).collect()
+}
+
+#[track_caller]
+fn assert_refused<T>(outcome: holdfast::Result<T>, expected: &str) {
+    let refusal = expect_error!(outcome, Migration).to_string();
+    assert!(refusal.contains(expected), "{refusal}");
 }
 
 async fn runner(db: &Db, migrations: Migrations) -> Result<Runner> {

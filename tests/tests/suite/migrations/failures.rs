@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use holdfast::migrations::{Resolution, State};
-use holdfast_tests::{Db, Engine, expect_error, on_every_engine};
+use holdfast_tests::{Db, Engine, expect_error, on_engines, on_every_engine};
 
-use super::{history, runner, sql, states, tables};
+use super::{history, runner, rust, sql, states, tables};
 
 const BROKEN: &str = "CREATE TABLE a (n int);\nCREATE TABLE a (n int);";
 
@@ -128,3 +128,65 @@ fn rebuilding_a_sqlite_table_keeps_its_childrens_rows() {
         Ok(())
     });
 }
+
+async fn a_key_may_lead_nowhere_until_a_later_file_mends_it(db: Db) -> Result<()> {
+    let book = (
+        "1_book.sql",
+        "CREATE TABLE book (shelf int REFERENCES shelf (id), author text REFERENCES author (name))",
+    );
+    let unrelated = ("2_other.sql", "CREATE TABLE bookshelf (n int)");
+    let error = explained(runner(&db, sql(&[book, unrelated])).await?.up().await);
+    assert!(error.contains("breaks the foreign key from `book` to the missing table"), "{error}");
+
+    let files = [
+        book,
+        ("2_parents.up.sql", "CREATE TABLE shelf (id int PRIMARY KEY); CREATE TABLE author (name text)"),
+        ("2_parents.down.sql", "DROP TABLE shelf; DROP TABLE author"),
+        ("3_unique.up.sql", "CREATE UNIQUE INDEX i ON author (name)"),
+        ("3_unique.down.sql", "DROP INDEX i"),
+    ];
+    let mended = runner(&db, sql(&files)).await?;
+    mended.up_by(1).await?;
+    mended.up().await?;
+    mended.down_to("1").await?;
+    mended.up().await?;
+
+    // A row that has lost its parent is never let through.
+    db.sql("INSERT INTO shelf VALUES (1); INSERT INTO book VALUES (1, NULL)").await?;
+    let lossy =
+        [("4_drop.sql", "DROP TABLE shelf"), ("5_again.sql", "CREATE TABLE shelf (id int PRIMARY KEY)")];
+    let error = explained(runner(&db, sql(&[&files[..], &lossy].concat())).await?.up().await);
+    assert!(error.contains("`4_drop` failed") && error.contains("from `book` to `shelf`"), "{error}");
+    Ok(())
+}
+
+async fn the_cause_has_the_servers_detail_and_hint_and_the_message_does_not(db: Db) -> Result<()> {
+    db.sql(
+        "CREATE TABLE a (name text, n int UNIQUE DEFERRABLE INITIALLY DEFERRED); INSERT INTO a VALUES ('secret', 1), ('secret', 2)",
+    )
+    .await?;
+    for (text, advice) in [
+        ("CREATE UNIQUE INDEX ON a (name)", "\nDETAIL: Key (name)=(secret) is duplicated."),
+        ("ALTER TABLE a ALTER name TYPE int", "\nHINT: You might need to specify"),
+        ("UPDATE a SET n = 7", "\nDETAIL: Key (n)=(7) already exists."),
+    ] {
+        let outcome = runner(&db, sql(&[("m1.sql", text)])).await?.up().await;
+        assert_eq!(
+            outcome.as_ref().unwrap_err().to_string(),
+            "`m1` failed on its way up, and was rolled back"
+        );
+        let error = explained(outcome);
+        assert!(error.contains(advice), "{error}");
+    }
+    let in_rust = runner(&db, rust(&["m1"])).await?;
+    in_rust.up().await?;
+    db.sql("CREATE VIEW v AS SELECT * FROM m1").await?;
+    let error = explained(in_rust.down().await);
+    assert!(error.contains("\nDETAIL: view v depends on table m1\nHINT: Use DROP"), "{error}");
+    Ok(())
+}
+
+on_engines!(
+    a_key_may_lead_nowhere_until_a_later_file_mends_it: [sqlite],
+    the_cause_has_the_servers_detail_and_hint_and_the_message_does_not: [postgres],
+);
