@@ -1,13 +1,15 @@
 //! What a runner does differently on each engine.
 
 mod mysql;
+mod outliers;
 mod postgres;
 mod sqlite;
 
 use std::any::Any;
 
 use holdfast_application::Result;
-pub(crate) use postgres::{Outlier, SearchPath, putting_first, schemas};
+pub(crate) use outliers::Outlier;
+pub(crate) use postgres::{SearchPath, putting_first};
 use sea_orm_migration::sea_orm::{
     ConnectionTrait, DatabaseConnection, DatabaseExecutor, DbBackend, Statement, TryGetableMany,
 };
@@ -98,6 +100,17 @@ pub(crate) trait Admin: Send + Sync {
         connection: &DatabaseConnection,
         schema: Option<&str>,
     ) -> Result<Vec<String>, DbErr>;
+
+    /// Each schema that a migration could create, with whether it is the connection's.
+    async fn schemas(&self, _connection: &DatabaseConnection) -> Result<Vec<(String, bool)>, DbErr> {
+        Ok(Vec::new())
+    }
+
+    /// The statements that drop what a migration created outside its schema. None on MySQL, where that is
+    /// in another database: perhaps the very one that this is a copy of, history and all.
+    fn dropping(&self, _outlier: &Outlier) -> Vec<String> {
+        Vec::new()
+    }
 
     async fn broken_keys(&self, _connection: &DatabaseExecutor<'_>) -> Result<Vec<BrokenKey>, DbErr> {
         Ok(Vec::new())

@@ -171,7 +171,8 @@ impl Runner {
 
     /// Drops every table, view, type and routine of the schema, whoever made it, and applies all
     /// migrations. On PostgreSQL it also drops the schemas, extensions and other objects that they created
-    /// outside it, which it learns from a [dry run](Self::dry_run) of each.
+    /// outside it, which it learns from a [dry run](Self::dry_run) of each. On MySQL it refuses while
+    /// another database, or a table in one, is in a migration's way.
     pub async fn fresh(&self) -> Result<Run> {
         self.require_runnable()?;
         Ok(self.under_lock(async |locked| locked.fresh().await).await?.0)

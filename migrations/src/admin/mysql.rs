@@ -67,16 +67,26 @@ impl Admin for MySql {
         Ok(database.map(|name| format!("USE {}", quote(&name))).into_iter().chain(settings).collect())
     }
 
-    fn listing(&self, _: Option<&str>) -> Statement {
-        let query = "SELECT CAST(table_name AS CHAR) FROM information_schema.tables \
-                     WHERE table_schema = DATABASE() AND table_type <> 'VIEW' ORDER BY 1";
-        Statement::from_string(DbBackend::MySql, query)
+    fn listing(&self, schema: Option<&str>) -> Statement {
+        let query = format!(
+            "SELECT CAST(table_name AS CHAR) FROM information_schema.tables \
+             WHERE table_schema = {} AND table_type <> 'VIEW' ORDER BY 1",
+            if schema.is_some() { "?" } else { "DATABASE()" },
+        );
+        Statement::from_sql_and_values(DbBackend::MySql, query, schema.map(Into::into))
     }
 
     fn columns(&self, table: &Table) -> Statement {
         let query = "SELECT CAST(column_name AS CHAR) FROM information_schema.columns \
                      WHERE table_schema = DATABASE() AND table_name = ?";
         Statement::from_sql_and_values(DbBackend::MySql, query, [table.name.as_str().into()])
+    }
+
+    async fn schemas(&self, connection: &DatabaseConnection) -> Result<Vec<(String, bool)>, DbErr> {
+        let own = texts(connection, "SELECT CAST(DATABASE() AS CHAR)").await?;
+        let all =
+            texts(connection, "SELECT CAST(schema_name AS CHAR) FROM information_schema.schemata").await?;
+        Ok(all.iter().map(|name| (name.clone(), own.contains(name))).collect())
     }
 
     fn text_type(&self) -> &'static str {

@@ -1,12 +1,10 @@
-mod outliers;
 mod path;
 
-pub(crate) use outliers::Outlier;
 pub(crate) use path::SearchPath;
 use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor, DbBackend, Statement};
 use sea_orm_migration::{DbErr, async_trait};
 
-use super::{Admin, Attempt, Syntax, bound_rows, names, rows, texts};
+use super::{Admin, Attempt, Outlier, Syntax, bound_rows, names, rows, texts};
 use crate::history::Table;
 
 /// The first half of the advisory lock's key. The second is the schema's.
@@ -37,23 +35,25 @@ const CLEARING: &str = "\
     AND NOT EXISTS (SELECT 1 FROM pg_depend e WHERE e.classid = d.classid AND e.objid = d.objid AND e.objsubid = 0 AND e.deptype IN ('e', 'i')) \
     ORDER BY d.classid = 'pg_type'::regclass, d.objid DESC";
 
+/// Takes its privileges from a role that is about to be dropped, unless something would go with them.
+const REVOKING: &str = "\
+    DO $$ DECLARE doomed regrole := to_regrole(quote_ident(current_setting('holdfast.role'))); BEGIN \
+    IF doomed IS NOT NULL AND NOT EXISTS (SELECT 1 FROM pg_shdepend WHERE refobjid = doomed AND deptype = 'o' \
+    AND classid <> 'pg_default_acl'::regclass) THEN EXECUTE format('DROP OWNED BY %s', doomed); END IF; \
+    EXCEPTION WHEN insufficient_privilege THEN NULL; END $$";
+
 pub(super) struct Postgres;
 
 /// The second half of the lock's key, from the schema's name.
 const SCHEMA_KEY: &str = "(hashtext(concat($1::text)) & 2147483647)";
 
-/// A statement whose one parameter is a schema.
-fn about(schema: Option<&str>, sql: impl Into<String>) -> Statement {
-    Statement::from_sql_and_values(DbBackend::Postgres, sql, [schema.map(str::to_owned).into()])
+/// A statement whose one parameter is a name.
+fn about(name: Option<&str>, sql: impl Into<String>) -> Statement {
+    Statement::from_sql_and_values(DbBackend::Postgres, sql, [name.map(str::to_owned).into()])
 }
 
-fn quote(name: &str) -> String {
+pub(super) fn quote(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
-}
-
-/// All of the database's.
-pub(crate) async fn schemas(connection: &DatabaseConnection) -> Result<Vec<String>, DbErr> {
-    texts(connection, "SELECT nspname::text FROM pg_namespace").await
 }
 
 /// The statement that puts `schema` in front of the session's search path.
@@ -117,6 +117,22 @@ impl Admin for Postgres {
              WHERE schemaname::text IN (COALESCE($1::text, current_schema()), COALESCE($1::text, {HOME})) ORDER BY 1"
         );
         about(schema, query)
+    }
+
+    async fn schemas(&self, connection: &DatabaseConnection) -> Result<Vec<(String, bool)>, DbErr> {
+        rows(
+            connection,
+            "SELECT nspname::text, nspname IS NOT DISTINCT FROM current_schema() FROM pg_namespace",
+        )
+        .await
+    }
+
+    /// An extension or a role serves others too, so the server is to refuse if one of them needs it.
+    fn dropping(&self, outlier: &Outlier) -> Vec<String> {
+        let dropping = outlier.dropping() + if outlier.is_shared() { "" } else { " CASCADE" };
+        let Some(role) = outlier.as_role() else { return vec![dropping] };
+        let naming = about(Some(role), "SELECT set_config('holdfast.role', $1, true)");
+        vec![naming.to_string(), REVOKING.into(), dropping]
     }
 
     fn columns(&self, table: &Table) -> Statement {

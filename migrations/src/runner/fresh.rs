@@ -12,13 +12,13 @@ use crate::{Direction, State, failed, refusal};
 
 impl Locked<'_> {
     pub async fn fresh(&mut self) -> Result<()> {
+        let mut schemas = vec![self.tables.applied.schema.clone()];
+        let outside = self.dropping_outliers().await?;
         let path = SearchPath::read(self.admin, &self.connection).await;
-        let (mut schemas, mut outside) = (vec![self.tables.applied.schema.clone()], Vec::new());
         if let Some(path) = path.map_err(failed("reading the search path"))? {
-            let (survey, first) = (self.survey().await?, path.schemas.first());
-            outside = self.dropping_outliers(&survey).await?;
+            let first = path.schemas.first();
             if let Some(home) = self.tables.schema().filter(|home| Some(*home) != first.map(String::as_str)) {
-                if let Some(unknown) = survey.unknown().last() {
+                if let Some(unknown) = self.survey().await?.unknown().last() {
                     return Err(refusal(format!(
                         "the history is in `{home}`, which is not first in the search path, and has `{unknown}`, \
                          which this binary does not; name the schema to clear with `--database-schema`"
@@ -52,38 +52,55 @@ impl Locked<'_> {
     }
 
     /// The statements that drop what the migrations have created outside their schema.
-    async fn dropping_outliers(&self, survey: &Survey) -> Result<Vec<String>> {
-        let existing = admin::schemas(&self.connection).await.map_err(failed("listing the schemas"))?;
+    async fn dropping_outliers(&self) -> Result<Vec<String>> {
+        let existing = self.admin.schemas(&self.connection).await.map_err(failed("listing the schemas"))?;
+        if existing.is_empty() {
+            return Ok(Vec::new());
+        }
+        let own = existing.iter().find(|(_, is_own)| *is_own).map(|(name, _)| name.as_str());
+        let (survey, home) = (self.survey().await?, self.tables.schema().or(own));
         let (mut outliers, mut dropped) = (Vec::new(), Vec::new());
         for (migration, status) in survey.known.iter().zip(&survey.statuses) {
             let (name, work) = (migration.name(), migration.work(Direction::Up, survey.backend)?);
             let preview = dry_run::preview(name, &work, Direction::Up, &self.connection).await?;
             let start = outliers.len();
-            Outlier::gather(preview.statements(), &mut outliers);
+            Outlier::gather(preview.statements(), self.admin.syntax(), &mut outliers);
             let has_run =
                 status.state != State::Pending || status.applied_at.is_some() || status.held_back.is_some();
             for outlier in &outliers[start..] {
                 let schema = outlier.as_schema();
-                if let Some(home) = schema.filter(|_| schema == self.tables.schema()) {
+                if let Some(home) = schema.filter(|_| schema == home) {
                     return Err(refusal(format!(
                         "`{name}` creates the schema `{home}`, which has to be there for the history; \
                          make that `CREATE SCHEMA IF NOT EXISTS`"
                     )));
                 }
                 // An extension that anything still needs is not dropped.
-                if has_run || outlier.is_extension() {
-                    dropped.push(outlier.clone());
-                } else if let Some(schema) = schema
-                    && existing.iter().any(|other| other == schema)
-                    && !dropped.contains(outlier)
+                let dropping = self.admin.dropping(outlier);
+                if (has_run || outlier.is_extension()) && !dropping.is_empty() {
+                    dropped.push(dropping);
+                    continue;
+                }
+                let is_dropped = dropped.contains(&dropping);
+                let mut obstacle = None;
+                if let Some(schema) = schema.filter(|schema| existing.iter().any(|(it, _)| it == schema)) {
+                    obstacle = Some(format!("the schema `{schema}`"));
+                }
+                if let Some((schema, table)) = outlier.as_table().filter(|(schema, _)| Some(*schema) != home)
                 {
+                    let tables = admin::tables_in(self.admin, &self.connection, Some(schema)).await;
+                    if tables.map_err(failed("listing the tables"))?.iter().any(|it| it == table) {
+                        obstacle = Some(format!("the table `{schema}.{table}`"));
+                    }
+                }
+                if let Some(obstacle) = obstacle.filter(|_| !is_dropped) {
                     return Err(refusal(format!(
-                        "`{name}` has not run, and the schema `{schema}` that it creates is there already; \
+                        "`{name}` creates {obstacle}, which is there already and may be another application's; \
                          drop that yourself if nothing needs it"
                     )));
                 }
             }
         }
-        Ok(dropped.iter().rev().map(Outlier::dropping).collect())
+        Ok(dropped.into_iter().rev().flatten().collect())
     }
 }

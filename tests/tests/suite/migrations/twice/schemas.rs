@@ -130,7 +130,7 @@ async fn fresh_makes_again_what_is_outside_its_schema_and_spares_the_rest(db: Db
         let error = format!("{:#}", anyhow::Error::from(all.fresh().await.unwrap_err()));
         assert!(error.contains("DETAIL: index strangers.i depends on"), "{error}");
         for (text, refusal) in [
-            ("CREATE SCHEMA strangers", "the schema `strangers` that it creates is there already"),
+            ("CREATE SCHEMA strangers", "the schema `strangers`, which is there already"),
             ("CREATE SCHEMA public", "has to be there for the history"),
         ] {
             assert_refused(runner(&db, sql(&[("2_more.sql", text)])).await?.fresh().await, refusal);
@@ -141,7 +141,39 @@ async fn fresh_makes_again_what_is_outside_its_schema_and_spares_the_rest(db: Db
     .await
 }
 
+async fn fresh_makes_a_role_again(db: Db) -> Result<()> {
+    let own = db.rows("SELECT current_schema()::text").await?.concat();
+    let creating = format!("CREATE ROLE {own}; GRANT USAGE ON SCHEMA {own} TO {own}");
+    let all = runner(&db, sql(&[("1_all.sql", &creating)])).await?;
+    all.up().await?;
+    let outcome = all.fresh().await;
+    db.sql(&format!("DROP OWNED BY {own}; DROP ROLE {own}")).await?;
+    assert_eq!(steps(&outcome?), ["1_all"]);
+    Ok(())
+}
+
+async fn fresh_drops_nothing_while_another_database_is_in_the_way(db: Db) -> Result<()> {
+    let other = db.rows("SELECT DATABASE()").await?.concat() + "_B";
+    for (creating, obstacle) in [
+        (format!("CREATE DATABASE {other}"), format!("the schema `{other}`")),
+        (
+            format!("CREATE DATABASE IF NOT EXISTS {other}; USE `{other}`; CREATE TABLE log (n int)"),
+            format!("the table `{other}.log`"),
+        ),
+    ] {
+        let all = runner(&db, sql(&[("1_all.sql", &creating)])).await?;
+        all.fresh().await?;
+        let outcome = all.fresh().await;
+        db.sql(&format!("DROP DATABASE {other}")).await?;
+        assert_refused(outcome, &obstacle);
+        assert_eq!(db.rows("SELECT version FROM seaql_migrations").await?, ["1_all"]);
+    }
+    Ok(())
+}
+
 on_engines!(
+    fresh_makes_a_role_again: [postgres],
+    fresh_drops_nothing_while_another_database_is_in_the_way: [mysql],
     the_history_is_found_after_the_search_path_has_changed: [postgres],
     another_tools_history_is_found_further_along_the_path: [postgres],
     fresh_makes_again_what_is_outside_its_schema_and_spares_the_rest: [postgres],

@@ -2,10 +2,11 @@
 //!
 //! Only a statement that would fail counts. One with `IF NOT EXISTS` may have found another application's.
 
-use sqlparser::dialect::PostgreSqlDialect;
+use sqlparser::dialect::{Dialect, MySqlDialect, PostgreSqlDialect};
 use sqlparser::tokenizer::{Token, Tokenizer};
 
-use super::quote;
+use super::Syntax;
+use super::postgres::quote;
 
 /// Those that belong to no schema.
 const GLOBAL: [&str; 9] = [
@@ -45,27 +46,34 @@ pub(crate) struct Outlier {
 }
 
 /// The part of a statement that is still to be read.
-struct Words<'a>(&'a [Token]);
+struct Words<'a> {
+    rest: &'a [Token],
+    syntax: Syntax,
+}
 
 impl Outlier {
     /// Adds to `found` those of one migration's statements, in the order of their creation.
-    pub fn gather(statements: &[String], found: &mut Vec<Self>) {
+    pub fn gather(statements: &[String], syntax: Syntax, found: &mut Vec<Self>) {
+        let dialect: &dyn Dialect =
+            if syntax == Syntax::MySql { &MySqlDialect {} } else { &PostgreSqlDialect {} };
         let mut default_schema = None;
         for sql in statements {
             // What cannot be read here is left for the server to refuse.
-            let mut tokens = Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize().unwrap_or_default();
+            let mut tokens = Tokenizer::new(dialect, sql).tokenize().unwrap_or_default();
             tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
             for statement in tokens.split(|token| *token == Token::SemiColon) {
-                let mut words = Words(statement);
+                let mut words = Words { rest: statement, syntax };
                 if words.take("CREATE") {
                     found.extend(words.created(default_schema.as_deref()));
                 } else if words.take("ALTER") {
                     found.extend(words.moved(default_schema.as_deref(), found));
+                } else if words.take("USE") {
+                    default_schema = words.name();
                 } else if ["SET", "SET LOCAL", "SET SESSION"]
                     .iter()
                     .any(|set| words.take(&format!("{set} SEARCH_PATH")))
                 {
-                    words.0 = words.0.get(1..).unwrap_or_default();
+                    words.rest = words.rest.get(1..).unwrap_or_default();
                     default_schema = words.name();
                 }
             }
@@ -77,16 +85,28 @@ impl Outlier {
         (self.kind == "SCHEMA").then_some(&self.name)
     }
 
+    /// Its schema and its name, if it is a table.
+    pub fn as_table(&self) -> Option<(&str, &str)> {
+        self.schema.as_deref().filter(|_| self.kind == "TABLE").map(|schema| (schema, self.name.as_str()))
+    }
+
     pub fn is_extension(&self) -> bool {
         self.kind == "EXTENSION"
     }
 
-    /// An extension or a role serves others too, so the server is to refuse if one of them needs it.
-    pub fn dropping(&self) -> String {
-        let is_shared = GLOBAL.contains(&self.kind) && self.kind != "SCHEMA";
+    pub(super) fn as_role(&self) -> Option<&str> {
+        ["ROLE", "USER", "GROUP"].contains(&self.kind).then_some(&self.name)
+    }
+
+    /// Whether it belongs to the whole database or server, and holds no tables.
+    pub(super) fn is_shared(&self) -> bool {
+        GLOBAL.contains(&self.kind) && self.kind != "SCHEMA"
+    }
+
+    pub(super) fn dropping(&self) -> String {
         let parts = self.schema.iter().chain([&self.name]).filter(|part| !part.is_empty());
         let name = Vec::from_iter(parts.map(|part| quote(part))).join(".");
-        format!("DROP {} IF EXISTS {name}{}{}", self.kind, self.rest, if is_shared { "" } else { " CASCADE" })
+        format!("DROP {} IF EXISTS {name}{}", self.kind, self.rest)
     }
 }
 
@@ -107,7 +127,8 @@ impl Words<'_> {
             });
         }
         let kinds = [&GLOBAL[..], &IN_A_SCHEMA, &["FUNCTION", "PROCEDURE", "INDEX", "TRIGGER", "POLICY"]];
-        let kind = self.one_of(&kinds.concat())?;
+        let is_database = self.syntax == Syntax::MySql && self.take("DATABASE");
+        let kind = if is_database { "SCHEMA" } else { self.one_of(&kinds.concat())? };
         self.take("CONCURRENTLY");
         if self.take("IF NOT EXISTS") {
             return None;
@@ -122,7 +143,7 @@ impl Words<'_> {
             }
             let name = self.name()?;
             while !self.take("ON") {
-                self.0 = self.0.get(1..)?;
+                self.rest = self.rest.get(1..)?;
             }
             self.take("ONLY");
             let (schema, table) = self.qualified(default_schema)?;
@@ -162,14 +183,14 @@ impl Words<'_> {
 
     /// Passes over these keywords, if they come next.
     fn take(&mut self, keywords: &str) -> bool {
-        let mut rest = self.0;
+        let mut rest = self.rest;
         for keyword in keywords.split(' ') {
             match rest.split_first() {
                 Some((token, after)) if is_keyword(token, keyword) => rest = after,
                 _ => return false,
             }
         }
-        self.0 = rest;
+        self.rest = rest;
         true
     }
 
@@ -178,10 +199,12 @@ impl Words<'_> {
     }
 
     fn name(&mut self) -> Option<String> {
-        let (token, rest) = self.0.split_first()?;
-        self.0 = rest;
+        let (token, rest) = self.rest.split_first()?;
+        self.rest = rest;
         match token {
-            Token::Word(word) if word.quote_style.is_none() => Some(word.value.to_ascii_lowercase()),
+            Token::Word(word) if word.quote_style.is_none() && self.syntax == Syntax::Postgres => {
+                Some(word.value.to_ascii_lowercase())
+            }
             Token::Word(word) => Some(word.value.clone()),
             Token::SingleQuotedString(name) if !name.is_empty() => Some(name.clone()),
             _ => None,
@@ -190,14 +213,16 @@ impl Words<'_> {
 
     fn qualified(&mut self, default_schema: Option<&str>) -> Option<(Option<String>, String)> {
         let first = self.name()?;
-        let [Token::Period, rest @ ..] = self.0 else { return Some((default_schema.map(Into::into), first)) };
-        self.0 = rest;
+        let [Token::Period, rest @ ..] = self.rest else {
+            return Some((default_schema.map(Into::into), first));
+        };
+        self.rest = rest;
         Some((Some(first), self.name()?))
     }
 
     /// What is between the bracket that comes next and its partner.
     fn bracketed(&self) -> Option<&[Token]> {
-        let [Token::LParen, inside @ ..] = self.0 else { return None };
+        let [Token::LParen, inside @ ..] = self.rest else { return None };
         let mut depth = 1;
         let end = inside.iter().position(|token| {
             depth += nesting(token);
