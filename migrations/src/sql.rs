@@ -96,6 +96,11 @@ impl SqlMigration {
         self.name.starts_with(name::REPEATABLE)
     }
 
+    /// The whole file that applies it on this engine.
+    pub fn text(&self, backend: DbBackend) -> Option<&str> {
+        Some(&self.file(Direction::Up, backend)?.text)
+    }
+
     pub fn any_opts_out(&self) -> bool {
         let opts_out = |direction, backend| self.script(direction, backend).is_ok_and(|it| it.opts_out);
         [DbBackend::Sqlite, DbBackend::Postgres, DbBackend::MySql]
@@ -175,6 +180,7 @@ impl Script {
 fn reason(error: &DbErr) -> String {
     let DbErr::Exec(sea_orm::RuntimeErr::SqlxError(cause)) = error else { return error.to_string() };
     cause.as_database_error().map_or_else(|| cause.to_string(), |reported| reported.message().into())
+        + &crate::report::advice(error)
 }
 
 impl fmt::Debug for SqlFiles {
