@@ -19,6 +19,7 @@ mod layout;
 mod link;
 mod model;
 mod named;
+mod presence;
 mod rewrite;
 mod row;
 mod row_set;
@@ -51,6 +52,7 @@ pub(crate) use layout::{
     Access, AggregateLayout, Content, FieldLayout, FirstVersion, LinkColumns, LinkLayout, TableLayout,
 };
 pub(crate) use model::{ColumnLayout, Hop, ModelInfo, OPERAND, TableName, Target};
+pub(crate) use presence::Sign;
 pub(crate) use rewrite::Unreadable;
 pub(crate) use row::Disagreement;
 pub(crate) use row_set::RowsKind;

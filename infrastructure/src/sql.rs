@@ -30,7 +30,7 @@ mod write;
 
 pub(crate) use branches::{Branch, Loading};
 pub use defining::Ddl;
-pub(crate) use defining::{Defining, Loosening};
+pub(crate) use defining::{ColumnChange, Defining, Numbering, Retyping};
 pub(crate) use locking::{lock_roots, lock_rows};
 #[cfg(feature = "mysql")]
 pub(crate) use mysql::MySql;

@@ -20,7 +20,7 @@ pub(crate) use backend::{Database, Features};
 pub use builder::SqlStoreBuilder;
 use holdfast_application::{Result, Store};
 use holdfast_domain::{Aggregate, Id, Version};
-pub use inspect::{Draft, Finding, FindingKind, SchemaReport};
+pub use inspect::{Draft, DraftStep, Finding, FindingKind, SchemaReport, Stop};
 pub use read_models::Grouping;
 use sea_orm::{DatabaseConnection, DatabaseTransaction};
 pub use transaction::{SaveConnection, SaveSql, SqlTransaction};

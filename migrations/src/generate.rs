@@ -1,11 +1,14 @@
 //! Writes a drafted migration as SQL files.
 
+mod script;
+
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use chrono::{NaiveDateTime, TimeDelta};
 use holdfast_application::Result;
 use holdfast_infrastructure::Draft;
+pub(crate) use script::require_finished;
 use sea_orm_migration::sea_orm::DbBackend;
 
 use crate::admin::Admin;
@@ -19,6 +22,7 @@ const TIME: &str = "m%Y%m%d_%H%M%S_";
 pub struct GeneratedMigration {
     files: Vec<PathBuf>,
     notes: Vec<String>,
+    stops: Vec<String>,
 }
 
 impl GeneratedMigration {
@@ -30,6 +34,12 @@ impl GeneratedMigration {
     /// What it left for you to decide, and what to know before you run it.
     pub fn notes(&self) -> &[String] {
         &self.notes
+    }
+
+    /// The places where the up file waits for your SQL, each as `table.column: what to do`. Each is marked by a
+    /// line that starts with `HOLDFAST_TODO`, and the file is refused while it has such a line.
+    pub fn stops(&self) -> &[String] {
+        &self.stops
     }
 }
 
@@ -97,17 +107,11 @@ impl Target {
         Ok(Self { folder: folder.into(), name })
     }
 
-    pub fn write(self, admin: &dyn Admin, Draft { steps, notes, .. }: Draft) -> Result<GeneratedMigration> {
-        if steps.is_empty() {
-            return Ok(GeneratedMigration { files: Vec::new(), notes });
+    pub fn write(self, admin: &dyn Admin, draft: Draft) -> Result<GeneratedMigration> {
+        if draft.steps.is_empty() && draft.variants.is_empty() {
+            return Ok(GeneratedMigration { files: Vec::new(), notes: draft.notes, stops: Vec::new() });
         }
-        let mut up: String =
-            notes.iter().map(|note| format!("-- {}\n", note.replace(['\n', '\r'], " "))).collect();
-        if !up.is_empty() {
-            up = format!("-- To decide or to know:\n{up}\n");
-        }
-        up += &script(steps.iter().map(|step| &step.up));
-        let down = script(steps.iter().rev().filter_map(|step| step.down.as_ref()));
+        let (up, down, stops) = (script::up(&draft), script::down(&draft), script::marked(&draft));
 
         std::fs::create_dir_all(&self.folder)
             .map_err(failed(format!("creating {}", self.folder.display())))?;
@@ -122,32 +126,8 @@ impl Target {
                 .into_iter()
                 .map(write)
                 .collect::<Result<_>>()?,
-            notes,
+            notes: draft.notes,
+            stops,
         })
     }
-}
-
-fn script<'a>(statements: impl Iterator<Item = &'a String>) -> String {
-    Vec::from_iter(statements.map(|statement| laid_out(statement) + ";\n")).join("\n")
-}
-
-/// Gives each column and constraint of a new table a line of its own.
-fn laid_out(statement: &str) -> String {
-    let parts = statement.strip_suffix(" )").and_then(|open| open.split_once(" ( "));
-    let Some((head, body)) = parts.filter(|_| statement.starts_with("CREATE TABLE")) else {
-        return statement.into();
-    };
-    let (mut text, mut quote, mut depth) = (format!("{head} (\n    "), None, 0);
-    for letter in body.chars() {
-        text.push(letter);
-        match (letter, quote) {
-            ('\'' | '"' | '`', None) => quote = Some(letter),
-            (_, Some(open)) => quote = quote.filter(|_| letter != open),
-            ('(', _) => depth += 1,
-            (')', _) => depth -= 1,
-            (',', _) if depth == 0 => text.push_str("\n   "),
-            _ => {}
-        }
-    }
-    text + "\n)"
 }

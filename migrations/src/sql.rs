@@ -130,6 +130,7 @@ impl SqlMigration {
             let engine = admin.name();
             refusal(format!("`{name}` cannot go {direction} here; add {name}.{direction}.sql or {name}.{direction}.{engine}.sql"))
         })?;
+        crate::generate::require_finished(&file.name, &file.text)?;
         let at = |line, problem| refusal(format!("`{}`, line {line}: {problem}", file.name));
         let mut statements =
             split::statements(&file.text, admin.syntax()).map_err(|(line, problem)| at(line, problem))?;

@@ -45,7 +45,7 @@ pub(crate) enum Author {
 pub(crate) struct Template(pub Vec<String>);
 
 impl Column {
-    pub(super) fn bind(can: &Capabilities, layout: &ColumnLayout, facts: ColumnFacts) -> Self {
+    pub fn bind(can: &Capabilities, layout: &ColumnLayout, facts: ColumnFacts) -> Self {
         let (mut select, save) = (Template::new(can, &layout.select_as), Template::new(can, &layout.save_as));
         let is_text = select.casts_to("text") || select.casts_to("text[]");
         if is_text && !can.casts_to_text {

@@ -91,13 +91,17 @@ impl<D: 'static> Codec<D> {
     ) -> Self {
         let for_writing = Arc::new(parts);
         let for_reading = Arc::clone(&for_writing);
+        let tag = |part: &Part| if let Role::Tag(tag) = &part.role { Some(tag.clone()) } else { None };
+        let tags = columns.iter().filter_map(tag).collect();
         let (uses, form) = assemble(columns);
-        Self::new(
+        let mut codec = Self::new(
             uses,
             form,
             move |value, row| write(&for_writing, value, row),
             move |row| read(&for_reading, row),
-        )
+        );
+        codec.shape.tags = tags;
+        codec
     }
 
     /// This codec's columns, as the part of a composite that errors call `name`.
@@ -194,7 +198,7 @@ impl<D: 'static> Codec<D> {
             move |id: &Id<T>, row| write(id.key(), row),
             move |row| read(row).map(Id::from_key),
         );
-        (codec.shape.links, codec.shape.nature) = (shape.links, shape.nature);
+        (codec.shape.links, codec.shape.nature, codec.shape.tags) = (shape.links, shape.nature, shape.tags);
         codec
     }
 
@@ -204,7 +208,7 @@ impl<D: 'static> Codec<D> {
     where
         D: ValueObject,
     {
-        let Self { write, read, uses, shape: Shape { columns, form, links, nature, .. } } = self;
+        let Self { write, read, uses, shape: Shape { columns, form, links, nature, tags, .. } } = self;
         let nature = wrapped::<D>(&form).map_or(nature, |it| Nature::Newtype(Arc::new(it)));
         let check = move |value: &D| {
             let mut violations = Violations::new();
@@ -221,7 +225,7 @@ impl<D: 'static> Codec<D> {
             move |row| read(row).and_then(|value| check(&value).map(|()| value)),
         );
         codec.shape.has_transient_fields |= D::HAS_TRANSIENT_FIELDS;
-        (codec.shape.links, codec.shape.nature) = (links, nature);
+        (codec.shape.links, codec.shape.nature, codec.shape.tags) = (links, nature, tags);
         codec
     }
 }

@@ -27,6 +27,8 @@ pub(crate) struct Shape {
     /// The table's links that hold the collections inside it.
     pub links: Vec<usize>,
     pub(super) nature: Nature,
+    /// Those of its own variants, if it is an enum.
+    pub(super) tags: Vec<Tag>,
 }
 
 /// What a composite is, beyond its pieces.
@@ -85,6 +87,7 @@ impl Shape {
             has_transient_fields,
             links: form.inner().flat_map(|inner| inner.links.iter().copied()).collect(),
             nature: Nature::Plain,
+            tags: Vec::new(),
             form,
         }
     }
@@ -253,7 +256,7 @@ impl Shape {
 }
 
 impl Form {
-    fn inner(&self) -> impl Iterator<Item = &Shape> {
+    pub(super) fn inner(&self) -> impl Iterator<Item = &Shape> {
         let (one, pieces) = match self {
             Self::Column(_) => (None, &[][..]),
             Self::Optional(inner) => (Some(&**inner), &[][..]),

@@ -10,9 +10,9 @@ use sea_orm::sea_query::{
 use sea_orm::{ColumnType, DbBackend};
 
 use crate::catalog::Capabilities;
-use crate::mapping::{AggregateLayout, Content, LinkLayout, ModelInfo, RowsKind, TableLayout};
+use crate::mapping::{AggregateLayout, Content, LinkLayout, ModelInfo, RowsKind, Shape, TableLayout};
 use crate::sql::Syntax;
-use crate::value::Kind;
+use crate::value::{Cell, Kind};
 
 /// One table, with every mapping of it and every link that leads to it.
 pub(crate) struct Wanted<'a> {
@@ -26,10 +26,19 @@ pub(crate) struct Wanted<'a> {
     pub indexes: Vec<IndexCreateStatement>,
     /// The enum types of its columns, each with its name. Only PostgreSQL has any.
     pub types: Vec<(String, TypeCreateStatement)>,
+    /// The columns that its models declare as native enums.
+    pub enums: Vec<NativeEnum>,
+}
+
+pub(crate) struct NativeEnum {
+    pub column: String,
+    pub name: String,
+    pub variants: Vec<String>,
 }
 
 pub(crate) struct Owner<'a> {
     pub parent: &'a TableLayout,
+    pub child: &'a TableLayout,
     pub link: &'a LinkLayout,
     pub by: Vec<&'static str>,
     pub tags: Vec<&'static str>,
@@ -49,6 +58,7 @@ impl<'a> Wanted<'a> {
                 table.add_columns(syntax, layout);
                 table.owners.extend(aggregate.links_to(index).map(|(parent, link)| Owner {
                     parent: &aggregate.tables[parent],
+                    child: layout,
                     link,
                     by: layout.names(&Vec::from_iter(link.columns.key().map(|(own, _)| own))),
                     tags: layout.names(&Vec::from_iter(link.columns.tags.iter().map(|(column, _)| *column))),
@@ -111,6 +121,7 @@ impl<'a> Wanted<'a> {
             definition,
             indexes,
             types: Vec::new(),
+            enums: Vec::new(),
         }
     }
 
@@ -129,16 +140,57 @@ impl<'a> Wanted<'a> {
         }
         // Only the definition for another engine still says which columns are enums.
         let (plain, ..) = (layout.model.definition)(&sea_orm::Schema::new(DbBackend::Sqlite));
-        let names = plain.get_columns().iter().filter_map(|column| match column.get_column_type()? {
-            ColumnType::Enum { name, .. } => Some(name.to_string()),
+        let enums = plain.get_columns().iter().filter_map(|column| match column.get_column_type()? {
+            ColumnType::Enum { name, variants } => Some(NativeEnum {
+                column: column.get_column_name(),
+                name: name.to_string(),
+                variants: variants.iter().map(ToString::to_string).collect(),
+            }),
             _ => None,
         });
-        self.types.extend(names.zip(types));
+        let enums: Vec<_> = enums.collect();
+        self.types.extend(enums.iter().map(|declared| declared.name.clone()).zip(types));
+        self.enums.extend(enums);
         self.layouts.push(layout);
     }
 
     pub fn column(&self, name: &str) -> Option<&ColumnDef> {
         self.columns.iter().find(|column| column.get_column_name() == name)
+    }
+
+    /// Those of a layout's fields, or of the items that its rows hold.
+    pub fn shapes(&self, layout: &'a TableLayout) -> Vec<&'a Shape> {
+        let items = self.owners_of(layout).filter_map(|owner| Some(&owner.link.values()?.shape));
+        layout.fields.iter().map(|field| &field.shape).chain(items).collect()
+    }
+
+    pub fn owners_of(&self, layout: &TableLayout) -> impl Iterator<Item = &Owner<'a>> {
+        self.owners.iter().filter(move |owner| std::ptr::eq(owner.child, layout))
+    }
+
+    /// The constants by which the column says whose a row is, one for each root type or collection.
+    pub fn tags(&self, column: &str) -> Vec<&'a Cell> {
+        let of_roots = self.layouts.iter().map(|&layout| (layout, &layout.tags));
+        let of_links = self.owners.iter().map(|owner| (owner.child, &owner.link.columns.tags));
+        let tags = of_roots.chain(of_links).flat_map(|(layout, tags)| {
+            tags.iter().filter(move |(index, _)| layout.columns[*index].name == column)
+        });
+        tags.map(|(_, cell)| cell).collect()
+    }
+
+    /// The texts that a model or a mapping names as values of the column, each once.
+    pub fn variants(&self, column: &str) -> Vec<String> {
+        let declared = self.enums.iter().filter(|declared| declared.column == column);
+        let mut variants: Vec<_> = declared.flat_map(|declared| declared.variants.clone()).collect();
+        let mut tags = self.tags(column);
+        for &layout in &self.layouts {
+            let Some(index) = layout.position_of(column) else { continue };
+            tags.extend(self.shapes(layout).into_iter().flat_map(|shape| shape.tags_in(index)));
+        }
+        variants.extend(tags.into_iter().filter(|tag| matches!(tag, Cell::Text(_))).map(Cell::to_text));
+        let mut seen = foldhash::HashSet::default();
+        variants.retain(|variant| seen.insert(variant.clone()));
+        variants
     }
 
     /// The column with the type that holds its values exactly, and nothing else.
@@ -212,7 +264,7 @@ impl<'a> Wanted<'a> {
     }
 
     /// Whether the link's columns always hold a key of that one parent table.
-    pub fn is_plain(&self, Owner { parent, link, by, tags }: &Owner) -> bool {
+    pub fn is_plain(&self, Owner { parent, link, by, tags, .. }: &Owner) -> bool {
         let side_table = matches!(&link.content, Content::Values(rows) if rows.kind == RowsKind::AtMostOne);
         let shared = self
             .owners

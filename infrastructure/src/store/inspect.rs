@@ -10,8 +10,8 @@ use std::fmt;
 
 pub(crate) use create::create_tables;
 pub(crate) use diagram::diagram;
-pub use draft::Draft;
 pub(crate) use draft::draft;
+pub use draft::{Draft, DraftStep, Stop};
 use holdfast_application::{Error, Fault, Result};
 
 use crate::sql::Wanted;
@@ -46,7 +46,7 @@ pub enum FindingKind {
     Nullability,
     /// An error: the key is not unique, is not generated, or leads to another table.
     WrongKey,
-    /// An error: no mapping fills a `NOT NULL` column that has no default, so inserts fail.
+    /// An error: no mapping or trigger fills a `NOT NULL` column that has no default, so inserts fail.
     UnmappedRequiredColumn,
     /// An error: a column that is mapped as `defaulted` has no default, so inserts fail.
     MissingDefault,
@@ -58,6 +58,8 @@ pub enum FindingKind {
     NoRollback,
     /// A warning: the database may give a new root the id of a removed one, whose stale copies would pass as it.
     ReusedIds,
+    /// A warning: a native enum lacks a variant that the model or the mapping has, so saves of that one fail.
+    MissingVariant,
 }
 
 impl SchemaReport {
@@ -106,7 +108,13 @@ impl Finding {
 
     /// False for a warning.
     pub fn is_error(&self) -> bool {
-        !matches!(self.kind, FindingKind::MissingIndex | FindingKind::NarrowColumn | FindingKind::ReusedIds)
+        !matches!(
+            self.kind,
+            FindingKind::MissingIndex
+                | FindingKind::NarrowColumn
+                | FindingKind::ReusedIds
+                | FindingKind::MissingVariant
+        )
     }
 
     /// The table.

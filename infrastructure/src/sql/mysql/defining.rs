@@ -4,33 +4,65 @@ use sea_orm::sea_query::{ColumnDef, Expr, Keyword, StringLen};
 use super::MySql;
 use crate::sql::wanted::is_long;
 
-use crate::catalog::{ColumnFacts, Family};
+use crate::catalog::{ColumnFacts, Family, TableId};
 use crate::mapping::TableName;
-use crate::sql::{Ddl, Defining, Loosening};
+use crate::sql::{ColumnChange, Ddl, Defining, Numbering, Retyping, Sql};
 
 impl Defining for MySql {
     /// `MODIFY` drops whatever it does not repeat, so it is given the server's own definition, edited.
-    fn loosen(
+    fn alter(
         &self,
         table: TableName,
         column: &ColumnFacts,
-        how: Loosening,
+        change: &ColumnChange,
         definition: &str,
     ) -> Option<Ddl> {
-        let table = self.0.quote_table(table);
-        let start = format!("{} {}", self.0.quote(&column.name), column.sized);
+        let (table, name) = (self.0.quote_table(table), self.0.quote(&column.name));
+        let start = format!("{name} {}", column.sized);
         let mut lines = definition.lines();
         let rest = lines.find_map(|line| line.trim().trim_end_matches(',').strip_prefix(&start))?;
-        let loosened = match how {
-            Loosening::AllowNull => format!("{start}{}", rest.replacen(" NOT NULL", " NULL", 1)),
-            // Going back would round decimals and times in silence.
-            Loosening::WidenTo(_) if !matches!(column.family, Family::Integer | Family::Text) => {
-                return None;
+        let (attributes, comment) = rest.split_at(rest.find(" COMMENT '").unwrap_or(rest.len()));
+        let kept = match (column.nullable, change.nullable) {
+            (false, true) => attributes.replacen(" NOT NULL", " NULL", 1),
+            (true, false) => not_null(attributes),
+            _ => attributes.to_owned(),
+        };
+        let changed = match change.ty {
+            None => format!("{start}{kept}{comment}"),
+            Some(Retyping::Widen(ty)) => format!("{name} {ty}{kept}{comment}"),
+            Some(Retyping::Convert(ty)) => {
+                format!("{name} {ty}{}{comment}", if change.nullable { " NULL" } else { " NOT NULL" })
             }
-            Loosening::WidenTo(ty) => format!("{} {ty}{rest}", self.0.quote(&column.name)),
         };
         let modify = format!("ALTER TABLE {table} MODIFY COLUMN");
-        Some(Ddl::new(format!("{modify} {loosened}"), format!("{modify} {start}{rest}")))
+        Some(Ddl::new(format!("{modify} {changed}"), format!("{modify} {start}{rest}")))
+    }
+
+    /// Only a routine can raise an error. The message is no mode, and is quoted in the complaint about that.
+    fn guard(&self, rows: &str, message: &str) -> String {
+        format!("SET SESSION sql_mode = IF(EXISTS (SELECT 1 FROM {rows}), '{message}', @@sql_mode)")
+    }
+
+    fn number(&self, Numbering { table, column, places, is_same }: &Numbering) -> String {
+        format!(
+            "UPDATE {table} JOIN ({places}) AS numbered ON {is_same} SET {table}.{column} = holdfast_place"
+        )
+    }
+
+    fn table_names(&self) -> Sql {
+        Sql::new(
+            "SELECT CAST(table_name AS CHAR) FROM information_schema.tables \
+             WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' ORDER BY 1",
+        )
+    }
+
+    fn filling_triggers(&self, table: &TableId) -> Option<Sql> {
+        let mut sql = Sql::new(
+            "SELECT CAST(action_statement AS CHAR) FROM information_schema.triggers \
+             WHERE event_manipulation = 'INSERT' AND action_timing = 'BEFORE' AND event_object_schema = ",
+        );
+        sql.bind(&table.schema).push(" AND event_object_table = ").bind(&table.name);
+        Some(sql)
     }
 
     fn require(&self, table: &str, column: &str, ty: &str) -> String {
@@ -67,4 +99,11 @@ impl Defining for MySql {
     fn empty(&self, _: Family) -> &'static str {
         "('')"
     }
+}
+
+/// The attributes of a nullable column, as those of a required one.
+fn not_null(attributes: &str) -> String {
+    let start = [" DEFAULT ", " CHECK "].iter().filter_map(|word| attributes.find(word)).min();
+    let (before, after) = attributes.split_at(start.unwrap_or(attributes.len()));
+    format!("{} NOT NULL{}", before.trim_end_matches(" NULL"), after.trim_start_matches(" DEFAULT NULL"))
 }

@@ -6,6 +6,7 @@ use super::types::{self, Fit};
 use super::{Finding, FindingKind as Kind};
 use crate::store::own_tables::OwnTable;
 
+use crate::catalog::expression::tokens;
 use crate::catalog::{
     Capabilities, ColumnFacts, ForeignKeyFacts, IndexFacts, KeyRetrieval, TableFacts, UniqueFacts,
 };
@@ -18,13 +19,31 @@ pub(super) struct Live {
     pub facts: TableFacts,
     /// `None` for a view, which says nothing of its keys, its defaults or its NULLs.
     pub indexes: Option<Vec<IndexFacts>>,
+    /// The code of each trigger that can set a new row's columns, if it tells which.
+    triggers: Vec<Option<String>>,
 }
 
 impl Live {
     pub async fn read(session: &Session<'_>, table: &Wanted<'_>) -> Result<Option<Self>> {
         let name = table.model.name();
         let Some(facts) = session.driver().describe(session, name).await? else { return Ok(None) };
-        Ok(Some(Self { facts, indexes: session.driver().indexes(session, name).await? }))
+        let mut triggers = Vec::new();
+        if let Some(select) =
+            session.syntax().filling_triggers(&facts.id).filter(|_| facts.triggers.see.insert)
+        {
+            triggers.extend(session.read::<(Option<String>,)>(select).await?.into_iter().map(|(code,)| code));
+        }
+        Ok(Some(Self { facts, indexes: session.driver().indexes(session, name).await?, triggers }))
+    }
+
+    /// Whether a trigger may give the column a value before an insert is checked.
+    pub fn is_filled_by_trigger(&self, column: &str) -> bool {
+        let names_it = |code: &str| {
+            tokens(code)
+                .windows(3)
+                .any(|path| path[0].names("new") && path[1].is(".") && path[2].names(column))
+        };
+        self.triggers.iter().any(|code| code.as_deref().is_none_or(names_it))
     }
 
     pub fn findings(&self, can: &Capabilities, table: &Wanted) -> Vec<Finding> {
@@ -39,6 +58,7 @@ impl Live {
             for column in layout.columns.iter().filter(|column| column.through.is_empty()) {
                 let live = self.facts.column(column.name);
                 found.extend(column_finding(name, column, table, live));
+                found.extend(live.and_then(|live| variant_finding(table, column.name, live)));
                 let problem = live
                     .filter(|_| self.indexes.is_some())
                     .and_then(|live| nullability(layout, column, live));
@@ -134,7 +154,7 @@ impl Live {
                 column.through.is_empty()
                     && self.facts.column(column.name).is_some_and(|it| it.name == live.name)
             };
-            if !layout.columns.iter().any(is_it) {
+            if !layout.columns.iter().any(is_it) && !self.is_filled_by_trigger(&live.name) {
                 let message = "it is NOT NULL with no default and is not mapped, so every insert would fail";
                 found.push(Finding::new(Kind::UnmappedRequiredColumn, layout.name(), &[&live.name], message));
             }
@@ -234,6 +254,19 @@ fn column_finding(
             Some(Finding::new(Kind::IncompatibleType, name, &[column.name], message))
         }
     }
+}
+
+/// Those that the table's models and mappings have for a column, and its native enum does not.
+pub(super) fn missing_variants(table: &Wanted, column: &str, live: &ColumnFacts) -> Vec<String> {
+    let mut variants = table.variants(column);
+    variants.retain(|variant| !live.labels.is_empty() && !live.labels.contains(variant));
+    variants
+}
+
+fn variant_finding(table: &Wanted, column: &str, live: &ColumnFacts) -> Option<Finding> {
+    let missing = missing_variants(table, column, live);
+    let message = format!("its enum lacks `{}`, so saving that would fail", missing.join("`, `"));
+    (!missing.is_empty()).then(|| Finding::new(Kind::MissingVariant, table.model.table, &[column], message))
 }
 
 fn nullability(table: &TableLayout, column: &ColumnLayout, live: &ColumnFacts) -> Option<&'static str> {

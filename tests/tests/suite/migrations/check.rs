@@ -3,7 +3,7 @@
 use anyhow::Result;
 use chrono::{DateTime, Utc};
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, model, on_every_engine};
+use holdfast_tests::{Db, expect_error, model, on_every_engine, on_servers};
 use rust_decimal::Decimal;
 
 use crate::ledger::{Account, AccountMapping};
@@ -112,7 +112,34 @@ async fn each_kind_of_difference_is_found(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn a_required_column_may_be_left_to_a_trigger_that_sets_it(db: Db) -> Result<()> {
+    let store = SqlStore::builder().map(BillMapping).connect(db.url()).await?;
+    let words = db.engine().pick("", "tsvector", "text");
+    let extra = format!("words {words} NOT NULL, slug text NOT NULL, spare int NOT NULL, version int");
+    db.sql(&SCHEMA.replace("version int", &extra)).await?;
+    db.sql(db.engine().pick(
+        "",
+        "CREATE TRIGGER words BEFORE INSERT ON bill FOR EACH ROW
+             EXECUTE FUNCTION tsvector_update_trigger(words, 'pg_catalog.simple', title);
+         CREATE FUNCTION slug() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.slug := lower(NEW.title); RETURN NEW; END';
+         CREATE TRIGGER slug BEFORE INSERT ON bill FOR EACH ROW EXECUTE FUNCTION slug()",
+        "CREATE TRIGGER words BEFORE INSERT ON bill FOR EACH ROW SET NEW.words = NEW.title, NEW.slug = lower(NEW.title)",
+    ))
+    .await?;
+    // These name the column, and come too late to fill it.
+    db.audit("bill", "spare").await?;
+    let report = store.check_schema().await?;
+    assert_eq!(Vec::from_iter(report.errors().map(|error| error.columns().concat())), ["spare"]);
+
+    let folder = tempfile::tempdir()?;
+    let generated = super::generate::runner(&store, folder.path())?.generate("next", &folder).await?;
+    let up = std::fs::read_to_string(&generated.files()[0])?;
+    assert!(up.contains("spare") && !up.contains("words") && !up.contains("slug"), "{up}");
+    Ok(())
+}
+
 on_every_engine!(each_kind_of_difference_is_found);
+on_servers!(a_required_column_may_be_left_to_a_trigger_that_sets_it);
 
 #[test]
 fn the_diagram_shows_boundaries_tables_and_references() -> Result<()> {

@@ -1,5 +1,8 @@
 //! Migrations written from the difference between mappings and schema.
 
+mod enums;
+mod stops;
+
 use std::path::Path;
 
 use anyhow::Result;
@@ -10,7 +13,7 @@ use holdfast_tests::{Db, Engine, expect_error, on_every_engine};
 use super::check::{BillMapping, SCHEMA};
 use super::tables;
 
-fn runner(store: &SqlStore, folder: &Path) -> Result<Runner> {
+pub(super) fn runner(store: &SqlStore, folder: &Path) -> Result<Runner> {
     let file = |entry: std::io::Result<std::fs::DirEntry>| {
         let entry = entry?;
         anyhow::Ok((entry.file_name().into_string().unwrap(), std::fs::read(entry.path())?))
@@ -28,6 +31,36 @@ async fn migrate(store: &SqlStore) -> Result<(GeneratedMigration, String, Runner
     let (up, runner) = (std::fs::read_to_string(&generated.files()[0])?, runner(store, folder.path())?);
     runner.up().await.map_err(|error| anyhow::Error::from(error).context(up.clone()))?;
     Ok((generated, up, runner))
+}
+
+/// Edits the up file as its reader would: each mark gives way to what `answer` says for its place.
+pub(super) fn finish(
+    generated: &GeneratedMigration,
+    mut answer: impl FnMut(&str) -> String,
+) -> Result<String> {
+    let path = &generated.files()[0];
+    let edit = |line: &str| match line.strip_prefix("HOLDFAST_TODO ") {
+        Some(rest) if rest.starts_with("delete this line") => String::new(),
+        Some(place) => answer(place.trim_end_matches(';')),
+        None => line.to_owned(),
+    };
+    let text = Vec::from_iter(std::fs::read_to_string(path)?.lines().map(edit)).join("\n");
+    std::fs::write(path, &text)?;
+    Ok(text)
+}
+
+/// Generates a migration that must stop at just these places, puts each one's SQL there, and applies it.
+async fn answer(store: &SqlStore, answers: &[(&str, &str)]) -> Result<(GeneratedMigration, Runner)> {
+    let folder = tempfile::tempdir()?;
+    let generated = runner(store, folder.path())?.generate("next", &folder).await?;
+    let places = Vec::from_iter(generated.stops().iter().map(|stop| stop.split(':').next().unwrap()));
+    assert_eq!(places, Vec::from_iter(answers.iter().map(|(place, _)| *place)), "{generated:#?}");
+    let mut answers = answers.iter();
+    let up = finish(&generated, |_| answers.next().unwrap().1.to_owned())?;
+    let runner = runner(store, folder.path())?;
+    runner.up().await.map_err(|error| anyhow::Error::from(error).context(up.clone()))?;
+    assert_eq!(findings(store).await?, [""; 0], "{up}");
+    Ok((generated, runner))
 }
 
 async fn findings(store: &SqlStore) -> Result<Vec<String>> {
