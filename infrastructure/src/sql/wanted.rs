@@ -150,6 +150,14 @@ impl<'a> Wanted<'a> {
         });
         let enums: Vec<_> = enums.collect();
         self.types.extend(enums.iter().map(|declared| declared.name.clone()).zip(types));
+        if syntax.can().backend == DbBackend::MySql {
+            // sea-orm has written these types out, and has not escaped their variants.
+            for column in &mut self.columns {
+                if let Some(it) = enums.iter().find(|it| it.column == column.get_column_name()) {
+                    column.enumeration(it.name.clone(), it.variants.clone());
+                }
+            }
+        }
         self.enums.extend(enums);
         self.layouts.push(layout);
     }

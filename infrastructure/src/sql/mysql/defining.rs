@@ -1,5 +1,5 @@
 use sea_orm::ColumnType;
-use sea_orm::sea_query::{ColumnDef, Expr, Keyword, StringLen};
+use sea_orm::sea_query::{ColumnDef, Expr, Keyword, MysqlQueryBuilder, QueryBuilder, StringLen};
 
 use super::MySql;
 use crate::sql::wanted::is_long;
@@ -76,6 +76,12 @@ impl Defining for MySql {
             ColumnType::Decimal(None) | ColumnType::Money(None) => "decimal(57, 28)",
             ColumnType::Text | ColumnType::String(StringLen::Max) => "longtext",
             ColumnType::Blob | ColumnType::VarBinary(StringLen::Max) => "longblob",
+            // sea-query does not escape the variants.
+            ColumnType::Enum { variants, .. } => {
+                let quoted =
+                    variants.iter().map(|it| MysqlQueryBuilder.value_to_string(&it.to_string().into()));
+                return Some(ColumnType::custom(format!("enum({})", Vec::from_iter(quoted).join(","))));
+            }
             _ => return None,
         };
         Some(ColumnType::custom(name))

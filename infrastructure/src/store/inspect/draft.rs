@@ -143,6 +143,11 @@ pub(crate) async fn draft(database: &Database) -> Result<Draft> {
     let typed: Vec<_> = growing.map(|(table, _)| *table).chain(missing.iter().copied()).collect();
     draft.run_all(create::types(&session, &typed).await?);
     draft.run_all(missing.iter().flat_map(|table| create::table_steps(session.syntax(), table)));
+    for table in &missing {
+        for stop in table.columns.iter().filter_map(|column| adding::missing_default(table, column)) {
+            draft.stop(stop);
+        }
+    }
     renames::of_tables(&session, &missing, &mut draft).await?;
     let variants = variants::missing(&session, &wanted, &existing).await?;
 

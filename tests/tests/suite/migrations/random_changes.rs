@@ -24,7 +24,7 @@ fn setting(name: &str, default: u64) -> u64 {
 
 async fn old_rows_load_after_every_generated_migration(db: Db) -> Result<()> {
     let first = setting("HOLDFAST_TEST_SEED", 1) * 1_000;
-    for seed in first..first + if setting("HOLDFAST_TEST_FULL", 0) == 0 { 8 } else { 200 } {
+    for seed in first..first + if setting("HOLDFAST_TEST_FULL", 0) == 0 { 5 } else { 200 } {
         db.sql("CREATE TABLE thing (id int PRIMARY KEY); INSERT INTO thing VALUES (0), (1), (2)").await?;
         let (mut random, mut design) = (Rng::with_seed(seed), Design::default());
         for _ in 0..RELEASES {

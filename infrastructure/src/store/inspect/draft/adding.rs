@@ -9,6 +9,7 @@ use super::{Alteration, Stop};
 use crate::mapping::Access;
 use crate::sql::{Ddl, Wanted};
 use crate::store::inspect::create::text;
+use crate::value::Kind;
 
 impl Alteration<'_> {
     /// Also those that a model has and its mapping ignores. A new part of the primary key is the user's to add.
@@ -19,6 +20,7 @@ impl Alteration<'_> {
             !self.live.has_all(&[&name]) && !table.model.primary_key.contains(&name.as_str())
         };
         let new: Vec<_> = table.columns.iter().filter(is_new).collect();
+        self.note_renamed_key();
         let formers = self.formers(&new);
         for (column, former) in new.into_iter().zip(formers) {
             self.add(column, former).await?;
@@ -59,9 +61,19 @@ impl Alteration<'_> {
             let ty = spec.extra.iter().fold(ty, |ty, extra| format!("{ty} {extra}"));
             self.draft.run(Ddl::one_way(self.syntax.require(&table, &quoted, &ty)));
         }
-        self.require_default(&name, has_default);
+        if let Some(stop) = missing_default(self.table, column).filter(|_| !has_default) {
+            self.draft.stop(stop);
+        } else if spec.default.is_some() && !keeps_default && self.is_left_to_default(&name) {
+            let reason = "inserts need its default, which this engine cannot add; rebuild the table with it";
+            self.draft.stop(Stop::new(self.place(&name), reason));
+        }
         self.added.push(name);
         Ok(())
+    }
+
+    fn is_left_to_default(&self, name: &str) -> bool {
+        let places = self.places(name);
+        places.is_empty() || places.iter().any(|(layout, at)| layout.columns[*at].access == Access::Defaulted)
     }
 
     async fn fill(&mut self, column: &ColumnDef, filling: Filling, former: Option<Former<'_>>) -> Result<()> {
@@ -131,16 +143,24 @@ impl Alteration<'_> {
         }
         Ok(())
     }
+}
 
-    /// An insert leaves a `defaulted` column out.
-    fn require_default(&mut self, name: &str, has_default: bool) {
-        let lacks_one = self.places(name).into_iter().any(|(layout, index)| {
-            let column = &layout.columns[index];
-            column.access == Access::Defaulted && !column.nullable && !has_default
-        });
-        if lacks_one {
-            let reason = "it is mapped as `defaulted`, so give it a default, or every insert would fail";
-            self.draft.stop(Stop::new(self.place(name), reason));
+/// For a column that is created with no default: the stop that asks for one, if inserts leave the column out.
+pub(super) fn missing_default(table: &Wanted, column: &ColumnDef) -> Option<Stop> {
+    let (name, spec) = (column.get_column_name(), column.get_column_spec());
+    let why = table.layouts.iter().find_map(|layout| match layout.position_of(&name) {
+        None if spec.primary_key && spec.auto_increment => None,
+        None => Some("no field fills it"),
+        Some(index) if layout.columns[index].access == Access::Defaulted => {
+            Some("it is mapped as `defaulted`")
         }
-    }
+        Some(index) if layout.generated == Some(index) && layout.columns[index].kind != Kind::Int => {
+            Some("the id is `Generated`")
+        }
+        Some(_) => None,
+    })?;
+    // What a model adds to the definition may well be a default, or an expression that computes it.
+    let is_bare = spec.nullable == Some(false) && spec.default.is_none() && spec.extra.is_none();
+    let reason = format!("{why}, so give it a default, or every insert would fail");
+    is_bare.then(|| Stop::new(format!("{}.{name}", table.model.table), reason))
 }

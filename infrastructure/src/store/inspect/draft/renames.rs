@@ -50,6 +50,22 @@ impl<'a> Alteration<'a> {
         formers
     }
 
+    /// Where the primary key has lost one column and gained one. No copy can take a key's place.
+    pub fn note_renamed_key(&mut self) {
+        let (live, wanted) = (self.live, &self.table.model.primary_key);
+        let new = Vec::from_iter(wanted.iter().filter(|name| !live.has_all(&[name])));
+        let mut old = self.spare_columns();
+        old.retain(|column| live.primary_key().contains(&column.name));
+        if let ([new], [old]) = (&new[..], &old[..]) {
+            let (table, from, to) = (self.quoted(), self.quote(&old.name), self.quote(new));
+            let rename = format!("ALTER TABLE {table} RENAME COLUMN {from} TO {to}");
+            self.note(
+                new,
+                &format!("this looks like a rename of `{}`; if so, all it takes is {rename}", old.name),
+            );
+        }
+    }
+
     fn former(&self, new: &ColumnDef, old: &'a ColumnFacts, likeness: usize) -> Option<Former<'a>> {
         let name = new.get_column_name();
         let (layout, index) = self.places(&name).into_iter().next()?;

@@ -94,7 +94,7 @@ async fn rows_of_a_variant_that_is_gone_can_move_to_one_that_is_new(db: Db) -> R
 async fn a_new_column_gets_the_variants_that_its_type_lacks(db: Db) -> Result<()> {
     let store = clubs(&db, "'free'", "").await?;
     db.sql("INSERT INTO club VALUES (1)").await?;
-    answer(&store, &[("club.tier", "UPDATE club SET tier = 'free';")]).await?;
+    _ = answer(&store, &[("club.tier", "UPDATE club SET tier = 'free';")]).await?;
     assert_eq!(db.rows("SELECT concat(tier), concat(next) FROM club").await?, ["free|chef's"]);
     Ok(())
 }

@@ -140,7 +140,7 @@ async fn a_file_drafted_on_an_empty_table_stops_on_a_filled_one_before_any_chang
 async fn defaults_and_a_lone_tag_fill_themselves_and_variants_and_unique_values_do_not(db: Db) -> Result<()> {
     let store = teams(&db, &without(&["sport", "code", "level", "seen", "fee"])).await?;
     let codes = "UPDATE team SET code = title;";
-    answer(&store, &[("team.code", codes), ("team.fee", "UPDATE team SET fee = id - 1;")]).await?;
+    _ = answer(&store, &[("team.code", codes), ("team.fee", "UPDATE team SET fee = id - 1;")]).await?;
     let team = load(&store, 2).await?;
     assert_eq!((&*team.code, team.rank, team.fee), ("Blues", 5, Fee::Charged { cents: 250 }));
     assert!(db.sql("UPDATE team SET code = 'same'").await.is_err());
@@ -161,7 +161,7 @@ async fn a_nullable_column_stops_for_just_the_rows_whose_value_needs_it(db: Db) 
 
     runner.down().await?;
     db.sql("DELETE FROM team WHERE id = 2").await?;
-    answer(&store, &[]).await?;
+    _ = answer(&store, &[]).await?;
     assert_eq!(load(&store, 1).await?.fee, Fee::Waived);
     Ok(())
 }
@@ -193,7 +193,7 @@ async fn rows_that_a_value_needs_and_children_that_do_not_fit_are_asked_for(db: 
         ("team", "INSERT INTO colour SELECT id, 0, 'white' FROM team;"),
         ("coach.team_id", "DELETE FROM coach WHERE id = 2;"),
     ];
-    answer(&store, &answers).await?;
+    _ = answer(&store, &answers).await?;
     assert_eq!(load(&store, 1).await?.kit.colours, ["white"]);
     Ok(())
 }
@@ -203,13 +203,13 @@ async fn other_types_rows_in_a_shared_table_are_not_judged(db: Db) -> Result<()>
     let folder = tempfile::tempdir()?;
     assert!(runner(&store, folder.path())?.generate("nothing", &folder).await?.files().is_empty());
     db.sql("UPDATE team SET fee = 7").await?;
-    answer(&store, &[("team.fee, cents", "UPDATE team SET fee = 0 WHERE id = 2;")]).await?;
+    _ = answer(&store, &[("team.fee, cents", "UPDATE team SET fee = 0 WHERE id = 2;")]).await?;
     Ok(())
 }
 
 async fn what_no_step_can_mend_stops_the_file(db: Db) -> Result<()> {
     let keyless = "DROP TABLE coach; CREATE TABLE coach (id int NOT NULL, team_id int NOT NULL)";
-    answer(&teams(&db, keyless).await?, &[("coach.id", "CREATE UNIQUE INDEX one_coach ON coach (id);")])
+    _ = answer(&teams(&db, keyless).await?, &[("coach.id", "CREATE UNIQUE INDEX one_coach ON coach (id);")])
         .await?;
     Ok(())
 }
@@ -230,7 +230,48 @@ async fn a_converted_column_keeps_its_values_both_ways(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn a_renamed_key_is_noticed(db: Db) -> Result<()> {
+    let store = teams(&db, "ALTER TABLE coach RENAME COLUMN id TO number").await?;
+    let rename = "ALTER TABLE coach RENAME COLUMN number TO id;";
+    let (generated, _) =
+        answer(&store, &[("coach.id", rename), ("coach.id", ""), ("coach.number", "")]).await?;
+    assert!(
+        generated.notes().concat().contains("coach.id: this looks like a rename of `number`"),
+        "{generated:?}"
+    );
+    Ok(())
+}
+
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+#[holdfast(key = i32)]
+struct Ticket {
+    id: Id<Ticket>,
+    gate: i32,
+}
+
+model!(ticket in "ticket" { #[sea_orm(primary_key, auto_increment = false)] pub id: i32, pub gate: i32, pub batch: i32 });
+
+mapping! {
+    struct TicketMapping;
+    Ticket => ticket::Model { id, gate: defaulted(gate), ignore(batch) }
+}
+
+async fn a_new_table_stops_for_the_defaults_that_its_inserts_need(db: Db) -> Result<()> {
+    let (store, folder) =
+        (SqlStore::builder().map(TicketMapping).connect(db.url()).await?, tempfile::tempdir()?);
+    assert_eq!(
+        runner(&store, folder.path())?.generate("tickets", &folder).await?.stops(),
+        [
+            "ticket.gate: it is mapped as `defaulted`, so give it a default, or every insert would fail",
+            "ticket.batch: no field fills it, so give it a default, or every insert would fail",
+        ]
+    );
+    Ok(())
+}
+
 on_every_engine!(
+    a_renamed_key_is_noticed,
+    a_new_table_stops_for_the_defaults_that_its_inserts_need,
     a_marked_file_changes_nothing_under_any_runner,
     a_file_drafted_on_an_empty_table_stops_on_a_filled_one_before_any_change,
     defaults_and_a_lone_tag_fill_themselves_and_variants_and_unique_values_do_not,

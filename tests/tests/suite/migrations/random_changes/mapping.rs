@@ -41,7 +41,7 @@ impl Validate for Grams {
 }
 
 model!(thing in "thing" { #[sea_orm(primary_key, auto_increment = false)] pub id: i32 });
-model!(word in "word" { #[sea_orm(primary_key, auto_increment = false)] pub id: i32, pub thing_id: i32 });
+model!(word in "word" { #[sea_orm(primary_key)] pub id: i32, pub thing_id: i32 });
 
 type Things<'l> = Table<'l, thing::Model, Thing>;
 
