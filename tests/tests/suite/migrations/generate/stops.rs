@@ -230,6 +230,19 @@ async fn a_converted_column_keeps_its_values_both_ways(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn an_optional_number_becomes_required_text(db: Db) -> Result<()> {
+    let earlier = without(&["title"])
+        + "; ALTER TABLE team ADD COLUMN title int; UPDATE team SET title = 15 WHERE id = 2";
+    let store = teams(&db, &earlier).await?;
+    _ = answer(
+        &store,
+        &[("team.title", "UPDATE team SET title = 0 WHERE title IS NULL;"), ("team.title", "")],
+    )
+    .await?;
+    assert_eq!([load(&store, 1).await?.title, load(&store, 2).await?.title], ["0", "15"]);
+    Ok(())
+}
+
 async fn a_renamed_key_is_noticed(db: Db) -> Result<()> {
     let store = teams(&db, "ALTER TABLE coach RENAME COLUMN id TO number").await?;
     let rename = "ALTER TABLE coach RENAME COLUMN number TO id;";
@@ -270,6 +283,7 @@ async fn a_new_table_stops_for_the_defaults_that_its_inserts_need(db: Db) -> Res
 }
 
 on_every_engine!(
+    an_optional_number_becomes_required_text,
     a_renamed_key_is_noticed,
     a_new_table_stops_for_the_defaults_that_its_inserts_need,
     a_marked_file_changes_nothing_under_any_runner,

@@ -104,11 +104,12 @@ impl Sort {
         }
     }
 
+    /// None is text, since a column that the model does not list may load as text whatever its type.
     fn successors(self) -> &'static [Self] {
         match self {
             Self::Text => &[Self::Int, Self::Host, Self::Date, Self::List, Self::State(&["open", "shut"])],
-            Self::Int => &[Self::Long, Self::Text, Self::Grams],
-            Self::Long => &[Self::Int, Self::Text],
+            Self::Int => &[Self::Long, Self::Grams],
+            Self::Long => &[Self::Int],
             Self::State(_) => &[Self::State(&["open"]), Self::State(&["open", "shut", "lost"])],
             _ => &[],
         }
