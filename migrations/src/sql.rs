@@ -119,6 +119,7 @@ impl SqlMigration {
             .file(direction, backend)
             .or_else(|| self.file(Direction::Up, backend))
             .ok_or_else(missing)?;
+        crate::generate::require_finished(&file.name, &file.text)?;
         let at = |(line, problem)| refusal(format!("`{}`, line {line}: {problem}", file.name));
         let text = match &file.verbatim {
             Some(verbatim) => Cow::Owned(returns::keep_those_in_data(verbatim, admin.syntax())),

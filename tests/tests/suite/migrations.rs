@@ -9,6 +9,7 @@ mod generate;
 mod layouts;
 mod targets;
 mod twice;
+mod random_changes;
 
 use anyhow::Result;
 use holdfast::migrations::sea_orm_migration::migrator::MigratorTraitSelf;
