@@ -4,6 +4,7 @@ mod admin;
 mod cli;
 mod generate;
 mod history;
+mod lint;
 mod own;
 mod report;
 mod runner;
@@ -15,6 +16,7 @@ pub use generate::GeneratedMigration;
 use holdfast_application::{Error, Fault};
 use holdfast_domain::BoxError;
 pub use holdfast_macros::sql_files;
+pub use lint::{Finding, Harm, LintReport, Rule};
 pub use own::idempotency_keys;
 #[cfg(feature = "outbox")]
 pub use own::outbox;

@@ -34,8 +34,8 @@ use crate::{
 #[derive(Clone)]
 #[must_use]
 pub struct Runner {
-    store: SqlStore,
-    migrations: Migrations,
+    pub(crate) store: SqlStore,
+    pub(crate) migrations: Migrations,
     lock_timeout: Duration,
     observer: Arc<dyn Fn(Progress<'_>) + Send + Sync>,
 }

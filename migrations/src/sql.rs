@@ -46,8 +46,9 @@ struct File {
 
 /// The statements of one file.
 pub(crate) struct Script {
-    file: String,
-    statements: Vec<Statement>,
+    pub file: String,
+    pub text: String,
+    pub statements: Vec<Statement>,
     pub opts_out: bool,
 }
 
@@ -148,7 +149,7 @@ impl SqlMigration {
             }
             statements.retain(|statement| statement.role == Role::Ordinary);
         }
-        Ok(Script { file: file.name.clone(), statements, opts_out: file.opts_out() })
+        Ok(Script { file: file.name.clone(), text: file.text.clone(), statements, opts_out: file.opts_out() })
     }
 }
 

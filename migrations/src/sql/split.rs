@@ -6,7 +6,7 @@
 use crate::admin::Syntax;
 
 #[derive(Debug, PartialEq)]
-pub(super) struct Statement {
+pub(crate) struct Statement {
     pub sql: String,
     /// Where it starts, from 1.
     pub line: usize,
@@ -14,7 +14,7 @@ pub(super) struct Statement {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
+pub(crate) enum Role {
     Ordinary,
     Begin,
     Commit,
