@@ -5,6 +5,7 @@ mod command_line;
 mod failures;
 mod files;
 mod generate;
+mod lint;
 
 use anyhow::Result;
 use holdfast::migrations::sea_orm_migration::migrator::MigratorTraitSelf;
