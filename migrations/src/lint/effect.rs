@@ -57,6 +57,8 @@ pub(super) enum Effect {
         words: Option<Vec<String>>,
     },
     On(Name, Operation),
+    /// `TRUNCATE ... CASCADE`.
+    EmptyReferrers(Name),
     DropIndex(String),
     /// Work on tables that the statement does not name.
     Maintain(Rule, &'static str),
@@ -189,6 +191,7 @@ impl Effect {
         match self {
             Self::Call => true,
             Self::Unread(_) => rule == Rule::Unread,
+            Self::EmptyReferrers(_) => rule == Rule::DeleteRows,
             Self::Maintain(own, _) => rule == *own,
             Self::Drop(_) => rule == Rule::DropObject,
             Self::Rename(..) | Self::RenameValue(_) => rule == Rule::RenameObject,

@@ -103,6 +103,7 @@ impl<'a> Judge<'a> {
                 self.picture.create(name, Table { is_view: true, ..Table::default() }).await?
             }
             Effect::Copy { from, into, words } => self.copy(from, into, words).await?,
+            Effect::EmptyReferrers(name) => self.empty_referrers(index, name).await?,
             Effect::DropIndex(name) => {
                 self.dropped_indexes.insert(name.clone());
             }
@@ -164,6 +165,19 @@ impl<'a> Judge<'a> {
         *is_locked |=
             !matches!(operation, Operation::UpdateAll | Operation::WriteSome | Operation::Validate(_));
         table.apply(operation, server);
+        Ok(())
+    }
+
+    async fn empty_referrers(&mut self, index: usize, name: &Name) -> Result<(), DbErr> {
+        let key = self.picture.find(name).await?;
+        let Some((schema, name)) = key.and_then(|key| self.picture.get(&key)?.origin.clone()) else {
+            return Ok(());
+        };
+        for referrer in self.picture.live.referrers(&schema, &name).await? {
+            if let Some(key) = self.picture.find(&referrer).await? {
+                self.operate(index, &referrer, key, &Operation::DeleteAll, Manner::Any).await?;
+            }
+        }
         Ok(())
     }
 

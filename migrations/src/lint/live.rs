@@ -8,7 +8,7 @@ use sea_orm_migration::DbErr;
 use sea_orm_migration::sea_orm::sea_query::{Expr, Query};
 use sea_orm_migration::sea_orm::{ConnectionTrait, DatabaseConnection, DbBackend, Statement, TryGetableMany};
 
-use super::effect::{Check, Column, Object};
+use super::effect::{Check, Column, Name, Object};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Server {
@@ -91,6 +91,15 @@ impl<'a> Live<'a> {
             Server::Postgres => postgres::is_in_use(self, object, schema).await,
             Server::MySql | Server::MariaDb => mysql::is_in_use(self, object, schema).await,
             Server::Sqlite => sqlite::has_tables(self).await,
+        }
+    }
+
+    /// The tables that a cascade from this one empties.
+    pub async fn referrers(&self, schema: &str, name: &str) -> Result<Vec<Name>, DbErr> {
+        if self.server == Server::Postgres {
+            postgres::referrers(self, schema, name).await
+        } else {
+            Ok(Vec::new())
         }
     }
 

@@ -73,8 +73,10 @@ fn covered(parts: &[Part], line: usize, trails: bool, rule: Rule) -> Vec<usize> 
         parts.iter().flat_map(starts).filter(|start| *start > line).min()
     };
     let Some(target) = target else { return Vec::new() };
+    let is_for_clause =
+        trails && parts.iter().any(|part| part.lines.contains(&line) && part.effect.may_raise(rule));
     let statement = |part: &Part| {
-        let opened_here = part.within.iter().find(|start| start.line == target);
+        let opened_here = part.within.iter().find(|start| start.line == target && !is_for_clause);
         let statement = opened_here.or(part.within.last().filter(|_| part.lines.contains(&target)));
         statement.copied().filter(|_| part.effect.may_raise(rule))
     };

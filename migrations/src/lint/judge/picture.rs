@@ -116,7 +116,11 @@ impl Table {
                 let is_in_expression = definition.has_check;
                 self.columns.push(Column { charset, is_in_expression, ..definition.column.clone() });
             }
-            Operation::DropColumn(name) => self.columns.retain(|column| !server.is_same(&column.name, name)),
+            Operation::DropColumn(name) => {
+                self.columns.retain(|column| !server.is_same(&column.name, name));
+                // Any of them may have gone with it.
+                self.indexes.clear();
+            }
             Operation::RenameColumn(old, new) => self.change(old, server, |column| column.name = new.clone()),
             Operation::Retype { column, ty, .. } => {
                 self.change(column, server, |column| column.ty = ty.clone())

@@ -3,7 +3,7 @@
 use sea_orm_migration::DbErr;
 
 use super::{Live, Server, Table};
-use crate::lint::effect::{Check, Column, Kind, Object};
+use crate::lint::effect::{Check, Column, Kind, Name, Object};
 use crate::lint::types::Type;
 
 const RELATION: &str = "(SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
@@ -63,6 +63,16 @@ pub(super) async fn table(live: &Live<'_>, schema: &str, name: &str) -> Result<O
         indexes,
         ..Table::default()
     }))
+}
+
+pub(super) async fn referrers(live: &Live<'_>, schema: &str, name: &str) -> Result<Vec<Name>, DbErr> {
+    let query = format!(
+        "WITH RECURSIVE reached (id) AS (SELECT {RELATION} UNION SELECT conrelid FROM pg_constraint JOIN reached ON confrelid = id) \
+         SELECT nspname::text, relname::text FROM reached JOIN pg_class c ON c.oid = id \
+         JOIN pg_namespace n ON n.oid = relnamespace ORDER BY 1, 2"
+    );
+    let tables = live.rows::<(String, String)>(&query, &[schema, name]).await?;
+    Ok(tables.into_iter().map(|(schema, name)| Name { schema: Some(schema), name }).collect())
 }
 
 pub(super) async fn is_in_use(live: &Live<'_>, object: &Object, schema: &str) -> Result<bool, DbErr> {

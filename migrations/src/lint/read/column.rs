@@ -6,6 +6,7 @@ use sqlparser::tokenizer::TokenWithSpan;
 
 use super::words::{self, Words};
 use crate::lint::effect::{Column, Definition};
+use crate::lint::live::Server;
 use crate::lint::types::Type;
 
 /// How an item of a table starts if it is no column.
@@ -78,6 +79,11 @@ pub(super) fn charset(words: Words<'_>) -> Option<String> {
 /// Leaves out the attributes that the parser lacks. Those that matter are taken from the words.
 fn without_extras(words: Words<'_>) -> Vec<TokenWithSpan> {
     let (mut kept, mut rest) = (words.take(2).tokens.to_vec(), words.skip(2));
+    // SQLite takes any words for a type.
+    let constraints = "CONSTRAINT|PRIMARY|NOT|NULL|UNIQUE|CHECK|DEFAULT|COLLATE|REFERENCES|GENERATED|AS";
+    if words.server == Server::Sqlite && !words.skip(1).starts(constraints) {
+        rest = rest.skip(rest.find(constraints).unwrap_or(usize::MAX));
+    }
     while let Some(token) = rest.tokens.first() {
         let start = rest;
         if rest.bracketed().is_some() {

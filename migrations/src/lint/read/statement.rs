@@ -43,6 +43,9 @@ fn effects(whole: Words<'_>) -> Option<Vec<Effect>> {
     let mut words = whole;
     if words.eat("SET") {
         Some(settings(words))
+    } else if words.starts("DROP COLLATION|SEQUENCE") && words.has("CASCADE") {
+        // Columns or their defaults go with it.
+        None
     } else if words.starts_any(HARMLESS) || (words.starts("EXECUTE") && words.server.is_mysql_like()) {
         // On MySQL a statement is read where it is prepared.
         Some(Vec::new())
@@ -62,7 +65,9 @@ fn effects(whole: Words<'_>) -> Option<Vec<Effect>> {
         words.list().into_iter().map(rename).collect()
     } else if words.eat("TRUNCATE") {
         words.eat("TABLE");
-        Some(on(words.names()?, Operation::DeleteAll))
+        let tables = words.names()?;
+        let cascades = tables.iter().filter(|_| words.has("CASCADE")).cloned().map(Effect::EmptyReferrers);
+        Some(on(tables.clone(), Operation::DeleteAll).into_iter().chain(cascades).collect())
     } else if words.eat("LOCK") {
         words.eat("TABLE|TABLES");
         let lets_write =
@@ -106,10 +111,9 @@ fn create(whole: Words<'_>, mut words: Words<'_>) -> Option<Vec<Effect>> {
     }
     if let Some(kind) = kind(&mut words) {
         words.eat("IF NOT EXISTS");
-        return Some(vec![Effect::Create {
-            object: Object { kind, name: words.name()? },
-            is_volatile: false,
-        }]);
+        let object = Object { kind, name: words.name()? };
+        let replaced = replaces.then(|| Effect::Drop(object.clone()));
+        return Some(replaced.into_iter().chain([Effect::Create { object, is_volatile: false }]).collect());
     }
     if words.eat("TABLE") {
         words.eat("IF NOT EXISTS");

@@ -47,6 +47,10 @@ async fn postgres_has_safe_forms_for_indexes_and_constraints(db: Db) -> Result<(
         ("CREATE UNIQUE INDEX ON item USING btree (name) WHERE stock > 0", "blocking-index"),
         ("-- holdfast: no-transaction\nCREATE INDEX CONCURRENTLY i ON item (name)", ""),
         ("DROP INDEX by_stock; CREATE INDEX IF NOT EXISTS by_stock ON item (name)", "blocking-index"),
+        (
+            "ALTER TABLE item DROP stock, ADD stock int; CREATE INDEX by_stock ON item (stock)",
+            "drop-column, blocking-index",
+        ),
         ("ALTER TABLE item ADD UNIQUE (name)", "blocking-index"),
         ("ALTER TABLE item ADD code int UNIQUE", "blocking-index"),
         ("ALTER TABLE item ADD CONSTRAINT u UNIQUE USING INDEX i", ""),
@@ -155,7 +159,15 @@ async fn sqlite_has_one_lock_and_no_safer_form(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn postgres_truncates_the_tables_that_refer_to_an_empty_one(db: Db) -> Result<()> {
+    let store = shop(&db).await?;
+    db.sql("ALTER TABLE item ADD spare int REFERENCES spare").await?;
+    expect(&store, &[("TRUNCATE spare CASCADE", "delete-rows"), ("TRUNCATE item CASCADE", "delete-rows")])
+        .await
+}
+
 on_engines!(
+    postgres_truncates_the_tables_that_refer_to_an_empty_one: [postgres],
     postgres_rewrites_what_the_lint_says_it_does: [postgres],
     postgres_has_safe_forms_for_indexes_and_constraints: [postgres],
     mysql_refuses_to_do_online_what_the_lint_says_blocks: [mysql],
