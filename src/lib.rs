@@ -72,11 +72,11 @@ pub mod migrations {
     pub use holdfast_migrations::outbox;
     #[doc(no_inline)]
     pub use holdfast_migrations::sea_orm_migration;
-    pub use holdfast_migrations::{Finding, Harm, LintReport, Rule};
     pub use holdfast_migrations::{
         Cli, DatabaseArgs, Direction, DryRun, Extent, GeneratedMigration, MigrationStatus, Migrations,
         Progress, Resolution, Run, Runner, SqlFiles, State, Step, idempotency_keys, sql_files,
     };
+    pub use holdfast_migrations::{Finding, Harm, LintReport, Rule};
 }
 
 /// Stores events in the transaction of their save, and delivers them from there.

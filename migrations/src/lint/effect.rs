@@ -45,6 +45,8 @@ pub(super) enum Effect {
     Unread(String),
     /// A routine runs. What is known of its body follows.
     Call,
+    Begin,
+    Commit,
     SearchPath(Vec<String>),
     ChecksKeys(bool),
     /// No columns if they are not spelt out.

@@ -67,13 +67,16 @@ impl<'a> Judge<'a> {
     pub async fn migration(
         &mut self,
         parts: &[Part],
-        is_in_transaction: bool,
+        mut is_in_transaction: bool,
     ) -> Result<Vec<(usize, Concern)>, DbErr> {
         // The runner puts back what the last one set.
         (self.picture.path, self.checks_keys) = (self.picture.live.path.clone(), true);
         for (index, part) in parts.iter().enumerate() {
             if index == 0 || (!is_in_transaction && parts[index - 1].within.first() != part.within.first()) {
                 self.picture.unlock();
+            }
+            if matches!(part.effect, Effect::Begin | Effect::Commit) {
+                is_in_transaction = matches!(part.effect, Effect::Begin);
             }
             self.play(index, part).await?;
         }
@@ -86,7 +89,7 @@ impl<'a> Judge<'a> {
 
     async fn play(&mut self, index: usize, part: &Part) -> Result<(), DbErr> {
         match &part.effect {
-            Effect::Nothing | Effect::Call => {}
+            Effect::Nothing | Effect::Call | Effect::Begin | Effect::Commit => {}
             Effect::Unread(reason) => {
                 let safer = "check for yourself that it loses nothing, blocks no one and breaks no instance";
                 self.concerns.push((index, Concern::new(Rule::Unread, Harm::Unknown, reason, safer)));

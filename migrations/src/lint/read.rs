@@ -127,7 +127,8 @@ impl Reader {
             return self.dynamic(whole, sql);
         }
         for token in words.tokens {
-            if words::text(&token.token).is_some_and(|text| text.to_ascii_lowercase().contains("holdfast")) {
+            let text = words::text(&token.token).unwrap_or_default().to_ascii_lowercase();
+            if text.split("holdfast").skip(1).any(|rest| rest.trim_start().starts_with(':')) {
                 self.reading.quoted.push(token.span.start.line as usize..=token.span.end.line as usize);
             }
         }

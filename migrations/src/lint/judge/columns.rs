@@ -6,7 +6,8 @@ use crate::lint::live::Table;
 use crate::lint::report::Concern;
 use crate::lint::{Harm, Rule};
 
-pub(super) const NEW_COLUMN: &str = "add a new column, write to both, copy the old values in batches, and drop the old one in a later release";
+pub(super) const NEW_COLUMN: &str = "add a new column, write to both, copy the old values in batches, \
+    and drop the old one in a later release";
 
 pub(super) fn concerns(case: &Case<'_>) -> Vec<Concern> {
     let Case { name, table, server, .. } = *case;

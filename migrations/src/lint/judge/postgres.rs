@@ -75,7 +75,8 @@ fn for_index(kind: Index) -> &'static str {
             "use CREATE INDEX CONCURRENTLY, in a file with `-- holdfast: no-transaction`"
         }
         Index::Unique | Index::Primary => {
-            "use CREATE UNIQUE INDEX CONCURRENTLY, in a file with `-- holdfast: no-transaction`, and then ADD CONSTRAINT ... USING INDEX"
+            "use CREATE UNIQUE INDEX CONCURRENTLY, in a file with `-- holdfast: no-transaction`, \
+             and then ADD CONSTRAINT ... USING INDEX"
         }
         Index::Again => REINDEX,
         Index::Exclusion => WHEN_QUIET,

@@ -67,7 +67,8 @@ pub(super) async fn table(live: &Live<'_>, schema: &str, name: &str) -> Result<O
 
 pub(super) async fn referrers(live: &Live<'_>, schema: &str, name: &str) -> Result<Vec<Name>, DbErr> {
     let query = format!(
-        "WITH RECURSIVE reached (id) AS (SELECT {RELATION} UNION SELECT conrelid FROM pg_constraint JOIN reached ON confrelid = id) \
+        "WITH RECURSIVE reached (id) AS (SELECT {RELATION} \
+            UNION SELECT conrelid FROM pg_constraint JOIN reached ON confrelid = id) \
          SELECT nspname::text, relname::text FROM reached JOIN pg_class c ON c.oid = id \
          JOIN pg_namespace n ON n.oid = relnamespace ORDER BY 1, 2"
     );

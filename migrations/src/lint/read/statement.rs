@@ -12,7 +12,7 @@ use crate::lint::live::Server;
 /// How the statements start that do none of the three harms, whatever follows.
 const HARMLESS: &[&str] = &[
     "SET|RESET|SHOW|PRAGMA|COMMENT|GRANT|REVOKE|ANALYZE|ANALYSE|NOTIFY|LISTEN|UNLISTEN|DISCARD|CHECKPOINT|FLUSH|VALUES",
-    "BEGIN|START|COMMIT|END|ROLLBACK|ABORT|SAVEPOINT|RELEASE|UNLOCK|DEALLOCATE|REFRESH|REASSIGN|COPY|DO|ATTACH|DETACH",
+    "ROLLBACK|ABORT|SAVEPOINT|RELEASE|UNLOCK|DEALLOCATE|REFRESH|REASSIGN|COPY|DO|ATTACH|DETACH",
     "SECURITY LABEL",
     "CHECK|CHECKSUM TABLE",
     "IMPORT FOREIGN",
@@ -43,6 +43,10 @@ fn effects(whole: Words<'_>) -> Option<Vec<Effect>> {
     let mut words = whole;
     if words.eat("SET") {
         Some(settings(words))
+    } else if words.starts("BEGIN|START") {
+        Some(vec![Effect::Begin])
+    } else if words.starts("COMMIT|END") {
+        Some(vec![Effect::Commit])
     } else if words.starts("DROP COLLATION|SEQUENCE") && words.has("CASCADE") {
         // Columns or their defaults go with it.
         None

@@ -29,6 +29,7 @@ async fn a_comment_accepts_one_rule_of_one_statement(db: Db) -> Result<()> {
         ("-- holdfast: accept\nDROP TABLE item", "1 stray-accept, 2 drop-table"),
         ("-- holdfast: accept stray-accept\nSELECT 1", "1 stray-accept"),
         ("SELECT '\n-- holdfast: accept drop-table\n';\nDROP TABLE item", "4 drop-table"),
+        ("UPDATE item SET name = 'holdfast'; -- holdfast: accept blocking-update", ""),
         ("-- holdfast: accept unread\nFROBNICATE item;\nFROBNICATE spare", "3 unread"),
         // Another database needs these.
         (

@@ -1,8 +1,12 @@
 //! What blocks writes on each engine. Where a server can be asked, it is the witness.
 
+use std::time::Duration;
+
 use anyhow::Result;
+use holdfast::SqlStore;
 use holdfast::migrations::{Harm, Rule};
 use holdfast_tests::{Db, on_engines};
+use sea_orm::{ConnectionTrait, TransactionTrait};
 
 use super::{expect, lint, shop};
 
@@ -62,6 +66,11 @@ async fn postgres_has_safe_forms_for_indexes_and_constraints(db: Db) -> Result<(
         (&format!("{key} NOT VALID ===== {validate}"), ""),
         (&format!("{key} NOT VALID; {validate}"), "blocking-constraint"),
         (&format!("-- holdfast: no-transaction\n{key} NOT VALID; {validate}"), ""),
+        (
+            &format!("-- holdfast: no-transaction\nBEGIN; {key} NOT VALID; {validate}; COMMIT"),
+            "blocking-constraint",
+        ),
+        (&format!("-- holdfast: no-transaction\nBEGIN; {key} NOT VALID; COMMIT; {validate}"), ""),
         ("ALTER TABLE item ADD other int REFERENCES owner", ""),
         ("ALTER TABLE item ADD other int DEFAULT 1 REFERENCES owner", "blocking-constraint"),
         ("ALTER TABLE item ADD CHECK (stock > 0)", "blocking-constraint"),
@@ -166,7 +175,17 @@ async fn postgres_truncates_the_tables_that_refer_to_an_empty_one(db: Db) -> Res
         .await
 }
 
+async fn postgres_takes_a_table_that_stays_locked_to_have_rows(db: Db) -> Result<()> {
+    shop(&db).await?;
+    let store = SqlStore::builder().lock_timeout(Duration::from_millis(200)).connect(db.url()).await?;
+    let holder = db.connection().begin().await?;
+    holder.execute_unprepared("LOCK TABLE spare").await?;
+    expect(&store, &[("CREATE INDEX ON spare (name)", "blocking-index")]).await?;
+    Ok(holder.rollback().await?)
+}
+
 on_engines!(
+    postgres_takes_a_table_that_stays_locked_to_have_rows: [postgres],
     postgres_truncates_the_tables_that_refer_to_an_empty_one: [postgres],
     postgres_rewrites_what_the_lint_says_it_does: [postgres],
     postgres_has_safe_forms_for_indexes_and_constraints: [postgres],
