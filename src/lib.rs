@@ -71,8 +71,9 @@ pub mod migrations {
     #[doc(no_inline)]
     pub use holdfast_migrations::sea_orm_migration;
     pub use holdfast_migrations::{
-        Adoption, Cli, DatabaseArgs, Direction, DryRun, Extent, GeneratedMigration, MigrationStatus,
-        Migrations, Progress, Resolution, Run, Runner, SqlFiles, State, Step, idempotency_keys, sql_files,
+        Adoption, Cli, DatabaseArgs, Direction, DryRun, Extent, Finding, GeneratedMigration, Harm,
+        LintReport, MigrationStatus, Migrations, Progress, Resolution, Rule, Run, Runner, SqlFiles, State,
+        Step, idempotency_keys, sql_files,
     };
     #[cfg(feature = "outbox")]
     pub use holdfast_migrations::{outbox, outbox_index};

@@ -73,8 +73,9 @@ struct File {
 
 /// The statements of one file.
 pub(crate) struct Script {
-    file: String,
-    statements: Vec<Statement>,
+    pub file: String,
+    pub text: String,
+    pub statements: Vec<Statement>,
     pub opts_out: bool,
 }
 
@@ -138,7 +139,7 @@ impl SqlMigration {
         if admin.rolls_back_ddl() && !opts_out {
             transaction::unwrap(&mut statements).map_err(at)?;
         }
-        Ok(Script { file: file.name.clone(), statements, opts_out })
+        Ok(Script { file: file.name.clone(), text: file.text.clone(), statements, opts_out })
     }
 
     fn what_is_missing(&self, direction: Direction, backend: DbBackend, engine: &str) -> String {

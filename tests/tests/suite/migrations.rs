@@ -7,9 +7,10 @@ mod failures;
 mod files;
 mod generate;
 mod layouts;
+mod lint;
+mod random_changes;
 mod targets;
 mod twice;
-mod random_changes;
 
 use anyhow::Result;
 use holdfast::migrations::sea_orm_migration::migrator::MigratorTraitSelf;

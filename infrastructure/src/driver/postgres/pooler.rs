@@ -83,11 +83,7 @@ pub(super) async fn path(
             keeps_sessions && seen.ask(if client == 0 { &mut *first } else { &mut second }, client).await?;
     }
     let _ = second.close().await;
-    Ok(if keeps_sessions {
-        own
-    } else {
-        Path::Transactions { has_stray_path: seen.has_stray_path }
-    })
+    Ok(if keeps_sessions { own } else { Path::Transactions { has_stray_path: seen.has_stray_path } })
 }
 
 /// Whether the error of a new connection is a pooler's answer to a start-up parameter that it does not know.
