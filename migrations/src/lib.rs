@@ -12,6 +12,8 @@ mod runner;
 mod set;
 mod sql;
 
+#[doc(hidden)]
+pub use cli::FolderCli;
 pub use cli::{Cli, DatabaseArgs};
 pub use generate::GeneratedMigration;
 use holdfast_application::{Error, Fault};

@@ -2,13 +2,16 @@
 
 use std::fmt::Display;
 use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use holdfast_infrastructure::{Finding, SchemaReport};
 use serde_json::{Value, json};
 
 use crate::{
-    Direction, DryRun, Extent, GeneratedMigration, MigrationStatus, Progress, Resolution, Run, State,
+    Adoption, Direction, DryRun, Extent, GeneratedMigration, LintReport, MigrationStatus, Progress,
+    Resolution, Run, State,
 };
 
 pub(super) enum Verdict {
@@ -67,7 +70,18 @@ impl Output {
         }
     }
 
-    pub fn error(&self, error: &anyhow::Error) {
+    pub fn conclude(&self, outcome: anyhow::Result<Verdict>) -> ExitCode {
+        match outcome.inspect_err(|error| self.error(error)) {
+            Ok(Verdict::Fine) => ExitCode::SUCCESS,
+            Ok(Verdict::Faulty) | Err(_) => ExitCode::FAILURE,
+        }
+    }
+
+    pub fn warn(&self, warning: impl Display) {
+        remark(format!("warning: {warning}"));
+    }
+
+    fn error(&self, error: &anyhow::Error) {
         // sea-orm repeats a cause in the message above it.
         let mut message = String::new();
         for cause in error.chain().map(ToString::to_string) {
@@ -81,7 +95,7 @@ impl Output {
 
     pub fn run(&self, run: &Run) -> Verdict {
         for name in &run.unknown {
-            warn_of_unknown(name);
+            self.warn_of_unknown(name);
         }
         self.report(
             || json!({ "steps": self.steps(), "unknown": run.unknown }),
@@ -110,8 +124,12 @@ impl Output {
             || statuses.iter().map(line).collect(),
         );
         for status in statuses.iter().filter(|status| !status.is_known) {
-            warn_of_unknown(&status.name);
+            self.warn_of_unknown(&status.name);
         }
+        // One reason may hold back many.
+        let mut reasons = Vec::from_iter(statuses.iter().filter_map(MigrationStatus::held_back));
+        reasons.dedup();
+        reasons.into_iter().for_each(|reason| self.warn(reason));
         if MigrationStatus::are_current(statuses) {
             return Verdict::Fine;
         }
@@ -123,7 +141,7 @@ impl Output {
         verdict
     }
 
-    pub fn previews(&self, previews: &[DryRun]) -> Verdict {
+    pub fn previews(&self, previews: &[DryRun], direction: Direction) -> Verdict {
         let caveat = |preview: &DryRun| match preview.extent {
             Extent::Whole => None,
             Extent::Conditional => {
@@ -148,7 +166,7 @@ impl Output {
             )
         };
         if previews.is_empty() {
-            remark("nothing is pending");
+            remark(if direction == Direction::Up { "nothing is pending" } else { "nothing to revert" });
         }
         self.report(
             || json!({ "migrations": Vec::from_iter(previews.iter().map(entry)) }),
@@ -179,17 +197,78 @@ impl Output {
     }
 
     pub fn generated(&self, generated: &GeneratedMigration) -> Verdict {
-        let files: Vec<_> = generated.files().iter().map(|file| file.display().to_string()).collect();
+        let files = paths(generated.files());
         self.report(
-            || json!({ "files": files, "notes": generated.notes() }),
+            || json!({ "files": files, "notes": generated.notes(), "stops": generated.stops() }),
             || {
                 let none = files
                     .is_empty()
                     .then(|| "the schema lacks nothing that can be added, so no file was written".into());
                 let notes = generated.notes().iter().map(|note| format!("note: {note}"));
-                files.iter().map(|file| format!("wrote {file}")).chain(none).chain(notes).collect()
+                let stops = generated.stops().iter().map(|stop| format!("to do in the up file: {stop}"));
+                files
+                    .iter()
+                    .map(|file| format!("wrote {file}"))
+                    .chain(none)
+                    .chain(notes)
+                    .chain(stops)
+                    .collect()
             },
         )
+    }
+
+    pub fn created(&self, files: &[PathBuf]) -> Verdict {
+        let files = paths(files);
+        self.report(
+            || json!({ "files": files }),
+            || files.iter().map(|file| format!("wrote {file}")).collect(),
+        )
+    }
+
+    pub fn adopted(&self, adoption: &Adoption) -> Verdict {
+        let Adoption { tables, adopted, edited, without_file } = adoption;
+        for name in edited {
+            self.warn(format!("`{name}` has changed since it ran; the database has what it said then"));
+        }
+        for name in without_file {
+            self.warn(format!("the history has `{name}`, and no file does"));
+        }
+        self.report(
+            || json!({ "adopted": adopted, "tables": tables, "edited": edited, "without_file": without_file }),
+            || {
+                let from = if tables.is_empty() { String::new() } else { format!(" from {}", tables.join(" and ")) };
+                let total = match adopted.len() {
+                    0 => "nothing to do".into(),
+                    number => format!("adopted {}{from}", count(number, "migration")),
+                };
+                adopted.iter().map(|name| format!("{name} is now applied")).chain([total]).collect()
+            },
+        )
+    }
+
+    pub fn lint(&self, report: &LintReport) -> Verdict {
+        let entries = |findings: &[crate::Finding]| {
+            Vec::from_iter(findings.iter().map(|it| {
+                json!({
+                    "migration": it.migration(), "file": it.file(), "line": it.line(), "rule": it.rule().to_string(),
+                    "harm": it.harm().to_string(), "message": it.message(), "safer": it.safer(),
+                })
+            }))
+        };
+        let (migrations, findings, accepted) = (report.migrations(), report.findings(), report.accepted());
+        self.report(
+            || json!({ "migrations": migrations, "findings": entries(findings), "accepted": entries(accepted) }),
+            || {
+                let total = format!(
+                    "{} in {}, and {} accepted",
+                    count(findings.len(), "finding"),
+                    count(migrations.len(), "pending migration"),
+                    accepted.len()
+                );
+                findings.iter().map(ToString::to_string).chain([total]).collect()
+            },
+        );
+        if report.is_clean() { Verdict::Fine } else { Verdict::Faulty }
     }
 
     pub fn diagram(&self, chart: &str) -> Verdict {
@@ -205,13 +284,17 @@ impl Output {
         Verdict::Fine
     }
 
+    fn warn_of_unknown(&self, name: &str) {
+        self.warn(format!(
+            "the database has `{name}`, which this binary does not; a newer release may have applied it"
+        ));
+    }
+
     fn steps(&self) -> Vec<Value> {
         self.steps.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }
 
-fn warn_of_unknown(name: &str) {
-    remark(format!(
-        "warning: the database has `{name}`, which this binary does not; a newer release may have applied it"
-    ));
+fn paths(files: &[PathBuf]) -> Vec<String> {
+    files.iter().map(|file| file.display().to_string()).collect()
 }
