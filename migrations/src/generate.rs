@@ -12,8 +12,8 @@ pub(crate) use script::require_finished;
 use sea_orm_migration::sea_orm::DbBackend;
 
 use crate::admin::Admin;
-use crate::sql::{number, parse_name};
-use crate::{Direction, MigrationStatus, State, failed, refusal};
+use crate::sql::number;
+use crate::{Direction, MigrationStatus, SqlFiles, State, failed, refusal};
 
 const TIME: &str = "m%Y%m%d_%H%M%S_";
 
@@ -65,21 +65,12 @@ impl Target {
                 "`{name}` cannot name a migration; use up to 200 letters, digits, `_` and `-`"
             )));
         }
-        let files: Vec<String> = match std::fs::read_dir(folder) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Vec::new(),
-            entries => {
-                let entries = entries.map_err(failed(format!("reading {}", folder.display())))?;
-                entries.filter_map(|entry| entry.ok()?.file_name().into_string().ok()).collect()
-            }
-        };
-        let files: Vec<_> = files.iter().filter_map(|file| parse_name(file)).collect();
-        let runs_here = |name: &str| {
-            files
-                .iter()
-                .any(|(stem, _, engine)| *stem == name && engine.is_none_or(|engine| engine == backend))
-        };
+        let files = if folder.exists() { SqlFiles::read(folder)?.migrations()? } else { Vec::new() };
+        // Repeatable ones have no place in the order of versions.
+        let files = Vec::from_iter(files.iter().filter(|migration| !migration.is_repeatable()));
+        let runs_here = |name: &str| files.iter().any(|it| it.name == name && it.text(backend).is_some());
         let split = |stem| NaiveDateTime::parse_and_remainder(stem, TIME).ok();
-        let stems = || files.iter().map(|(stem, ..)| *stem);
+        let stems = || files.iter().map(|migration| migration.name.as_str());
         let joined = stems()
             .filter(|stem| split(stem).is_some_and(|(_, rest)| rest == name) && !runs_here(stem))
             .min();

@@ -19,7 +19,6 @@ use std::fmt;
 
 use holdfast_application::Result;
 use name::Form;
-pub(crate) use name::parse_name;
 use sea_orm_migration::sea_orm::{ConnectionTrait, DbBackend};
 use sea_orm_migration::{DbErr, SchemaManager};
 use settings::Settings;
@@ -56,7 +55,7 @@ pub(crate) struct SqlMigration {
     pub name: String,
     files: Vec<File>,
     /// Why it must not be applied. A database that already has it is left to go on working.
-    doubt: Option<String>,
+    pub doubt: Option<String>,
 }
 
 struct File {

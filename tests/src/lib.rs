@@ -2,6 +2,7 @@
 
 mod database;
 mod engine;
+pub mod histories;
 mod macros;
 #[cfg(unix)]
 mod pooler;

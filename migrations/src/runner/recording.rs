@@ -8,6 +8,7 @@ use super::locked::{Locked, now};
 use super::survey::Survey;
 use crate::history::name::is_holdfasts;
 use crate::history::{Record, Standing};
+use crate::set::Migration;
 use crate::{Adoption, MigrationStatus, State, failed, refusal};
 
 impl Locked<'_> {
@@ -101,6 +102,14 @@ impl Locked<'_> {
     async fn take_over(&self, survey: &Survey, names: &[String], times: &[i64]) -> Result<()> {
         if names.is_empty() {
             return Ok(());
+        }
+        // Of two files with one version, the tool has run one at the most.
+        for migration in &survey.known {
+            if let Migration::Sql(files) = migration
+                && let Some(doubt) = files.doubt.as_ref().filter(|_| names.contains(&files.name))
+            {
+                return Err(refusal(format!("{doubt}; nothing was adopted")));
+            }
         }
         let (now, mut records) = (now(), Vec::new());
         for (index, name) in names.iter().enumerate() {

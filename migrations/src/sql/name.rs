@@ -226,11 +226,3 @@ fn engine_of(part: &str) -> Option<DbBackend> {
         _ => None,
     }
 }
-
-/// The migration's name, the direction and the engine. `None` also for Flyway's undo and repeatable files,
-/// which have no place of their own in the order of versions.
-pub(crate) fn parse_name(file: &str) -> Option<(&str, Direction, Option<DbBackend>)> {
-    let Ok(Entry::Step(step)) = classify(file) else { return None };
-    let has_place = !matches!(flyway_prefix(step.stem), Some('U' | 'R'));
-    has_place.then_some((step.stem, step.direction, step.engine))
-}

@@ -1,11 +1,9 @@
 //! Taking over from another tool.
 
-pub mod histories;
-
 use anyhow::Result;
-use histories::{Tool, flyway_row, record};
 use holdfast::migrations::State::{Applied, Pending};
 use holdfast::migrations::{Resolution, idempotency_keys};
+use holdfast_tests::histories::{Tool, flyway_row, record};
 use holdfast_tests::{Db, on_every_engine};
 
 use super::{RAN, assert_refused, history, logging, ran, runner, rust, sql, states, steps, tables};

@@ -174,7 +174,7 @@ async fn generate_up_and_check_agree(db: Db) -> Result<()> {
     assert!(project.ends(1, "generate again")?.contains("_accounts` is not applied"));
     project.ends(0, "up")?;
     assert_eq!(project.ends(0, "check")?, "0 errors, 0 warnings\n");
-    assert_eq!(project.json(0, "generate again")?, json!({ "files": [], "notes": [] }));
+    assert_eq!(project.json(0, "generate again")?, json!({ "files": [], "notes": [], "stops": [] }));
     Ok(())
 }
 

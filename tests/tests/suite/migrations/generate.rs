@@ -164,7 +164,29 @@ async fn a_new_child_fits_its_parents_collation_and_runs_after_older_names(db: D
     Ok(())
 }
 
+async fn it_reads_another_tools_folder_as_the_runner_does(db: Db) -> Result<()> {
+    let (store, folder) =
+        (SqlStore::builder().map(BillMapping).connect(db.url()).await?, tempfile::tempdir()?);
+    for name in ["1_a_up.sql", "1_a_down.sql", "R__views.sql"] {
+        std::fs::write(folder.path().join(name), "SELECT 1")?;
+    }
+    let embedded = runner(&store, folder.path())?;
+    embedded.up().await?;
+    let later = folder.path().join("2_b");
+    std::fs::create_dir(&later)?;
+    std::fs::write(later.join("up.sql"), "SELECT 2")?;
+    let fault = expect_error!(embedded.generate("bills", &folder).await, Migration).to_string();
+    assert!(fault.starts_with("`2_b` is not applied"), "{fault}");
+
+    std::fs::remove_dir_all(later)?;
+    embedded.generate("bills", &folder).await?;
+    runner(&store, folder.path())?.up().await?;
+    assert_eq!(store.check_schema().await?.errors().count(), 0);
+    Ok(())
+}
+
 on_every_engine!(
+    it_reads_another_tools_folder_as_the_runner_does,
     a_new_child_fits_its_parents_collation_and_runs_after_older_names,
     new_tables_come_with_their_keys_and_indexes_and_go_again,
     tables_with_rows_gain_and_loosen_columns_and_lose_nothing,

@@ -6,8 +6,8 @@ use holdfast::migrations::{Migrations, Runner};
 use holdfast_tests::{Db, Engine, on_engines};
 use url::Url;
 
-use crate::migrations::adopt::histories::{Tool, record};
 use crate::migrations::{assert_refused, runner, sql, steps};
+use holdfast_tests::histories::{Tool, record};
 
 /// These tests change what a whole database shares.
 async fn in_a_database<F: Future<Output = Result<()>> + Send + 'static>(

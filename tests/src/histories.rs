@@ -1,9 +1,12 @@
 //! The history tables of other tools, as each creates and fills its own.
 
 use anyhow::Result;
-use holdfast_tests::{Db, Engine};
 
+use crate::{Db, Engine};
+
+/// A tool that runs migrations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "each is the tool of that name")]
 pub enum Tool {
     Sqlx,
     GolangMigrate,
@@ -40,6 +43,7 @@ pub fn flyway_row(version: &str, description: &str, kind: &str, checksum: &str, 
 }
 
 impl Tool {
+    /// Every one.
     pub const ALL: [Self; 8] = [
         Self::Sqlx,
         Self::GolangMigrate,
@@ -51,6 +55,7 @@ impl Tool {
         Self::Flyway,
     ];
 
+    /// Where it keeps its history.
     pub fn table(self) -> &'static str {
         match self {
             Self::Sqlx => "_sqlx_migrations",
