@@ -13,10 +13,10 @@ use holdfast::sea_orm::{
 };
 
 const WRITERS: usize = 32;
-const ROUNDS: usize = 5;
 
-/// The work between the load and the save, and how many sales each writer makes in a round.
-const JOBS: [(Duration, usize); 2] = [(Duration::from_millis(5), 6), (Duration::ZERO, 20)];
+/// The work between the load and the save, how many sales each writer makes in a round, and the rounds.
+/// Short rounds vary more, so there are more of them.
+const JOBS: [(Duration, usize, usize); 2] = [(Duration::from_millis(5), 6, 5), (Duration::ZERO, 10, 31)];
 
 #[derive(Clone, Debug, PartialEq, Aggregate)]
 #[holdfast(key = i32)]
@@ -136,12 +136,12 @@ async fn measure(place: &Place) -> Result<()> {
     let store = SqlStore::builder().map(StockMapping).connect(&place.url).await?;
     store.create_tables().await?;
     store.repository().add(Stock { id: Id::from_key(1), sold: 0 }).await?;
-    for job in JOBS {
+    for (work, sales, rounds) in JOBS {
         let mut results =
             [Contestant::Lock, Contestant::Plain, Contestant::Retry].map(|it| (it, Vec::new(), 0));
-        for _ in 0..ROUNDS {
+        for _ in 0..rounds {
             for (contestant, times, gave_up) in &mut results {
-                let (time, failures) = round(&store, *contestant, job).await?;
+                let (time, failures) = round(&store, *contestant, (work, sales)).await?;
                 times.push(time);
                 *gave_up += failures;
             }
@@ -149,7 +149,7 @@ async fn measure(place: &Place) -> Result<()> {
         let [lock, plain, retry] =
             results.map(|(_, times, gave_up)| (1.0 / median(times).as_secs_f64(), gave_up));
         let cells = [lock, plain, retry].map(|(rate, gave_up)| format!("{rate:.0} ({gave_up})")).join(" | ");
-        println!("| {} | {:?} | {cells} | {:.2} |", place.engine, job.0, lock.0 / plain.0);
+        println!("| {} | {} ms | {cells} | {:.2} |", place.engine, work.as_millis(), lock.0 / plain.0);
         ensure!(lock.1 == 0, "a call of `lock` gave up");
     }
     Ok(())

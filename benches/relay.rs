@@ -12,7 +12,7 @@ use holdfast::SqlStore;
 use holdfast::outbox::InProcess;
 use sea_orm::ConnectionTrait;
 
-const SAMPLES: usize = 5;
+const SAMPLES: usize = 21;
 
 const WAITING: u8 = 0;
 const PARKED: u8 = 1;
