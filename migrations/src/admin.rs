@@ -4,6 +4,7 @@ mod mysql;
 mod outliers;
 mod postgres;
 mod sqlite;
+mod table;
 
 use std::any::Any;
 
@@ -15,7 +16,7 @@ use sea_orm_migration::sea_orm::{
 };
 use sea_orm_migration::{DbErr, async_trait};
 
-use crate::history::Table;
+pub(crate) use self::table::Table;
 use crate::refusal;
 
 pub(crate) fn of(backend: DbBackend) -> Result<&'static dyn Admin> {

@@ -9,10 +9,10 @@ use sea_orm_migration::sea_orm::{ConnectionTrait, DbBackend};
 use sha2::{Digest, Sha256, Sha384};
 use tools::Tool;
 
-use crate::admin::{self, Admin};
+use crate::admin::{self, Admin, Table};
 use crate::failed;
 use crate::history::name::{REPEATABLE, Version, digits};
-use crate::history::{Claim, Standing, Table, Tables, hex};
+use crate::history::{Claim, Standing, Tables, hex};
 use crate::set::Migration;
 
 /// One table of another tool's.

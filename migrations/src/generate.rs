@@ -8,7 +8,6 @@ use std::path::{Path, PathBuf};
 use chrono::{NaiveDateTime, TimeDelta};
 use holdfast_application::Result;
 use holdfast_infrastructure::Draft;
-pub(crate) use script::require_finished;
 use sea_orm_migration::sea_orm::DbBackend;
 
 use crate::admin::Admin;

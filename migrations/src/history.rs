@@ -18,7 +18,7 @@ pub(crate) use renames::Rename;
 use sea_orm_migration::MigrationName;
 use sea_orm_migration::sea_orm::DbBackend;
 use sha2::{Digest, Sha256};
-pub(crate) use tables::{Record, Table, Tables};
+pub(crate) use tables::{Record, Tables};
 
 use crate::set::Migration;
 use crate::{MigrationStatus, State};

@@ -12,6 +12,7 @@ mod settings;
 mod split;
 mod text;
 mod transaction;
+pub(crate) mod unfinished;
 mod version;
 
 use std::borrow::Cow;
@@ -119,7 +120,7 @@ impl SqlMigration {
             .file(direction, backend)
             .or_else(|| self.file(Direction::Up, backend))
             .ok_or_else(missing)?;
-        crate::generate::require_finished(&file.name, &file.text)?;
+        unfinished::require_finished(&file.name, &file.text)?;
         let at = |(line, problem)| refusal(format!("`{}`, line {line}: {problem}", file.name));
         let text = match &file.verbatim {
             Some(verbatim) => Cow::Owned(returns::keep_those_in_data(verbatim, admin.syntax())),

@@ -1,8 +1,7 @@
 use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor, DbBackend, Statement};
 use sea_orm_migration::{DbErr, async_trait};
 
-use super::{Admin, Attempt, Syntax, rows, texts};
-use crate::history::Table;
+use super::{Admin, Attempt, Syntax, Table, rows, texts};
 
 /// Named locks span the server, and a name has at most 64 characters.
 const LOCK: &str = "CONCAT('holdfast.migrations.', CRC32(COALESCE(DATABASE(), '')))";

@@ -4,8 +4,7 @@ pub(crate) use path::SearchPath;
 use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor, DbBackend, Statement};
 use sea_orm_migration::{DbErr, async_trait};
 
-use super::{Admin, Attempt, Outlier, Syntax, bound_rows, names, rows, texts};
-use crate::history::Table;
+use super::{Admin, Attempt, Outlier, Syntax, Table, bound_rows, names, rows, texts};
 
 /// The first half of the advisory lock's key. The second is the schema's.
 const CLASS: &str = "1752132708";

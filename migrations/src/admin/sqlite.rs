@@ -4,8 +4,7 @@ use std::sync::{Arc, LazyLock};
 use sea_orm_migration::sea_orm::{DatabaseConnection, DatabaseExecutor, DbBackend, Statement};
 use sea_orm_migration::{DbErr, async_trait};
 
-use super::{Admin, Attempt, BrokenKey, Flaw, Syntax, bound_rows, rows, texts};
-use crate::history::Table;
+use super::{Admin, Attempt, BrokenKey, Flaw, Syntax, Table, bound_rows, rows, texts};
 
 const OWN: &str = "name NOT LIKE 'sqlite\\_%' ESCAPE '\\'";
 

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, NaiveDateTime};
 use sea_orm_migration::prelude::{ConnectionTrait, DbErr, Expr, ExprTrait, Query};
 
-use crate::admin::Admin;
-use crate::history::{Table, hex};
+use crate::admin::{Admin, Table};
+use crate::history::hex;
 
 /// The only column that may hold bytes.
 const CHECKSUM: &str = "checksum";

@@ -1,28 +1,8 @@
-//! The text of a generated migration, and the mark that keeps an unfinished one from running.
+//! The text of a generated migration.
 
-use holdfast_application::Result;
 use holdfast_infrastructure::{Draft, DraftStep, Stop};
 
-use crate::refusal;
-
-/// It starts a line, and is no SQL. The first statement of a file with any is one too, so that a tool that does not
-/// know the mark fails before it has changed anything.
-const MARK: &str = "HOLDFAST_TODO";
-
-/// Refuses a file that still has a mark.
-pub(crate) fn require_finished(file: &str, text: &str) -> Result<()> {
-    let marked = text.lines().zip(1_usize..).filter(|(line, _)| line.trim_start().starts_with(MARK));
-    let lines = Vec::from_iter(marked.map(|(_, number)| number.to_string()));
-    let place = match &lines[..] {
-        [] => return Ok(()),
-        [only] => format!("line {only}"),
-        _ => format!("lines {}", lines.join(", ")),
-    };
-    Err(refusal(format!(
-        "`{file}` is unfinished and would have failed on its way up, so nothing was run; do what it asks at \
-         {MARK} ({place}), and delete each such line"
-    )))
-}
+use crate::sql::unfinished::MARK;
 
 /// What each marked place asks for.
 pub(super) fn marked(draft: &Draft) -> Vec<String> {

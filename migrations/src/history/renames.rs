@@ -75,7 +75,8 @@ impl History {
         strangers.filter(|name| self.status(name).state == State::Applied).map(Into::into).collect()
     }
 
-    /// A claim from each of `orphans` that has the contents, the version or the description of a pending one.
+    /// A claim from each of `orphans` that has the contents or the version of a pending one, or its description
+    /// where contents cannot be compared. Descriptions such as `add_index` return after old files are deleted.
     pub fn lookalikes(
         &self,
         migration: &Migration,
@@ -89,11 +90,14 @@ impl History {
         let (name, checksum) = (migration.name(), migration.checksum(backend));
         // What it shares with an applied file too, such as a day for a version, says nothing.
         let applied = known.iter().map(Migration::name).filter(|other| self.applied.contains_key(*other));
-        let mut kinships: Vec<fn(&str, &str) -> bool> = vec![same_version, same_description];
-        kinships.retain(|is_akin| !applied.clone().any(|other| is_akin(other, name)));
+        let is_telling = |is_akin: fn(&str, &str) -> bool| !applied.clone().any(|other| is_akin(other, name));
+        let (by_version, by_description) = (is_telling(same_version), is_telling(same_description));
         let is_alike = |old: &&String| {
-            (checksum.is_some() && self.checksum(old) == checksum.as_deref())
-                || kinships.iter().any(|is_akin| is_akin(old, name))
+            let has_its_contents = match (self.checksum(old), &checksum) {
+                (Some(theirs), Some(ours)) => theirs == ours,
+                _ => by_description && same_description(old, name),
+            };
+            has_its_contents || by_version && same_version(old, name)
         };
         let mut alike = Vec::from_iter(orphans.iter().filter(is_alike));
         alike.sort_by_cached_key(|old| self.identity(old));

@@ -1,20 +1,11 @@
 //! Reads and writes the history's two tables.
 
-use sea_orm_migration::prelude::{
-    ColumnDef, ConnectionTrait, DbErr, Expr, ExprTrait, IntoTableRef, Query, Table as Ddl, TableRef,
-};
+use sea_orm_migration::prelude::{ColumnDef, ConnectionTrait, DbErr, Expr, ExprTrait, Query, Table as Ddl};
 
 use super::renames::link_of;
 use super::{History, Note, Rename};
 use crate::Direction;
-use crate::admin::{self, Admin};
-
-#[derive(Clone)]
-pub(crate) struct Table {
-    /// On PostgreSQL, where a migration can change what a bare name means.
-    pub schema: Option<String>,
-    pub name: String,
-}
+use crate::admin::{self, Admin, Table};
 
 #[derive(Clone)]
 pub(crate) struct Tables {
@@ -34,15 +25,6 @@ pub(crate) enum Record {
     Pending {
         overruled: Option<String>,
     },
-}
-
-impl Table {
-    pub fn reference(&self) -> TableRef {
-        match self.schema.clone() {
-            Some(schema) => (schema, self.name.clone()).into_table_ref(),
-            None => self.name.clone().into_table_ref(),
-        }
-    }
 }
 
 impl Tables {

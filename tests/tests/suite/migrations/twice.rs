@@ -44,8 +44,8 @@ async fn one_that_may_be_renamed_waits_for_the_users_word(db: Db) -> Result<()> 
     let commented = format!("-- The first rows.\n{SEED}");
     let (edited, moved) = (sql(&[("2_seed.sql", &commented)]), sql(&[("7_rows.sql", SEED)]));
     let (edited, moved) = (runner(&db, edited).await?, runner(&db, moved).await?);
-    let renumbered = runner(&db, sql(&[("7_sede.sql", &commented)])).await?;
-    for doubtful in [&edited, &moved, &renumbered] {
+    let in_rust = runner(&db, rust(&["7_sede"])).await?;
+    for doubtful in [&edited, &moved, &in_rust] {
         assert_refused(doubtful.up().await, "may have run already, since the history has `2_sede`");
     }
     edited.resolve("2_seed", Resolution::Applied).await?;
@@ -64,6 +64,14 @@ async fn a_renamed_migration_in_rust_is_held_back(db: Db) -> Result<()> {
         (states(&renamed).await?, tables(&db).await?),
         (vec![Applied], "m20240131_120000_a history".into())
     );
+    Ok(())
+}
+
+async fn a_new_file_may_have_the_description_of_a_deleted_one(db: Db) -> Result<()> {
+    db.sql(RAN).await?;
+    runner(&db, sql(&[("1_seed.sql", SEED)])).await?.up().await?;
+    runner(&db, sql(&[("2_seed.sql", "INSERT INTO ran VALUES ('sown')")])).await?.up().await?;
+    assert_eq!(ran(&db).await?, "seed sown");
     Ok(())
 }
 
@@ -87,5 +95,6 @@ on_every_engine!(
     a_renamed_file_stays_applied_under_each_of_its_names,
     one_that_may_be_renamed_waits_for_the_users_word,
     a_renamed_migration_in_rust_is_held_back,
+    a_new_file_may_have_the_description_of_a_deleted_one,
     a_new_file_may_repeat_one_that_is_still_there,
 );

@@ -172,7 +172,7 @@ async fn a_return_in_text_is_data_where_lines_end_in_line_feeds(db: Db) -> Resul
     {
         runner(&db, bytes(&format!("{number}_a.sql"), text)).await?.up().await?;
         assert_eq!(db.rows("SELECT body FROM t").await?, [stored], "{text:?}");
-        db.sql("DELETE FROM t").await?;
+        db.sql("DELETE FROM t; DELETE FROM seaql_migrations").await?;
     }
     Ok(())
 }
