@@ -13,8 +13,10 @@ use crate::{Error, Fault, Result};
 pub struct Queues {
     /// How many can be at the front of each.
     width: usize,
-    all: Arc<Mutex<HashMap<Arc<dyn AnyId>, Weak<Queue>>>>,
+    all: Arc<Mutex<ById>>,
 }
+
+type ById = HashMap<Arc<dyn AnyId>, Weak<Queue>>;
 
 /// It exists while anyone is in it.
 struct Queue {
@@ -60,7 +62,7 @@ impl Queues {
         })
     }
 
-    fn all(&self) -> MutexGuard<'_, HashMap<Arc<dyn AnyId>, Weak<Queue>>> {
+    fn all(&self) -> MutexGuard<'_, ById> {
         self.all.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
