@@ -49,11 +49,7 @@ pub(super) fn limits(name: &str, sized: &str, charset: Option<&str>) -> Limits {
         "varchar" => Limits { characters: length, ..text },
         "char" => Limits { characters: length, strips_spaces: true, ..text },
         "binary" => Limits { exact_bytes: length, ..bytes },
-        "enum" => {
-            let listed = sized.trim_start_matches("enum('").trim_end_matches("')").split("','");
-            let choices = listed.map(|choice| choice.replace("''", "'").replace("\\\\", "\\")).collect();
-            Limits { choices: Some(choices), ..known(&[Kind::Text], Respelling::Never) }
-        }
+        "enum" => Limits { choices: Some(labels(sized)), ..known(&[Kind::Text], Respelling::Never) },
         "set" => known(&[], Respelling::Members),
         "date" => Limits { fraction: Fraction::WholeDays, ..moment },
         "datetime" => moment,
@@ -69,6 +65,28 @@ pub(super) fn limits(name: &str, sized: &str, charset: Option<&str>) -> Limits {
         _ if name == "varbinary" || name.ends_with("blob") => bytes,
         _ => base,
     }
+}
+
+/// Those of a type such as `enum('it''s','two\nlines')`.
+fn labels(sized: &str) -> Vec<String> {
+    let (mut labels, mut letters) = (Vec::new(), sized.chars().peekable());
+    while letters.any(|letter| letter == '\'') {
+        let mut label = String::new();
+        while let Some(letter) = letters.next() {
+            label.push(match letter {
+                '\'' if letters.next_if_eq(&'\'').is_none() => break,
+                '\\' => match letters.next() {
+                    Some('n') => '\n',
+                    Some('r') => '\r',
+                    Some('0') => '\0',
+                    other => other.unwrap_or(letter),
+                },
+                _ => letter,
+            });
+        }
+        labels.push(label);
+    }
+    labels
 }
 
 pub(super) fn family(declared: &str, limits: &Limits) -> Family {
