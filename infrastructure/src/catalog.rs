@@ -13,6 +13,7 @@ mod facts;
 mod keeping;
 mod keys;
 mod likeness;
+mod listing;
 mod schema;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -22,4 +23,6 @@ pub(crate) use column::{Author, Column, Template};
 pub(crate) use constraints::{Comparison, ForeignKeyFacts, KeyPart, Nulls, Reaction, Timing, UniqueFacts};
 pub(crate) use facts::{ColumnFacts, Family, IndexFacts, TableFacts, TableId, Triggers, Verbs};
 pub(crate) use keys::{Check, Reference, UniqueKey};
+pub(crate) use listing::Listed;
+pub use listing::TableKind;
 pub(crate) use schema::{Schema, Table};

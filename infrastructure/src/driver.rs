@@ -38,7 +38,7 @@ use sea_orm::{DatabaseConnection, DbBackend, DbErr, QueryResult, Statement, Tran
 pub(crate) use session::{Session, ended};
 use sqlx::error::DatabaseError;
 
-use crate::catalog::{IndexFacts, Table, TableFacts, TableId};
+use crate::catalog::{IndexFacts, Listed, Table, TableFacts, TableId};
 use crate::mapping::TableName;
 use crate::sql::{Command, Sql, Syntax};
 use crate::value::Cell;
@@ -104,6 +104,14 @@ pub(crate) trait Driver: Send + Sync {
 
     /// The live table, or `None` if there is none.
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>>;
+
+    /// The tables and views that need no schema in front, by name.
+    async fn list(&self, session: &Session<'_>) -> Result<Vec<Listed>>;
+
+    /// Each column of the table that has a comment, with that.
+    async fn comments(&self, _session: &Session<'_>, _table: TableName<'_>) -> Result<Vec<(String, String)>> {
+        Ok(Vec::new())
+    }
 
     /// For each table, a text that changes whenever its description does. It costs far less, and locks nothing.
     async fn stamps(&self, session: &Session<'_>, tables: &[TableName<'_>]) -> Result<Vec<String>>;

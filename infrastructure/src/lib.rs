@@ -30,4 +30,4 @@ pub use store::{
     SqlTransaction,
 };
 #[doc(hidden)]
-pub use {sql::Ddl, store::Draft, store::DraftStep, store::Stop, store::own_tables};
+pub use {sql::Ddl, store::Draft, store::DraftStep, store::Stop, store::own_tables, store::survey};

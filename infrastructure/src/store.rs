@@ -9,6 +9,8 @@ mod inspect;
 pub mod own_tables;
 mod read_models;
 mod replicas;
+#[doc(hidden)]
+pub mod survey;
 mod transaction;
 
 use std::any::Any;

@@ -3,6 +3,7 @@
 mod catalog;
 mod connect;
 mod constraints;
+mod listing;
 mod settings;
 mod stamps;
 mod types;
@@ -22,7 +23,7 @@ use sqlx::{Row, Type, TypeInfo, ValueRef};
 
 use super::connect::{answers, dedicated, drain};
 use super::failure::{answer, unmarked};
-use crate::catalog::{Capabilities, IndexFacts, TableFacts, TableId};
+use crate::catalog::{Capabilities, IndexFacts, Listed, TableFacts, TableId};
 use crate::driver::{
     Address, Diagnosis, Driver, Halt, Link, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
 };
@@ -53,6 +54,14 @@ impl Driver for MySqlDriver {
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
         dedicated(shared.get_mysql_connection_pool()).into()
+    }
+
+    async fn list(&self, session: &Session<'_>) -> Result<Vec<Listed>> {
+        listing::list(session).await
+    }
+
+    async fn comments(&self, session: &Session<'_>, table: TableName<'_>) -> Result<Vec<(String, String)>> {
+        listing::comments(session, table).await
     }
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {

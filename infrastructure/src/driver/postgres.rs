@@ -3,6 +3,7 @@
 mod catalog;
 mod connect;
 mod hosts;
+mod listing;
 mod pooler;
 mod settings;
 mod stamps;
@@ -27,7 +28,7 @@ use sqlx::{Row, TypeInfo, ValueRef};
 
 use super::connect::{answers, dedicated, drain};
 use super::failure::{answer, unmarked};
-use crate::catalog::{Capabilities, IndexFacts, TableFacts};
+use crate::catalog::{Capabilities, IndexFacts, Listed, TableFacts};
 use crate::driver::{
     Address, Diagnosis, Driver, Halt, Link, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
 };
@@ -57,6 +58,14 @@ impl Driver for PostgresDriver {
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
         dedicated(shared.get_postgres_connection_pool()).into()
+    }
+
+    async fn list(&self, session: &Session<'_>) -> Result<Vec<Listed>> {
+        listing::list(session).await
+    }
+
+    async fn comments(&self, session: &Session<'_>, table: TableName<'_>) -> Result<Vec<(String, String)>> {
+        listing::comments(session, table).await
     }
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {

@@ -3,8 +3,8 @@
 use std::pin::pin;
 use std::sync::Arc;
 
-use futures_util::StreamExt;
 use futures_util::future::{Either, select};
+use futures_util::{StreamExt, TryStreamExt};
 use sea_orm::{
     ConnectionTrait, DatabaseTransaction, DbErr, ExecResult, QueryResult, RuntimeErr, Statement, StreamTrait,
     TransactionOptions, TransactionTrait,
@@ -108,6 +108,22 @@ impl Route {
         statement: Statement,
     ) -> Result<Vec<Result<QueryResult, DbErr>>, DbErr> {
         on_route!(self, |connection| async { Ok(connection.stream_raw(statement).await?.collect().await) })
+    }
+
+    /// Takes the rows into `state` as they arrive, and keeps none.
+    pub async fn fold<T: Send + 'static>(
+        &self,
+        statement: Statement,
+        mut state: T,
+        take: fn(&mut T, &QueryResult),
+    ) -> Result<T, DbErr> {
+        on_route!(self, |connection| async {
+            let mut rows = connection.stream_raw(statement).await?;
+            while let Some(row) = rows.try_next().await? {
+                take(&mut state, &row);
+            }
+            Ok(state)
+        })
     }
 
     pub async fn query_one(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod definition;
+mod listing;
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
@@ -21,7 +22,7 @@ use tracing::level_filters::LevelFilter;
 
 use super::connect::dedicated;
 use super::failure::status_code;
-use crate::catalog::{Capabilities, IndexFacts, Table, TableFacts};
+use crate::catalog::{Capabilities, IndexFacts, Listed, Table, TableFacts};
 use crate::driver::{
     Address, Beacon, Diagnosis, Driver, Halt, Link, Mode, Opener, PoolSettings, Purpose, Route, Session,
     UniqueKeyName,
@@ -91,6 +92,10 @@ impl Driver for SqliteDriver {
 
     fn dedicated(&self, shared: &DatabaseConnection) -> DatabaseConnection {
         dedicated(shared.get_sqlite_connection_pool()).into()
+    }
+
+    async fn list(&self, session: &Session<'_>) -> Result<Vec<Listed>> {
+        listing::list(session).await
     }
 
     async fn describe(&self, session: &Session<'_>, name: TableName<'_>) -> Result<Option<TableFacts>> {

@@ -34,6 +34,8 @@ pub(crate) struct Database {
     /// rests on it.
     pub(super) queues: Queues,
     pub(super) settings: RequestSettings,
+    /// Its builder was given one, so other connections to the same URL may find other tables.
+    pub(super) has_search_path: bool,
 }
 
 /// What a store keeps in tables of its own.

@@ -261,6 +261,7 @@ impl SqlStoreBuilder {
             replicas,
             queues: Queues::new(CONTENDERS),
             settings: RequestSettings::new(),
+            has_search_path: self.pool.search_path.is_some(),
         });
         Ok(SqlStore { store: Store::from_backend(database.clone(), self.rules), database })
     }

@@ -13,6 +13,7 @@ pub(crate) use diagram::diagram;
 pub(crate) use draft::draft;
 pub use draft::{Draft, DraftStep, Stop};
 use holdfast_application::{Error, Fault, Result};
+pub(crate) use types::families;
 
 use crate::sql::Wanted;
 use crate::store::Database;

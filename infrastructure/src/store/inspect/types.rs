@@ -15,10 +15,10 @@ pub(super) enum Fit {
     Never(&'static str),
 }
 
-pub(super) fn fit(column: &ColumnLayout, declared: Option<&ColumnType>, live: &ColumnFacts) -> Fit {
+/// What a field of this kind holds, in words, and the columns that take it. `None` if only sea-orm knows.
+pub(crate) fn families(kind: Kind) -> Option<(&'static str, &'static [Family])> {
     use Family as F;
-    let (family, limits) = (live.family, &live.limits);
-    let (expected, families): (_, &[Family]) = match column.kind {
+    Some(match kind {
         Kind::Bool => ("a flag", &[F::Bool, F::Integer]),
         Kind::Int => ("a whole number", &[F::Integer, F::Decimal, F::Float]),
         Kind::Float => ("a float", &[F::Float, F::Decimal]),
@@ -30,10 +30,15 @@ pub(super) fn fit(column: &ColumnLayout, declared: Option<&ColumnType>, live: &C
         Kind::Time => ("a time of day", &[F::Time, F::Text]),
         Kind::DateTime | Kind::Instant => ("a timestamp", &[F::Timestamp, F::Date, F::Text]),
         Kind::Json => ("JSON", &[F::Json, F::Text]),
-        Kind::Other => return Fit::Whole,
-    };
+        Kind::Other => return None,
+    })
+}
+
+pub(super) fn fit(column: &ColumnLayout, declared: Option<&ColumnType>, live: &ColumnFacts) -> Fit {
+    let (family, limits) = (live.family, &live.limits);
+    let Some((expected, families)) = families(column.kind) else { return Fit::Whole };
     // With a cast of its own, the model knows better.
-    if family == F::Any || (column.is_cast() && !matches!(column.ty, ArrayType::Enum(_))) {
+    if family == Family::Any || (column.is_cast() && !matches!(column.ty, ArrayType::Enum(_))) {
         return Fit::Whole;
     }
     // These are how sea-orm-cli writes a string of bits, and a type that it does not know.
