@@ -1,10 +1,13 @@
 //! The `holdfast` program.
 
+mod scaffold;
+
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 use holdfast_migrations::FolderCli;
+use scaffold::Scaffold;
 
 /// Holdfast's tools for databases
 #[derive(Parser)]
@@ -18,6 +21,8 @@ struct Program {
 enum Command {
     /// Run a folder of SQL migrations
     Migrate(FolderCli),
+    /// Write aggregates, mappings and models for an existing database
+    Scaffold(Scaffold),
     /// Print a script that completes these commands in a shell
     Completions { shell: Shell },
 }
@@ -26,6 +31,7 @@ enum Command {
 async fn main() -> ExitCode {
     match Program::parse().command {
         Command::Migrate(cli) => cli.run().await,
+        Command::Scaffold(scaffold) => scaffold.run().await,
         Command::Completions { shell } => complete(shell),
     }
 }
