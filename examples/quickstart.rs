@@ -1,7 +1,7 @@
 //! Saves a company, changes one employee, and shows what that took. Uses `DATABASE_URL` if it is set.
 
+use holdfast::Error;
 use holdfast::prelude::*;
-use holdfast::{Error, sea_orm};
 
 // The domain: private fields, no parent ids, no database.
 
@@ -45,40 +45,13 @@ impl PrepareForSave for Department {
     }
 }
 
-// The tables: ordinary sea-orm models, as sea-orm-cli would write them.
-
-macro_rules! model {
-    ($module:ident in $table:literal { $($field:ident: $ty:ty),* }) => {
-        mod $module {
-            use super::sea_orm::{self, entity::prelude::*};
-
-            #[derive(Clone, Debug, PartialEq, DeriveEntityModel)]
-            #[sea_orm(table_name = $table)]
-            pub struct Model {
-                #[sea_orm(primary_key)]
-                pub id: Uuid,
-                $(pub $field: $ty),*
-            }
-
-            #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-            pub enum Relation {}
-
-            impl ActiveModelBehavior for ActiveModel {}
-        }
-    };
-}
-
-model!(company in "quickstart_company" { name: String, version: i64 });
-model!(department in "quickstart_department" { company_id: Uuid, payroll: i64 });
-model!(employee in "quickstart_employee" { department_id: Uuid, full_name: String, salary: i64 });
-
-// The mapping. Leave out a field on either side, and it does not compile.
+// The mapping states only what differs from the defaults. Holdfast writes a sea-orm model for each table.
 
 mapping! {
     struct CompanyMapping;
-    Company => company::Model { id, name, version(version), departments: children(Department by company_id) }
-    Department => department::Model { id, payroll, employees: children(Employee by department_id) }
-    Employee => employee::Model { id, name: full_name, salary }
+    Company => table "quickstart_company" { version(version) }
+    Department => table "quickstart_department"
+    Employee => table "quickstart_employee" { name: full_name }
 }
 
 #[tokio::main]

@@ -3,7 +3,7 @@
 //!
 //! 1. Write the domain with the [`Aggregate`](macro@Aggregate) and [`Entity`](macro@Entity) derives,
 //!    [`Id`] and [`Children`]. Give it rules with [`PrepareForSave`] and [`Validate`].
-//! 2. Say how it is stored with `mapping!`, and build a `SqlStore`.
+//! 2. Name its table with `mapping!`, which writes the sea-orm models or uses yours, and build a `SqlStore`.
 //! 3. Write use cases against a [`Repository`], or a [`UnitOfWork`] for several aggregates, and wrap
 //!    them in [`retry`].
 //!
@@ -147,4 +147,6 @@ pub mod prelude {
 pub mod __private {
     pub use holdfast_domain::Restore;
     pub use holdfast_domain::reflect::*;
+    #[cfg(feature = "sql")]
+    pub use holdfast_macros::mapping_with_answers;
 }

@@ -45,6 +45,7 @@ pub use crate::if_a_method_clashes_with_this_getter_mark_the_field_holdfast_no_g
 pub use crate::key::Ticket;
 pub use crate::spec::expr::*;
 pub use crate::spec::fold::replacements as case_replacements;
+pub use crate::undescribed;
 use crate::{ChildError, Entity, Events, Id, Identified, Violation, Violations};
 pub use events::{Assigned, EventInfo, PayloadFn, Pending, clear_events, pending_events};
 
@@ -59,6 +60,13 @@ pub type AfterLoadFn = fn(&mut dyn Any);
 #[macro_export]
 macro_rules! if_a_method_clashes_with_this_getter_mark_the_field_holdfast_no_getter {
     ([$($attributes:tt)*] $($method:tt)*) => { $($attributes)* pub fn $($method)* };
+}
+
+/// Answers a `mapping!` in place of a type that has no derive, and so no macro to list its fields.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! undescribed {
+    ([$($next:tt)*] $($rest:tt)*) => { $($next)* ! { $($rest)* {} } };
 }
 
 pub struct EntityInfo {

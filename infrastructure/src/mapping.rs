@@ -1,4 +1,4 @@
-//! Says how aggregates are stored in sea-orm models.
+//! Says how aggregates are stored in tables, or in sea-orm models.
 //!
 //! Most users need only the `mapping!` macro, and [`Json`], [`Text`], [`Tuple`], [`UnixMillis`] or [`Convert`] after
 //! `via`. The rest of this module is what the macro expands to, for a [`Mapping`] written by hand.
@@ -28,7 +28,10 @@ mod stored;
 mod table;
 #[cfg(test)]
 pub(crate) mod tests;
+mod unsigned;
 mod value_rows;
+#[doc(hidden)]
+pub mod written;
 
 pub use codec::{Codec, Part};
 pub use column::{Column, Discriminator, Tag};
@@ -45,6 +48,7 @@ pub use named::{Named, Unlisted};
 pub use row::{CodecError, Reader, Writer};
 use sea_orm::{EntityTrait, ModelTrait};
 pub use table::{Field, Layout, Table};
+pub use unsigned::U64;
 
 pub(crate) use codec::{ALL_EMPTY, ReadAny};
 pub(crate) use conversion::{Conversion, Route};

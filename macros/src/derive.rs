@@ -1,6 +1,8 @@
+mod description;
 mod entity;
 mod expand;
 mod getter;
+pub mod namesake;
 mod parse;
 pub mod scout;
 mod value_object;
@@ -20,6 +22,7 @@ pub fn run(input: TokenStream, role: Role) -> TokenStream {
     match syn::parse2(input).and_then(|input| parse::parse(input, role)) {
         Ok((item, errors)) => {
             let mut output = expand::expand(&item, role);
+            output.extend(description::expand(&item, role));
             output.extend(errors.into_iter().map(syn::Error::into_compile_error));
             output
         }

@@ -34,6 +34,7 @@ pub fn derive_aggregate(input: TokenStream) -> TokenStream {
 /// | On the struct | Meaning |
 /// |---|---|
 /// | `#[holdfast(key = Type)]` | What its id holds. The default is a UUID. |
+/// | `#[holdfast(no_macro)]` | A macro of yours has its name, so the hidden one that lists its fields gets another. |
 ///
 /// | On a field | Meaning |
 /// |---|---|
@@ -122,6 +123,13 @@ pub fn derive_domain_event(input: TokenStream) -> TokenStream {
 #[proc_macro]
 pub fn mapping(input: TokenStream) -> TokenStream {
     mapping::run(input.into()).into()
+}
+
+/// Goes on with a `mapping!` that names tables, once the types that it asked for have answered.
+#[doc(hidden)]
+#[proc_macro]
+pub fn mapping_with_answers(input: TokenStream) -> TokenStream {
+    mapping::resume(input.into()).into()
 }
 
 /// Embeds a folder of SQL migrations, given relative to the crate's `Cargo.toml`, as `SqlFiles`.

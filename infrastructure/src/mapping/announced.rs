@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use holdfast_domain::reflect::{Quiet, Scout, Step, Survey, VariantField};
 use holdfast_domain::{Id, Identified, Restore};
 
+use super::Convert;
 use super::row_set::RowSet;
 
 /// Carries a type that a mapping does not spell from an entity down to an enum's fields.
@@ -29,6 +30,14 @@ impl<T: Any> Of<T> {
     where
         T: RowSet,
     {
+        Of(PhantomData)
+    }
+
+    pub fn variant<P>(&self, _: fn(&T) -> Option<&P>) -> Of<P> {
+        Of(PhantomData)
+    }
+
+    pub fn converted<C>(&self, _: impl Convert<T, C>) -> Of<C> {
         Of(PhantomData)
     }
 

@@ -11,6 +11,7 @@ use sea_orm::{
     QueryResult, Schema, TryGetable, Value,
 };
 
+use super::written::Index;
 use super::{Access, Named};
 use crate::value::Kind;
 
@@ -26,6 +27,8 @@ pub(crate) struct ModelInfo {
     pub primary_key: Vec<&'static str>,
     /// The table, its indexes and its enum types, as sea-orm would create them.
     pub definition: fn(&Schema) -> Definition,
+    /// If `mapping!` wrote the model: the indexes that were declared with it.
+    pub written: Option<&'static [Index]>,
 }
 
 impl ModelInfo {
@@ -35,6 +38,7 @@ impl ModelInfo {
             schema: entity.schema_name().map(str::to_owned),
             table: entity.table_name(),
             primary_key: E::PrimaryKey::iter().map(|key| key.into_column().as_str()).collect(),
+            written: None,
             definition: |schema| {
                 let entity = E::default();
                 (

@@ -12,6 +12,7 @@ use sea_orm::{ModelTrait, TryGetable};
 use super::codec::ColumnUse;
 use super::row_set::RowSet;
 use super::stored::{Counter, KeyOrigin};
+use super::written::Index;
 use super::{
     Access, AggregateLayout, Codec, CodecError, Column, ColumnLayout, ColumnOf, Content, FieldLayout,
     FirstVersion, Join, Link, LinkColumns, LinkLayout, ModelInfo, Named, ReadAny, Reader, Shape, TableLayout,
@@ -218,6 +219,11 @@ impl<'l, M: ModelTrait, T> Table<'l, M, T> {
     #[doc(hidden)]
     pub fn join_named<N: ModelTrait>(self, by: Named<M>) -> Join<'l, M, N> {
         self.itself().join_named(by)
+    }
+
+    #[doc(hidden)]
+    pub fn written(self, indexes: &'static [Index]) {
+        self.layout.edit(self.index, |table| table.model.written = Some(indexes));
     }
 
     fn itself(self) -> Join<'l, M, M> {

@@ -22,7 +22,7 @@ pub(crate) struct Wanted<'a> {
     /// Those of all its models.
     pub columns: Vec<ColumnDef>,
     pub definition: TableCreateStatement,
-    /// Those that its first model declares.
+    /// Those that its first model declares, and those of every mapping that names the table.
     pub indexes: Vec<IndexCreateStatement>,
     /// The enum types of its columns, each with its name. Only PostgreSQL has any.
     pub types: Vec<(String, TypeCreateStatement)>,
@@ -56,6 +56,7 @@ impl<'a> Wanted<'a> {
                 });
                 let table = &mut tables[known];
                 table.add_columns(syntax, layout);
+                table.add_indexes(&layout.model);
                 table.owners.extend(aggregate.links_to(index).map(|(parent, link)| Owner {
                     parent: &aggregate.tables[parent],
                     child: layout,
@@ -68,6 +69,7 @@ impl<'a> Wanted<'a> {
         if syntax.can().backend == DbBackend::MySql {
             for table in &mut tables {
                 table.fit_long_keys(syntax.can());
+                table.tell_cases_apart();
             }
         }
         tables
@@ -84,12 +86,19 @@ impl<'a> Wanted<'a> {
             let unique = self.columns.iter().filter(|column| column.get_column_spec().unique);
             keys.extend(unique.map(|column| vec![column.get_column_name()]));
         }
+        let long =
+            Vec::from_iter(self.columns.iter().filter(|it| is_long(it)).map(ColumnDef::get_column_name));
+        let share = |key: &Vec<String>| match (key.len(), key.iter().filter(|it| long.contains(it)).count()) {
+            (1, _) => 768,
+            (..=3, _) | (_, ..=2) => 255,
+            // Each of the other parts may be a UUID, which is as wide as four characters.
+            (parts, long) => u32::try_from(768_usize.saturating_sub(4 * (parts - long)) / long).unwrap_or(1),
+        };
         for column in self.columns.iter_mut().filter(|column| is_long(column)) {
             let name = column.get_column_name();
-            let Some(parts) = keys.iter().filter(|key| key.contains(&name)).map(Vec::len).max() else {
+            let Some(length) = keys.iter().filter(|key| key.contains(&name)).map(share).min() else {
                 continue;
             };
-            let length = if parts == 1 { 768 } else { 255 };
             match column.get_column_type() {
                 Some(ColumnType::Text | ColumnType::String(_)) => column.string_len(length),
                 _ => column.var_binary(length),
@@ -108,6 +117,43 @@ impl<'a> Wanted<'a> {
                 };
             }
             *index = cut;
+        }
+    }
+
+    /// Where `mapping!` wrote the model, a key takes `a` and `A` for two values, as it does on the other engines.
+    fn tell_cases_apart(&mut self) {
+        let of_written = self.owners.iter().filter(|owner| owner.parent.model.written.is_some());
+        let mut keyed = Vec::from_iter(of_written.flat_map(|owner| &owner.by).map(ToString::to_string));
+        if self.model.written.is_some() {
+            let uniques = self.indexes.iter().filter(|index| index.is_unique_key());
+            keyed.extend(uniques.flat_map(|index| index.get_index_spec().get_column_names()));
+            keyed.extend(self.model.primary_key.iter().map(ToString::to_string));
+            let unique = self.columns.iter().filter(|column| column.get_column_spec().unique);
+            keyed.extend(unique.map(ColumnDef::get_column_name));
+            let of_others = self.owners.iter().filter(|owner| owner.parent.model.written.is_none());
+            let linked = Vec::from_iter(of_others.flat_map(|owner| &owner.by).copied());
+            keyed.retain(|name| !linked.contains(&name.as_str()));
+        }
+        for column in self.columns.iter_mut().filter(|column| keyed.contains(&column.get_column_name())) {
+            let is_text = matches!(column.get_column_type(), Some(ColumnType::Text | ColumnType::String(_)));
+            if is_text && column.get_column_spec().extra.is_none() {
+                column.extra("/*M! COLLATE utf8mb4_nopad_bin */ /*!80017 COLLATE utf8mb4_0900_bin */");
+            }
+        }
+    }
+
+    /// Those that came with a model that `mapping!` wrote.
+    fn add_indexes(&mut self, model: &ModelInfo) {
+        for declared in model.written.unwrap_or_default() {
+            let columns = Vec::from_iter(declared.columns.iter().map(ToString::to_string));
+            let mut index = self.index(&columns);
+            if declared.is_unique {
+                index.name(self.object_name("uq", &columns)).unique();
+            }
+            let name = index.get_index_spec().get_name();
+            if self.indexes.iter().all(|known| known.get_index_spec().get_name() != name) {
+                self.indexes.push(index);
+            }
         }
     }
 

@@ -10,6 +10,8 @@ pub struct Item {
     pub visibility: Visibility,
     pub generics: Generics,
     pub key: Option<Type>,
+    /// Its name is taken among the macros.
+    pub no_macro: bool,
     pub body: Body,
 }
 
@@ -48,6 +50,12 @@ pub enum Getter {
 }
 
 #[derive(Default)]
+struct TypeOptions {
+    key: Option<Type>,
+    no_macro: bool,
+}
+
+#[derive(Default)]
 struct FieldOptions {
     id: bool,
     transient: bool,
@@ -67,9 +75,9 @@ impl Field {
 pub fn parse(input: DeriveInput, role: Role) -> syn::Result<(Item, Vec<Error>)> {
     let DeriveInput { attrs, vis: visibility, ident: name, generics, data } = input;
     let mut errors = Vec::new();
-    let key = parse_key(&attrs, role).unwrap_or_else(|error| {
+    let TypeOptions { key, no_macro } = parse_type_options(&attrs, role).unwrap_or_else(|error| {
         errors.push(error);
-        None
+        TypeOptions::default()
     });
     let mut record = |fields| parse_record(fields, &name, role, &mut errors);
     let body = match (data, role) {
@@ -96,7 +104,7 @@ pub fn parse(input: DeriveInput, role: Role) -> syn::Result<(Item, Vec<Error>)> 
             "a value object cannot borrow: a load makes it from nothing",
         ));
     }
-    Ok((Item { name, visibility, generics, key, body }, errors))
+    Ok((Item { name, visibility, generics, key, no_macro, body }, errors))
 }
 
 fn parse_record(fields: Fields, owner: &Ident, role: Role, errors: &mut Vec<Error>) -> Record {
@@ -155,23 +163,27 @@ fn ours(attributes: &[Attribute]) -> impl Iterator<Item = &Attribute> {
     attributes.iter().filter(|attribute| attribute.path().is_ident("holdfast"))
 }
 
-fn parse_key(attributes: &[Attribute], role: Role) -> syn::Result<Option<Type>> {
-    let mut key = None;
+fn parse_type_options(attributes: &[Attribute], role: Role) -> syn::Result<TypeOptions> {
+    let mut options = TypeOptions::default();
     for attribute in ours(attributes) {
         attribute.parse_nested_meta(|option| {
+            if option.path.is_ident("no_macro") {
+                options.no_macro = true;
+                return Ok(());
+            }
             if role == Role::ValueObject {
-                return Err(option.error("a value object takes no options"));
+                return Err(option.error("a value object takes no option but `no_macro`"));
             }
             if !option.path.is_ident("key") {
                 return Err(option.error(
-                    "unknown option; the only one here is `key = Type` (rules need none: implementing their trait is enough)",
+                    "unknown option; expected `key = Type` or `no_macro` (rules need none: implementing their trait is enough)",
                 ));
             }
-            key = Some(option.value()?.parse()?);
+            options.key = Some(option.value()?.parse()?);
             Ok(())
         })?;
     }
-    Ok(key)
+    Ok(options)
 }
 
 fn parse_field_options(attributes: &[Attribute]) -> syn::Result<FieldOptions> {

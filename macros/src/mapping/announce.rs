@@ -77,7 +77,7 @@ fn within(shape: &Shape) -> TokenStream {
         Shape::Match { variants, .. } => variants.iter().flat_map(variant).collect(),
         Shape::Rows(rows) => below(quote!(.item()), &rows.item),
         // What a converter makes is no part of the field.
-        Shape::Column { .. } | Shape::Via { .. } | Shape::Use(_) => TokenStream::new(),
+        Shape::Column { .. } | Shape::Via { .. } | Shape::Use(_) | Shape::Unstated => TokenStream::new(),
     }
 }
 

@@ -14,6 +14,7 @@ use super::syntax::{Shape, Shared, Variant};
 pub fn define(shared: Shared, input: TokenStream) -> Result<TokenStream> {
     let Shared { attributes, visibility, name, generics, mut shape } = shared;
     placement::within(&shape, None)?;
+    placement::is_whole(&shape)?;
     let mut types = Vec::new();
     each_type(&mut shape, &mut |ty| types.push(ty.clone()))?;
     let (parameters, arguments, _) = generics.split_for_impl();
@@ -69,7 +70,7 @@ fn checks(shape: &Shape) -> TokenStream {
                 let _ = |value: ::holdfast::mapping::Memento<#ty>| ::holdfast::mapping::Memento::<#ty> { #(#names: value.#names),* };
             }
         }
-        Shape::Match { discriminator, variants } => {
+        Shape::Match { discriminator, variants, .. } => {
             let arms = variants.iter().map(|Variant { path, fields, .. }| {
                 let names = fields.iter().map(|(name, _)| name);
                 quote!(#path { #(#names: _),* } => {})

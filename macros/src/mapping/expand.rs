@@ -5,11 +5,22 @@ use quote::{format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
-use super::shape::{Context, Table};
+use super::shape::{Context, Table, written};
 use super::syntax::{Entity, Field, Link, Mapping, Shape, Storage, Version};
 use super::variants::Variants;
 
-pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> TokenStream {
+pub fn declare(Mapping { attributes, visibility, name, entities }: &Mapping) -> TokenStream {
+    let documented = attributes.iter().any(|attribute| attribute.path().is_ident("doc"));
+    let fallback = (!documented).then(|| format!("How `{}` is stored.", entities[0].label)).into_iter();
+    quote! {
+        #(#attributes)*
+        #(#[doc = #fallback])*
+        #[derive(Clone, Copy, Debug, Default)]
+        #visibility struct #name;
+    }
+}
+
+pub fn implement(Mapping { name, entities, .. }: &Mapping) -> TokenStream {
     let root = &entities[0].ty;
     let handles = entities.iter().map(|Entity { ty, label, model, .. }| {
         let handle = handle(label);
@@ -18,14 +29,7 @@ pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> T
     let variants = Variants::default();
     let bodies: Vec<_> = entities.iter().map(|entity| describe(entity, entities, &variants)).collect();
     let fallbacks = variants.fallbacks();
-    let documented = attributes.iter().any(|attribute| attribute.path().is_ident("doc"));
-    let fallback = (!documented).then(|| format!("How `{}` is stored.", entities[0].label)).into_iter();
     quote! {
-        #(#attributes)*
-        #(#[doc = #fallback])*
-        #[derive(Clone, Copy, Debug, Default)]
-        #visibility struct #name;
-
         #[automatically_derived]
         impl ::holdfast::mapping::Mapping for #name {
             type Aggregate = #root;
@@ -47,7 +51,7 @@ fn handle(label: &Ident) -> Ident {
 }
 
 fn describe(entity: &Entity, entities: &[Entity], variants: &Variants) -> TokenStream {
-    let Entity { ty, label, model, fields, version, tags, ignored } = entity;
+    let Entity { ty, label, model, fields, version, tags, ignored, .. } = entity;
     let handle = handle(label);
     let mut table = Table::new(handle.clone(), model, variants);
     let incoming =
@@ -77,7 +81,9 @@ fn describe(entity: &Entity, entities: &[Entity], variants: &Variants) -> TokenS
         .map(|(name, variable)| quote_spanned!(name.span()=> #variable.read(#row)?));
     let memento = quote_spanned!(ty.span()=> __mapping::Memento::<#ty> { #(#names: #values),* });
     let check = table.completeness_check();
+    let written = entity.table.as_ref().map(|table| written(&handle, table));
     quote! {{
+        #written
         #(let #variables = #definitions;)*
         #version
         #(#handle.tagged(#tags.tag(#constants));)*

@@ -1,9 +1,10 @@
 use syn::parse::{Parse, ParseStream};
 use syn::punctuated::Punctuated;
-use syn::token::Paren;
+use syn::token::{Brace, Paren};
 use syn::{Attribute, Error, Expr, Ident, Path, Result, Token, braced, parenthesized, parse_quote};
 
 use super::parse_shape::column;
+use super::parse_table;
 use super::syntax::{Entity, Field, Item, Link, Mapping, Shape, Shared, Storage, Version};
 
 impl Parse for Item {
@@ -34,7 +35,7 @@ impl Parse for Item {
 
 fn check_labels(entities: &[Entity]) -> Result<()> {
     let mut errors = Vec::new();
-    for (index, Entity { label, fields, .. }) in entities.iter().enumerate() {
+    for (index, Entity { label, fields, table, .. }) in entities.iter().enumerate() {
         if entities[..index].iter().any(|earlier| earlier.label == *label) {
             errors.push(Error::new(
                 label.span(),
@@ -43,6 +44,7 @@ fn check_labels(entities: &[Entity]) -> Result<()> {
         }
         for field in fields {
             if let Storage::Children { label, .. } = &field.storage
+                && table.is_none()
                 && !entities.iter().any(|entity| entity.label == *label)
             {
                 let message = format!("add `{label} => some_table::Model {{ .. }}` to this mapping");
@@ -65,15 +67,21 @@ impl Parse for Entity {
             _ => input.parse()?,
         };
         input.parse::<Token![=>]>()?;
+        let table = parse_table::table(input)?;
         let mut entity = Self {
             ty,
             label,
-            model: input.parse()?,
+            model: if table.is_some() { parse_quote!(Model) } else { input.parse()? },
             fields: vec![],
             version: None,
             tags: vec![],
             ignored: vec![],
+            table,
         };
+        if entity.table.is_some() && !input.peek(Brace) {
+            input.parse::<Option<Token![;]>>()?;
+            return Ok(entity);
+        }
         let body;
         braced!(body in input);
         while !body.is_empty() {
@@ -85,6 +93,8 @@ impl Parse for Entity {
                 entity.ignored.extend(ignored);
             } else if body.peek(Token![where]) {
                 entity.tags.push(tag(&body)?);
+            } else if let Some(table) = entity.table.as_mut().filter(|_| body.peek2(Paren)) {
+                parse_table::entry(&body, table)?;
             } else if body.peek2(Paren) {
                 return Err(body.error("expected a field, `version(column)` or `ignore(columns)`"));
             } else {
@@ -169,10 +179,10 @@ fn joined(input: ParseStream) -> Result<Storage> {
 
 impl Parse for Link {
     fn parse(input: ParseStream) -> Result<Self> {
-        if !word(input, "by")? {
-            return Err(input.error("expected `by`, then the column that holds the parent's key"));
+        let mut link = Self::default();
+        if word(input, "by")? {
+            link.by = names(input)?;
         }
-        let mut link = Self { by: names(input)?, ..Self::default() };
         while !input.is_empty() && !input.peek(Token![=>]) {
             if input.peek(Token![where]) {
                 link.tags.push(tag(input)?);
@@ -186,7 +196,9 @@ impl Parse for Link {
                     link.first_position = Some(input.parse()?);
                 }
             } else {
-                return Err(input.error("expected `to`, `where`, `ordered by` or `keeping`"));
+                return Err(
+                    input.error("expected `by` first, and then `to`, `where`, `ordered by` or `keeping`")
+                );
             }
         }
         Ok(link)

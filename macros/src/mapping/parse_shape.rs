@@ -2,10 +2,13 @@
 
 use syn::parse::{Parse, ParseStream};
 use syn::token::{Brace, Paren};
-use syn::{Error, Ident, LitInt, Member, Path, PathArguments, Result, Token, braced, parenthesized};
+use syn::{
+    Error, Ident, LitInt, Member, Path, PathArguments, Result, Token, braced, parenthesized, parse_quote,
+};
 
 use super::parse::{call, list, tag, word};
-use super::syntax::{Rows, Shape, Use, Variant};
+use super::parse_table;
+use super::syntax::{Listing, Rows, Shape, Use, Variant};
 
 impl Parse for Shape {
     fn parse(input: ParseStream) -> Result<Self> {
@@ -26,7 +29,8 @@ fn unconverted(input: ParseStream) -> Result<Shape> {
         let discriminator = input.parse()?;
         let variants;
         braced!(variants in input);
-        return Ok(Shape::Match { discriminator, variants: list(&variants)? });
+        let (variants, listing) = open_list(&variants, Variant::parse)?;
+        return Ok(Shape::Match { discriminator, variants, listing });
     }
     if input.parse::<Option<Token![use]>>()?.is_some() {
         return input.parse().map(Shape::Use);
@@ -57,19 +61,27 @@ fn unconverted(input: ParseStream) -> Result<Shape> {
                 "expected a column, `optional(..)`, `required(..)`, `rounded(..)`, `id(..)`, `read_only(..)`, `defaulted(..)`, `joined(..)`, `children(..)` or `rows(..)`",
             ))
         }
-        _ if input.peek(Paren) => Ok(Shape::Object { ty, prefix, fields: numbered_parts(input)? }),
+        _ if input.peek(Paren) => {
+            Ok(Shape::Object { ty, prefix, fields: numbered_parts(input)?, listing: Listing::Whole })
+        }
         Some(name) if prefix.is_none() && !input.peek(Brace) => column(name.clone(), input),
-        _ => Ok(Shape::Object { ty, prefix, fields: named_parts(input)? }),
+        _ => named_parts(input).map(|(fields, listing)| Shape::Object { ty, prefix, fields, listing }),
     }
 }
 
 impl Parse for Rows {
     fn parse(input: ParseStream) -> Result<Self> {
-        let (model, link) = (input.parse()?, input.parse()?);
-        input.parse::<Token![=>]>()?;
-        let item = input.parse()?;
+        let table = parse_table::table(input)?;
+        let model = if table.is_some() { parse_quote!(Model) } else { input.parse()? };
+        let link = input.parse()?;
+        let item = if table.is_some() && input.is_empty() {
+            Shape::Unstated
+        } else {
+            input.parse::<Token![=>]>()?;
+            input.parse()?
+        };
         input.parse::<Option<Token![,]>>()?;
-        Ok(Self { model, link, item, ignored: call(input, "ignore", list)?.unwrap_or_default() })
+        Ok(Self { model, link, item, table, ignored: call(input, "ignore", list)?.unwrap_or_default() })
     }
 }
 
@@ -108,21 +120,22 @@ impl Parse for Variant {
                 arguments.colon2_token.get_or_insert_default();
             }
         }
-        let fields = if input.peek(Brace) {
+        let (fields, listing) = if input.peek(Brace) {
             named_parts(input)?
         } else if input.peek(Paren) {
-            numbered_parts(input)?
+            (numbered_parts(input)?, Listing::Whole)
         } else {
-            Vec::new()
+            (Vec::new(), Listing::Whole)
         };
         let tag = input.parse::<Option<Token![=]>>()?.map(|_| input.parse()).transpose()?;
-        Ok(Self { path, fields, tag })
+        Ok(Self { path, fields, tag, listing })
     }
 }
 
 pub fn column(name: Ident, input: ParseStream) -> Result<Shape> {
+    let definition = input.parse()?;
     let converter = if word(input, "via")? { Some(input.parse()?) } else { None };
-    Ok(Shape::Column { name, converter })
+    Ok(Shape::Column { name, definition, converter })
 }
 
 fn prefix(input: ParseStream) -> Result<Option<Ident>> {
@@ -141,10 +154,25 @@ fn numbered_parts(input: ParseStream) -> Result<Vec<(Member, Shape)>> {
 }
 
 /// `{ field, field: shape }`
-fn named_parts(input: ParseStream) -> Result<Vec<(Member, Shape)>> {
+fn named_parts(input: ParseStream) -> Result<(Vec<(Member, Shape)>, Listing)> {
     let parts;
     braced!(parts in input);
-    Ok(parts.parse_terminated(part, Token![,])?.into_iter().collect())
+    open_list(&parts, part)
+}
+
+/// `item, item`, which may end in `..`
+fn open_list<T>(input: ParseStream, item: fn(ParseStream) -> Result<T>) -> Result<(Vec<T>, Listing)> {
+    let mut items = Vec::new();
+    while !input.is_empty() {
+        if input.parse::<Option<Token![..]>>()?.is_some() {
+            return Ok((items, Listing::Partial));
+        }
+        items.push(item(input)?);
+        if !input.is_empty() {
+            input.parse::<Token![,]>()?;
+        }
+    }
+    Ok((items, Listing::Whole))
 }
 
 fn part(input: ParseStream) -> Result<(Member, Shape)> {

@@ -6,7 +6,7 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::{Index, Member, Path};
 
-use super::syntax::{Link, Rows, Shape, Variant};
+use super::syntax::{self, Link, Rows, Shape, TableIndex, Variant};
 use super::variants::Variants;
 
 /// One model, and the columns of it that have been mentioned so far.
@@ -75,7 +75,7 @@ impl<'a> Table<'a> {
 
     pub fn codec(&mut self, shape: &Shape, context: &Context) -> TokenStream {
         match shape {
-            Shape::Column { name, converter } => {
+            Shape::Column { name, converter, .. } => {
                 let column = self.column(&context.name(name));
                 let call = match converter {
                     Some(converter) => quote_spanned!(name.span()=> via(#converter)),
@@ -99,7 +99,7 @@ impl<'a> Table<'a> {
                 quote!(#inner.id())
             }
             Shape::Tuple(shapes) => self.tuple(shapes, context),
-            Shape::Object { ty, prefix, fields } => {
+            Shape::Object { ty, prefix, fields, .. } => {
                 let prefix = prefix.as_ref().map(Ident::to_string).unwrap_or_default();
                 self.object(
                     ty,
@@ -107,7 +107,7 @@ impl<'a> Table<'a> {
                     &Context { prefix: format!("{}{prefix}", context.prefix), ..context.clone() },
                 )
             }
-            Shape::Match { discriminator, variants } => self.variants(discriminator, variants, context),
+            Shape::Match { discriminator, variants, .. } => self.variants(discriminator, variants, context),
             Shape::Via { inner, converter } => {
                 let inner = self.codec(inner, context);
                 quote_spanned!(converter.span()=> ({ let __inner = #inner; __inner.via(#converter) }))
@@ -120,6 +120,7 @@ impl<'a> Table<'a> {
                     |link, item| quote_spanned!(rows.model.span()=> #handle.nested_rows(#path, #link, #item)),
                 )
             }
+            Shape::Unstated => quote!(::core::compile_error!("this needs a shape")),
             Shape::Use(used) => {
                 syn::Error::new_spanned(&used.path, "this shape was not found").into_compile_error()
             }
@@ -129,7 +130,7 @@ impl<'a> Table<'a> {
     /// `declare` is given the link and the item's codec.
     pub fn rows(
         &self,
-        Rows { model, link, item, ignored }: &Rows,
+        Rows { model, link, item, ignored, table }: &Rows,
         context: &Context,
         declare: impl FnOnce(TokenStream, TokenStream) -> TokenStream,
     ) -> TokenStream {
@@ -140,7 +141,8 @@ impl<'a> Table<'a> {
         let (item, rounded) =
             (rows.codec(item, &Context::default()), context.rounds.then(|| quote!(.rounded())));
         let (check, declared) = (rows.completeness_check(), declare(link, quote!(#item #rounded)));
-        quote!(({ let #handle = __layout.values::<#model>(); #check #declared }))
+        let written = table.as_ref().map(|table| written(&handle, table));
+        quote!(({ let #handle = __layout.values::<#model>(); #written #check #declared }))
     }
 
     /// From the rows of `child` to this table.
@@ -197,7 +199,7 @@ impl<'a> Table<'a> {
         let column = self.column(&context.name(discriminator));
         let unknown = parts.add("", quote!(#column.discriminator()));
         let (mut arms, mut tests) = (Vec::new(), Vec::new());
-        for Variant { path, fields, tag } in variants {
+        for Variant { path, fields, tag, .. } in variants {
             let name = path.segments.last().map(|last| last.ident.unraw().to_string());
             let tag = tag.as_ref().map_or_else(|| name.to_token_stream(), ToTokens::to_token_stream);
             let tag = parts.add("", quote!(#column.tag(#tag)));
@@ -227,6 +229,15 @@ impl<'a> Table<'a> {
         );
         quote!(__mapping::OfEnum(#composite).finish())
     }
+}
+
+/// Says that the table's model is one of ours, with the indexes that a model has no place for.
+pub fn written(handle: &Ident, table: &syntax::Table) -> TokenStream {
+    let indexes = table.indexes.iter().map(|TableIndex { is_unique, columns }| {
+        let columns = columns.iter().map(|column| column.unraw().to_string());
+        quote!(__mapping::written::Index { is_unique: #is_unique, columns: &[#(#columns),*] })
+    });
+    quote!(#handle.written(&[#(#indexes),*]);)
 }
 
 /// The codecs that a composite is made of.

@@ -41,7 +41,7 @@ impl Variants {
 }
 
 /// The name that sea-orm gives a field's variant.
-fn variant_name(field: &Ident) -> String {
+pub fn variant_name(field: &Ident) -> String {
     let name = field.unraw().to_string().to_upper_camel_case();
     match name.as_str() {
         "Self" => "Self_".to_owned(),

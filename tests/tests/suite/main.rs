@@ -46,6 +46,7 @@ mod stamps;
 mod store_rules;
 mod stored_formats;
 mod structure;
+mod tables;
 mod tls;
 mod transactions;
 mod tree;

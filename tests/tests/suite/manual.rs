@@ -11,5 +11,6 @@ mod querying;
 mod readme;
 mod rules;
 mod saving;
+mod tables;
 mod testing;
 mod tutorial;

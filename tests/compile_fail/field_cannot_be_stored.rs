@@ -1,0 +1,24 @@
+use holdfast::prelude::*;
+
+#[derive(Clone, Debug, PartialEq)]
+enum Underived {
+    On,
+}
+
+#[derive(Clone, Debug, PartialEq, ValueObject)]
+struct Limits {
+    timeout: Option<std::time::Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+struct Sensor {
+    id: Id<Sensor>,
+    state: Underived,
+    limits: Limits,
+}
+
+mapping! { struct SensorMapping; Sensor => table "sensor" }
+
+fn main() {
+    let _ = SqlStore::builder().map(SensorMapping);
+}
