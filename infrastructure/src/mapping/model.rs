@@ -7,28 +7,30 @@ use sea_orm::sea_query::{
     ArrayType, Expr, IndexCreateStatement, IntoTableRef, TableCreateStatement, TableRef, ValueType,
 };
 use sea_orm::{
-    ColumnTrait, ColumnType, DbErr, EntityTrait, IdenStatic, Iterable, ModelTrait, PrimaryKeyToColumn,
-    QueryResult, Schema, TryGetable, Value,
+    ColumnTrait, ColumnType, DbBackend, DbErr, EntityTrait, IdenStatic, Iterable, ModelTrait,
+    PrimaryKeyToColumn, QueryResult, Schema, TryGetable, Value,
 };
 
-use super::written::Index;
-use super::{Access, Named};
+use super::{Access, Named, written};
 use crate::value::Kind;
 
 /// Marks where the column or value goes in a model's `select_as` or `save_as`.
 pub(crate) const OPERAND: &str = "\u{1}";
 
-type Definition = (TableCreateStatement, Vec<IndexCreateStatement>, Vec<TypeCreateStatement>);
+pub(super) type Definition = (TableCreateStatement, Vec<IndexCreateStatement>, Vec<TypeCreateStatement>);
 
 #[derive(Clone, Debug)]
 pub(crate) struct ModelInfo {
     pub schema: Option<String>,
     pub table: &'static str,
     pub primary_key: Vec<&'static str>,
-    /// The table, its indexes and its enum types, as sea-orm would create them.
-    pub definition: fn(&Schema) -> Definition,
-    /// If `mapping!` wrote the model: the indexes that were declared with it.
-    pub written: Option<&'static [Index]>,
+    source: Source,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Source {
+    Entity(fn(&Schema) -> Definition),
+    Written(&'static written::Table),
 }
 
 impl ModelInfo {
@@ -38,16 +40,33 @@ impl ModelInfo {
             schema: entity.schema_name().map(str::to_owned),
             table: entity.table_name(),
             primary_key: E::PrimaryKey::iter().map(|key| key.into_column().as_str()).collect(),
-            written: None,
-            definition: |schema| {
+            source: Source::Entity(|schema| {
                 let entity = E::default();
                 (
                     schema.create_table_from_entity(entity),
                     schema.create_index_from_entity(entity),
                     schema.create_enum_from_entity(entity),
                 )
-            },
+            }),
         }
+    }
+
+    pub(super) fn of_written(table: &'static written::Table) -> Self {
+        let (schema, primary_key) = (table.schema.map(str::to_owned), table.primary_key.to_vec());
+        Self { schema, table: table.name, primary_key, source: Source::Written(table) }
+    }
+
+    /// The table, its indexes and its enum types, as sea-orm would create them.
+    pub fn definition(&self, backend: DbBackend) -> Definition {
+        match self.source {
+            Source::Entity(define) => define(&Schema::new(backend)),
+            Source::Written(table) => table.definition(self, backend),
+        }
+    }
+
+    /// `None` unless `mapping!` wrote the model.
+    pub fn written(&self) -> Option<&'static written::Table> {
+        if let Source::Written(table) = self.source { Some(table) } else { None }
     }
 
     pub fn table_ref(&self) -> TableRef {

@@ -12,11 +12,10 @@ use sea_orm::{ModelTrait, TryGetable};
 use super::codec::ColumnUse;
 use super::row_set::RowSet;
 use super::stored::{Counter, KeyOrigin};
-use super::written::Index;
 use super::{
     Access, AggregateLayout, Codec, CodecError, Column, ColumnLayout, ColumnOf, Content, FieldLayout,
     FirstVersion, Join, Link, LinkColumns, LinkLayout, ModelInfo, Named, ReadAny, Reader, Shape, TableLayout,
-    Tag, ValueRows,
+    Tag, ValueRows, written,
 };
 
 /// Stands for the field of a link that has none yet.
@@ -58,17 +57,27 @@ impl Layout {
 
     /// Declares a table whose rows are entities.
     pub fn entity<T: Entity, M: ModelTrait>(&self) -> Table<'_, M, T> {
-        self.table(Some(T::INFO))
+        self.table(ModelInfo::of::<M::Entity>(), Some(T::INFO))
     }
 
     /// Declares a table whose rows are plain values, for [`Table::rows`].
     pub fn values<M: ModelTrait>(&self) -> Table<'_, M, ()> {
-        self.table(None)
+        self.table(ModelInfo::of::<M::Entity>(), None)
     }
 
-    fn table<M: ModelTrait, T>(&self, entity: Option<&'static EntityInfo>) -> Table<'_, M, T> {
+    #[doc(hidden)]
+    pub fn written_entity<T: Entity, M>(&self, table: &'static written::Table) -> Table<'_, M, T> {
+        self.table(ModelInfo::of_written(table), Some(T::INFO))
+    }
+
+    #[doc(hidden)]
+    pub fn written_values<M>(&self, table: &'static written::Table) -> Table<'_, M, ()> {
+        self.table(ModelInfo::of_written(table), None)
+    }
+
+    fn table<M, T>(&self, model: ModelInfo, entity: Option<&'static EntityInfo>) -> Table<'_, M, T> {
         let tables = &mut self.draft.borrow_mut().tables;
-        tables.push(TableLayout::new(ModelInfo::of::<M::Entity>(), entity));
+        tables.push(TableLayout::new(model, entity));
         Table { layout: self, index: tables.len() - 1, types: PhantomData }
     }
 
@@ -219,11 +228,6 @@ impl<'l, M: ModelTrait, T> Table<'l, M, T> {
     #[doc(hidden)]
     pub fn join_named<N: ModelTrait>(self, by: Named<M>) -> Join<'l, M, N> {
         self.itself().join_named(by)
-    }
-
-    #[doc(hidden)]
-    pub fn written(self, indexes: &'static [Index]) {
-        self.layout.edit(self.index, |table| table.model.written = Some(indexes));
     }
 
     fn itself(self) -> Join<'l, M, M> {

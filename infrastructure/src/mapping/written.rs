@@ -1,20 +1,28 @@
 //! What the models that `mapping!` writes are made of.
-//!
-//! The macro sees only how a field's type is spelled, so the compiler chooses the column's type with a [`Search`]. The
-//! outcome reaches the model as a number. That keeps private types out of a public model, and a field that cannot be
-//! stored gives one error and not one for each use of its column.
 
-use std::marker::PhantomData;
+mod relation;
+mod search;
 
-use chrono::{DateTime, FixedOffset, Local, NaiveDate, NaiveDateTime, NaiveTime, Utc};
-use holdfast_domain::{BoxError, Generated, Id, Identified};
-use rust_decimal::Decimal;
-use sea_orm::sea_query::{Condition, DynIden, Expr, ExprTrait, IntoTableRef, StringLen, TableRef, ValueType};
-use sea_orm::{ColumnDef, ColumnType, ColumnTypeTrait, Identity, RelationDef, RelationType, Value};
-use uuid::Uuid;
+pub use relation::{End, to_children, to_parent};
+use sea_orm::sea_query::extension::postgres::Type;
+use sea_orm::sea_query::{self, StringLen, ValueType};
+use sea_orm::{ColumnDef, ColumnType, ColumnTypeTrait, DbBackend};
+pub use search::{Held, NULLABLE, Storable, Unchanged, code};
 
-use super::U64;
-use super::announced::Of;
+use super::model::{Definition, ModelInfo};
+
+/// A table as data. sea-orm would work out the same from its entity, in code that is compiled once for each.
+#[derive(Debug)]
+pub struct Table {
+    pub schema: Option<&'static str>,
+    pub name: &'static str,
+    /// Each with what gives its definition in the entity.
+    pub columns: &'static [(&'static str, fn() -> ColumnDef)],
+    pub primary_key: &'static [&'static str],
+    pub counts_up: bool,
+    /// Apart from unique ones of a single column, which that column has.
+    pub indexes: &'static [Index],
+}
 
 #[derive(Debug)]
 pub struct Index {
@@ -22,136 +30,45 @@ pub struct Index {
     pub columns: &'static [&'static str],
 }
 
-/// Added to the code of a type, it gives that of an `Option` of it.
-pub const NULLABLE: u8 = 128;
-
-pub struct Code<const CODE: u8>;
-
-pub trait Decoded {
-    type Type;
-}
-
-/// The type of a model's field.
-pub type Held<const CODE: u8> = <Code<CODE> as Decoded>::Type;
-
-#[diagnostic::on_unimplemented(
-    message = "this field cannot be stored: Holdfast has no column for `{Self}`",
-    label = "no default for this field",
-    note = "for a struct or an enum of yours, derive `ValueObject` and import it where the mapping is",
-    note = "for any other type, give the field a converter in the mapping: `field via Text`, `field via Json` or `field via (to, from)`",
-    note = "if an alias hides the type, name it: `field: Type {{ .. }}`, `field: children(Type)` or `field: rows(table \"name\")`",
-    note = "to leave the field out, mark it `#[holdfast(transient)]`"
-)]
-pub trait Storable {
-    const CODE: u8;
-}
-
-macro_rules! codes {
-    ($($code:literal: $held:ty $(, $others:ty)*;)*) => {$(
-        impl Decoded for Code<$code> {
-            type Type = $held;
+impl Table {
+    pub(super) fn definition(&self, model: &ModelInfo, backend: DbBackend) -> Definition {
+        let (mut table, mut types) = (sea_query::Table::create().table(model.table_ref()).take(), Vec::new());
+        for (name, declared) in self.columns.iter().map(|(name, define)| (*name, define())) {
+            let ty = match declared.get_column_type().clone() {
+                ColumnType::Enum { name, variants } if backend == DbBackend::Postgres => {
+                    types.push(Type::create().as_enum(name.clone()).values(variants).to_owned());
+                    ColumnType::Custom(name)
+                }
+                other => other,
+            };
+            let mut column = sea_query::ColumnDef::new_with_type(name, ty);
+            if !declared.is_null() {
+                column.not_null();
+            }
+            if declared.is_unique() {
+                column.unique_key();
+            }
+            if let Some(default) = declared.get_column_default() {
+                column.default(default.clone());
+            }
+            if self.primary_key == [name] {
+                column.primary_key();
+                if self.counts_up {
+                    column.auto_increment();
+                }
+            }
+            table.col(column);
         }
-
-        impl Decoded for Code<{ $code | NULLABLE }> {
-            type Type = Option<$held>;
+        if self.primary_key.len() > 1 {
+            let mut key = sea_query::Index::create();
+            for &name in self.primary_key {
+                key.col(name);
+            }
+            table.primary_key(key.primary());
         }
-
-        codes!(@ $code: $held $(, $others)*);
-    )*};
-    (@ $code:literal: $($field:ty),*) => {$(
-        #[diagnostic::do_not_recommend]
-        impl Storable for $field {
-            const CODE: u8 = $code;
-        }
-    )*};
-}
-
-// Each type that a model can have, and then the other fields that it holds.
-codes! {
-    0: bool;
-    1: i16, i8, u8;
-    2: i32, u16;
-    3: i64, u32, isize;
-    4: U64, u64, usize;
-    5: f32;
-    6: f64;
-    7: Decimal;
-    8: String;
-    9: Vec<u8>;
-    10: Uuid;
-    11: serde_json::Value;
-    12: NaiveDate;
-    13: NaiveTime;
-    14: NaiveDateTime;
-    15: DateTime<Utc>;
-    16: DateTime<FixedOffset>;
-    17: DateTime<Local>;
-    18: time::Date;
-    19: time::Time;
-    20: time::PrimitiveDateTime;
-    21: time::OffsetDateTime;
-}
-
-/// Narrows a field's type down to a column's. Each call finds the inherent method if the type meets that impl's bounds,
-/// and otherwise [`Unchanged`]'s.
-pub struct Search<T, const NULL: u8>(PhantomData<T>);
-
-/// A type that later steps leave alone.
-pub struct Settled<T>(PhantomData<T>);
-
-#[diagnostic::do_not_recommend]
-impl<T: Storable> Storable for Settled<T> {
-    const CODE: u8 = T::CODE;
-}
-
-impl<T> Of<T> {
-    pub fn search(&self) -> Search<T, 0> {
-        Search(PhantomData)
+        (table, Vec::new(), types)
     }
 }
-
-pub const fn code<T: Storable, const NULL: u8>(_: fn() -> Search<T, NULL>) -> u8 {
-    T::CODE | NULL
-}
-
-macro_rules! steps {
-    ($($step:ident: [$($parameters:tt)*] $from:ty => $to:ty, $null:ident $(where $bounded:ty)?;)*) => {
-        pub trait Unchanged: Sized {
-            $(fn $step(self) -> Self {
-                self
-            })*
-        }
-
-        $(impl<$($parameters)*, const NULL: u8> Search<$from, NULL>
-        $(where $bounded: TryFrom<T, Error: Into<BoxError>>, T: TryFrom<$bounded, Error: Into<BoxError>>)?
-        {
-            pub fn $step(self) -> Search<$to, $null> {
-                Search(PhantomData)
-            }
-        })*
-    };
-}
-
-steps! {
-    in_option: [T] Option<T> => T, NULLABLE;
-    in_id: [T: Identified] Id<T> => T::Key, NULL;
-    // What counts up is signed on PostgreSQL, and so must be all that refers to it.
-    as_counter: [T: Counts] Generated<T> => i64, NULL;
-    in_generated: [T] Generated<T> => T, NULL;
-    as_it_is: [T: Storable] T => Settled<T>, NULL;
-    as_text: [T] T => Settled<String>, NULL where String;
-    as_uuid: [T] T => Settled<Uuid>, NULL where Uuid;
-    as_decimal: [T] T => Settled<Decimal>, NULL where Decimal;
-    as_i64: [T] T => Settled<i64>, NULL where i64;
-    as_i32: [T] T => Settled<i32>, NULL where i32;
-}
-
-impl<T, const NULL: u8> Unchanged for Search<T, NULL> {}
-
-pub trait Counts {}
-
-impl Counts for u64 {}
-impl Counts for usize {}
 
 /// The column for a model's field of type `C`. With no type stated, text and bytes have no limit.
 pub fn column<C: ValueType>(stated: Option<ColumnType>) -> ColumnDef {
@@ -165,80 +82,4 @@ fn define(ty: ColumnType, is_nullable: bool) -> ColumnDef {
         other => other.def(),
     };
     if is_nullable { column.null() } else { column }
-}
-
-/// A table, and its columns in a link.
-pub struct End {
-    /// With its schema in front, if it has one.
-    pub table: &'static [&'static str],
-    pub columns: &'static [&'static str],
-}
-
-impl End {
-    fn table(&self) -> TableRef {
-        match *self.table {
-            [schema, table] => (schema, table).into_table_ref(),
-            _ => self.table.concat().into_table_ref(),
-        }
-    }
-}
-
-/// From a child's row to its parent's. `tags` are the constants that the child's row must have.
-pub fn to_parent(child: End, parent: End, tags: &[(&'static str, Value)]) -> RelationDef {
-    relation(child, parent, tags, |child, _| child)
-}
-
-pub fn to_children(
-    child: End,
-    parent: End,
-    tags: &[(&'static str, Value)],
-    kind: RelationType,
-) -> RelationDef {
-    RelationDef { rel_type: kind, is_owner: true, ..relation(parent, child, tags, |_, child| child) }
-}
-
-fn relation(
-    from: End,
-    to: End,
-    tags: &[(&'static str, Value)],
-    tagged: fn(DynIden, DynIden) -> DynIden,
-) -> RelationDef {
-    let relation = RelationDef {
-        rel_type: RelationType::HasOne,
-        from_tbl: from.table(),
-        to_tbl: to.table(),
-        from_col: identity(from.columns),
-        to_col: identity(to.columns),
-        is_owner: false,
-        // The mapping's link makes the foreign key, where there can be one.
-        skip_fk: true,
-        on_delete: None,
-        on_update: None,
-        on_condition: None,
-        fk_name: None,
-        condition_type: sea_orm::sea_query::ConditionType::All,
-    };
-    if tags.is_empty() {
-        return relation;
-    }
-    let tags = tags.to_vec();
-    relation.on_condition(move |from, to| {
-        let table = tagged(from, to);
-        tags.iter().fold(Condition::all(), |all, (name, value)| {
-            let column = Expr::col((table.clone(), *name));
-            all.add(match value {
-                _ if *value == value.as_null() => column.is_null(),
-                _ => column.eq(value.clone()),
-            })
-        })
-    })
-}
-
-fn identity(columns: &[&'static str]) -> Identity {
-    match *columns {
-        [a] => Identity::Unary(a.into()),
-        [a, b] => Identity::Binary(a.into(), b.into()),
-        [a, b, c] => Identity::Ternary(a.into(), b.into(), c.into()),
-        _ => Identity::Many(columns.iter().map(|&column| column.into()).collect()),
-    }
 }

@@ -122,15 +122,15 @@ impl<'a> Wanted<'a> {
 
     /// Where `mapping!` wrote the model, a key takes `a` and `A` for two values, as it does on the other engines.
     fn tell_cases_apart(&mut self) {
-        let of_written = self.owners.iter().filter(|owner| owner.parent.model.written.is_some());
+        let of_written = self.owners.iter().filter(|owner| owner.parent.model.written().is_some());
         let mut keyed = Vec::from_iter(of_written.flat_map(|owner| &owner.by).map(ToString::to_string));
-        if self.model.written.is_some() {
+        if self.model.written().is_some() {
             let uniques = self.indexes.iter().filter(|index| index.is_unique_key());
             keyed.extend(uniques.flat_map(|index| index.get_index_spec().get_column_names()));
             keyed.extend(self.model.primary_key.iter().map(ToString::to_string));
             let unique = self.columns.iter().filter(|column| column.get_column_spec().unique);
             keyed.extend(unique.map(ColumnDef::get_column_name));
-            let of_others = self.owners.iter().filter(|owner| owner.parent.model.written.is_none());
+            let of_others = self.owners.iter().filter(|owner| owner.parent.model.written().is_none());
             let linked = Vec::from_iter(of_others.flat_map(|owner| &owner.by).copied());
             keyed.retain(|name| !linked.contains(&name.as_str()));
         }
@@ -144,7 +144,7 @@ impl<'a> Wanted<'a> {
 
     /// Those that came with a model that `mapping!` wrote.
     fn add_indexes(&mut self, model: &ModelInfo) {
-        for declared in model.written.unwrap_or_default() {
+        for declared in model.written().into_iter().flat_map(|table| table.indexes) {
             let columns = Vec::from_iter(declared.columns.iter().map(ToString::to_string));
             let mut index = self.index(&columns);
             if declared.is_unique {
@@ -158,7 +158,7 @@ impl<'a> Wanted<'a> {
     }
 
     fn new(syntax: &dyn Syntax, model: &'a ModelInfo) -> Self {
-        let (definition, indexes, _) = (model.definition)(&sea_orm::Schema::new(syntax.can().backend));
+        let (definition, indexes, _) = model.definition(syntax.can().backend);
         Self {
             model,
             layouts: Vec::new(),
@@ -172,7 +172,7 @@ impl<'a> Wanted<'a> {
     }
 
     fn add_columns(&mut self, syntax: &dyn Syntax, layout: &'a TableLayout) {
-        let (definition, _, types) = (layout.model.definition)(&sea_orm::Schema::new(syntax.can().backend));
+        let (definition, _, types) = layout.model.definition(syntax.can().backend);
         for column in definition.get_columns() {
             if self.column(&column.get_column_name()).is_none() {
                 self.columns.push(column.clone());
@@ -185,7 +185,7 @@ impl<'a> Wanted<'a> {
             }
         }
         // Only the definition for another engine still says which columns are enums.
-        let (plain, ..) = (layout.model.definition)(&sea_orm::Schema::new(DbBackend::Sqlite));
+        let (plain, ..) = layout.model.definition(DbBackend::Sqlite);
         let enums = plain.get_columns().iter().filter_map(|column| match column.get_column_type()? {
             ColumnType::Enum { name, variants } => Some(NativeEnum {
                 column: column.get_column_name(),

@@ -149,6 +149,9 @@ fn inline_modules(text: &str, line: usize) -> Vec<&str> {
             depth = namesake::depth(line);
             modules.extend(line.split_once("mod ").and_then(|(_, rest)| rest.strip_suffix(" {")));
         }
+        if depth == 0 {
+            break;
+        }
     }
     modules.reverse();
     modules

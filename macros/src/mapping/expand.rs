@@ -5,7 +5,7 @@ use quote::{format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
-use super::shape::{Context, Table, written};
+use super::shape::{Context, Table};
 use super::syntax::{Entity, Field, Link, Mapping, Shape, Storage, Version};
 use super::variants::Variants;
 
@@ -22,9 +22,12 @@ pub fn declare(Mapping { attributes, visibility, name, entities }: &Mapping) -> 
 
 pub fn implement(Mapping { name, entities, .. }: &Mapping) -> TokenStream {
     let root = &entities[0].ty;
-    let handles = entities.iter().map(|Entity { ty, label, model, .. }| {
+    let handles = entities.iter().map(|Entity { ty, label, model, table, .. }| {
         let handle = handle(label);
-        quote!(let #handle = __layout.entity::<#ty, #model>();)
+        match table {
+            Some(_) => quote!(let #handle = __layout.written_entity::<#ty, #model>(#model::__TABLE);),
+            None => quote!(let #handle = __layout.entity::<#ty, #model>();),
+        }
     });
     let variants = Variants::default();
     let bodies: Vec<_> = entities.iter().map(|entity| describe(entity, entities, &variants)).collect();
@@ -81,9 +84,7 @@ fn describe(entity: &Entity, entities: &[Entity], variants: &Variants) -> TokenS
         .map(|(name, variable)| quote_spanned!(name.span()=> #variable.read(#row)?));
     let memento = quote_spanned!(ty.span()=> __mapping::Memento::<#ty> { #(#names: #values),* });
     let check = table.completeness_check();
-    let written = entity.table.as_ref().map(|table| written(&handle, table));
     quote! {{
-        #written
         #(let #variables = #definitions;)*
         #version
         #(#handle.tagged(#tags.tag(#constants));)*

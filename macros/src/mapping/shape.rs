@@ -6,7 +6,7 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::{Index, Member, Path};
 
-use super::syntax::{self, Link, Rows, Shape, TableIndex, Variant};
+use super::syntax::{Link, Rows, Shape, Variant};
 use super::variants::Variants;
 
 /// One model, and the columns of it that have been mentioned so far.
@@ -141,8 +141,11 @@ impl<'a> Table<'a> {
         let (item, rounded) =
             (rows.codec(item, &Context::default()), context.rounds.then(|| quote!(.rounded())));
         let (check, declared) = (rows.completeness_check(), declare(link, quote!(#item #rounded)));
-        let written = table.as_ref().map(|table| written(&handle, table));
-        quote!(({ let #handle = __layout.values::<#model>(); #written #check #declared }))
+        let values = match table {
+            Some(_) => quote!(written_values::<#model>(#model::__TABLE)),
+            None => quote!(values::<#model>()),
+        };
+        quote!(({ let #handle = __layout.#values; #check #declared }))
     }
 
     /// From the rows of `child` to this table.
@@ -229,15 +232,6 @@ impl<'a> Table<'a> {
         );
         quote!(__mapping::OfEnum(#composite).finish())
     }
-}
-
-/// Says that the table's model is one of ours, with the indexes that a model has no place for.
-pub fn written(handle: &Ident, table: &syntax::Table) -> TokenStream {
-    let indexes = table.indexes.iter().map(|TableIndex { is_unique, columns }| {
-        let columns = columns.iter().map(|column| column.unraw().to_string());
-        quote!(__mapping::written::Index { is_unique: #is_unique, columns: &[#(#columns),*] })
-    });
-    quote!(#handle.written(&[#(#indexes),*]);)
 }
 
 /// The codecs that a composite is made of.

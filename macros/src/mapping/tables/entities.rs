@@ -73,11 +73,6 @@ impl Drafter {
         let whole = |Mapped { mut entity, model, .. }| {
             if let Some(model) = model.map(|index| &self.draft.models[index]) {
                 (entity.model, entity.ignored) = (model.path(), model.unused());
-                // The model itself says so of a single column.
-                entity
-                    .table
-                    .iter_mut()
-                    .for_each(|it| it.indexes.retain(|it| !it.is_unique || it.columns.len() > 1));
             }
             entity
         };

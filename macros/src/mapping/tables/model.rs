@@ -17,7 +17,8 @@ pub fn expand(draft: &Draft) -> TokenStream {
     let outside = (0..draft.models.len()).map(|index| {
         let (types, definitions) = (types(draft, index), definitions(draft, index));
         let relations = relations::implement(draft, index);
-        quote!(#types #definitions #relations)
+        let table = table(&draft.models[index]);
+        quote!(#types #definitions #table #relations)
     });
     let modules = modules(draft, &[]);
     quote! {
@@ -142,6 +143,43 @@ fn definitions(draft: &Draft, index: usize) -> TokenStream {
     }
 }
 
+/// The key comes first, as in a table that is written by hand. Each has its place among the model's.
+fn in_order(model: &Model) -> Vec<(usize, &Column)> {
+    let mut columns = Vec::from_iter(model.columns.iter().enumerate());
+    let place = |name| model.primary_key.iter().position(|key| is_same(key, name));
+    columns.sort_by_key(|(_, column)| place(&column.name).unwrap_or(usize::MAX));
+    columns
+}
+
+/// What a store takes from the model.
+fn table(model: &Model) -> TokenStream {
+    let Model { table, primary_key, counts_up, .. } = model;
+    let (home, name, text) = (model.home(), &table.name, |name: &Ident| name.unraw().to_string());
+    let schema = table.schema.as_ref().map_or_else(|| quote!(None), |schema| quote!(Some(#schema)));
+    let columns = in_order(model).into_iter().map(|(_, Column { name, .. })| {
+        let (name, variant) = (text(name), variant(name));
+        quote!((#name, || __orm::ColumnTrait::def(&#home::Column::#variant)))
+    });
+    let indexes =
+        table.indexes.iter().filter(|index| !index.is_unique || index.columns.len() > 1).map(|index| {
+            let (is_unique, columns) = (index.is_unique, index.columns.iter().map(text));
+            quote!(__written::Index { is_unique: #is_unique, columns: &[#(#columns),*] })
+        });
+    let primary_key = primary_key.iter().map(text);
+    quote! {
+        impl #home::Model {
+            const __TABLE: &'static __written::Table = &__written::Table {
+                schema: ::core::option::Option::#schema,
+                name: #name,
+                columns: &[#(#columns),*],
+                primary_key: &[#(#primary_key),*],
+                counts_up: #counts_up,
+                indexes: &[#(#indexes),*],
+            };
+        }
+    }
+}
+
 /// Those directly inside the one with this path.
 fn modules(draft: &Draft, parent: &[Ident]) -> TokenStream {
     let inside = draft
@@ -155,11 +193,7 @@ fn modules(draft: &Draft, parent: &[Ident]) -> TokenStream {
 fn module(draft: &Draft, index: usize, model: &Model) -> TokenStream {
     let (name, table, schema) = (model.module.last(), &model.table.name, model.table.schema.iter());
     let out = TokenStream::from_iter(std::iter::repeat_n(quote!(super::), model.module.len() + 1));
-    // The key comes first, as in a table that is written by hand.
-    let mut columns = Vec::from_iter(model.columns.iter().enumerate());
-    columns.sort_by_key(|(_, it)| {
-        model.primary_key.iter().position(|key| is_same(key, &it.name)).unwrap_or(usize::MAX)
-    });
+    let columns = in_order(model);
     let fields = columns.iter().map(|(rank, Column { name, user, .. })| {
         let (doc, alias, mut name) = (format!("For {user}."), alias(index, *rank), name.clone());
         name.set_span(Span::call_site());
