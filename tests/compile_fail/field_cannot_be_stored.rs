@@ -10,11 +10,14 @@ struct Limits {
     timeout: Option<std::time::Duration>,
 }
 
+type Alias = Limits;
+
 #[derive(Clone, Debug, PartialEq, Aggregate)]
 struct Sensor {
     id: Id<Sensor>,
     state: Underived,
     limits: Limits,
+    hidden: Alias,
 }
 
 mapping! { struct SensorMapping; Sensor => table "sensor" }

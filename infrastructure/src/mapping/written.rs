@@ -7,7 +7,7 @@ pub use relation::{End, to_children, to_parent};
 use sea_orm::sea_query::extension::postgres::Type;
 use sea_orm::sea_query::{self, StringLen, ValueType};
 use sea_orm::{ColumnDef, ColumnType, ColumnTypeTrait, DbBackend};
-pub use search::{Held, NULLABLE, Storable, Unchanged, code};
+pub use search::{Held, NULLABLE, Seen, Storable, Unchanged, code};
 
 use super::model::{Definition, ModelInfo};
 

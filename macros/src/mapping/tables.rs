@@ -35,7 +35,8 @@ pub fn start(mapping: &Mapping, input: TokenStream) -> TokenStream {
     let conditions = quote!(#(#conditions)*);
     quote! {
         #conditions
-        #[allow(warnings, unused, nonstandard_style, unreachable_pub, clippy::all, clippy::pedantic)]
+        #[allow(warnings, dead_code, unused_imports, unused_parens, unused_qualifications, nonstandard_style)]
+        #[allow(unreachable_pub, unreachable_patterns, private_interfaces, clippy::all, clippy::pedantic)]
         mod #home {
             use super::*;
 

@@ -7,7 +7,7 @@
 use std::marker::PhantomData;
 
 use chrono::{DateTime, FixedOffset, Local, NaiveDate, NaiveDateTime, NaiveTime, Utc};
-use holdfast_domain::{BoxError, Generated, Id, Identified};
+use holdfast_domain::{BoxError, Generated, Id, Identified, ValueObject};
 use rust_decimal::Decimal;
 use uuid::Uuid;
 
@@ -29,7 +29,7 @@ pub type Held<const CODE: u8> = <Code<CODE> as Decoded>::Type;
 #[diagnostic::on_unimplemented(
     message = "this field cannot be stored: Holdfast has no column for `{Self}`",
     label = "no default for this field",
-    note = "for a struct or an enum of yours, derive `ValueObject` and import it where the mapping is",
+    note = "for a struct or an enum of yours, derive `ValueObject`",
     note = "for any other type, give the field a converter in the mapping: `field via Text`, `field via Json` or `field via (to, from)`",
     note = "if an alias hides the type, name it: `field: Type {{ .. }}`, `field: children(Type)` or `field: rows(table \"name\")`",
     note = "to leave the field out, mark it `#[holdfast(transient)]`"
@@ -109,6 +109,10 @@ pub const fn code<T: Storable, const NULL: u8>(_: fn() -> Search<T, NULL>) -> u8
 macro_rules! steps {
     ($($step:ident: [$($parameters:tt)*] $from:ty => $to:ty, $null:ident $(where $bounded:ty)?;)*) => {
         pub trait Unchanged: Sized {
+            fn unless_derived(self) -> Self {
+                self
+            }
+
             $(fn $step(self) -> Self {
                 self
             })*
@@ -139,6 +143,25 @@ steps! {
 }
 
 impl<T, const NULL: u8> Unchanged for Search<T, NULL> {}
+
+/// No type has it.
+#[diagnostic::on_unimplemented(
+    message = "this field cannot be stored: the mapping does not see the inside of the value object `{Self}`",
+    label = "its type was not found by its name",
+    note = "import the type where the mapping is, or name it there: `field: path::Type {{ .. }}`",
+    note = "to store it in one column through `From` or `TryFrom`, give that column's type: `field as String`"
+)]
+pub trait Seen {}
+
+/// Its conversions must not stand in for its shape, or an import would decide how it is stored.
+impl<T: ValueObject, const NULL: u8> Search<T, NULL> {
+    pub fn unless_derived(self) -> Search<Settled<String>, NULL>
+    where
+        T: Seen,
+    {
+        Search(PhantomData)
+    }
+}
 
 pub trait Counts {}
 

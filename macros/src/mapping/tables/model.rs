@@ -92,7 +92,7 @@ fn search(code: &Ident, way: &TokenStream, span: Span) -> TokenStream {
     quote_spanned! {span=>
         const #code: u8 = __written::code(|| {
             #way.search().in_option().in_id().in_id().in_id().as_counter().in_generated()
-                .as_it_is().as_text().as_uuid().as_decimal().as_i64().as_i32()
+                .unless_derived().as_it_is().as_text().as_uuid().as_decimal().as_i64().as_i32()
         });
     }
 }

@@ -207,7 +207,85 @@ async fn links_can_be_stated_and_lead_to_models_of_either_kind(db: Db) -> Result
     Ok(())
 }
 
+#[derive(Clone, Debug, PartialEq, ValueObject)]
+enum Choice<T> {
+    None,
+    Some(T),
+    Crate { r#type: Vec<T> },
+}
+
+#[derive(Clone, Debug, PartialEq, ValueObject)]
+struct Price {
+    cents: i64,
+    currency: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+#[holdfast(key = u64)]
+struct Club {
+    id: Id<Club>,
+    tenant: String,
+    größe: Option<(i32, char)>,
+    scores: Option<Vec<u32>>,
+    choice: Choice<Box<str>>,
+    fee: Price,
+    rebate: Option<Price>,
+    seats: Children<Seat>,
+}
+
+#[derive(Clone, Debug, PartialEq, Entity)]
+#[holdfast(key = Id<Person>)]
+struct Seat {
+    id: Id<Seat>,
+    club_id: Id<Club>,
+}
+
+mapping! {
+    struct ClubMapping;
+    Club => table "club" {
+        fee: Price { cents: fee, currency },
+        rebate: optional(Price { cents: rebate, currency }),
+        version(version),
+    }
+    Seat => table "seat" { id: person_id, club_id }
+}
+
+#[derive(holdfast::sea_orm::DerivePartialModel)]
+#[sea_orm(entity = "club::Entity")]
+struct Fee {
+    fee: i64,
+}
+
+async fn columns_can_be_shared_and_read_models_work(db: Db) -> Result<()> {
+    let store = db.store(SqlStore::builder().map(ClubMapping)).await?;
+    assert_eq!(
+        layout(&db, club::Entity).await?,
+        "club: id tenant größe_0 größe_1 choice choice_some fee currency rebate version"
+    );
+    assert_eq!(layout(&db, seat::Entity).await?, "seat: club_id person_id");
+    let (euros, person) = (|cents| Price { cents, currency: "EUR".into() }, Id::<Person>::new());
+    for (number, choice) in [(1_u64, Choice::None), (2, Choice::Some("one".into()))] {
+        let id = Id::from_key(number);
+        let seats = [Seat { id: Id::from_key(person), club_id: id }].into();
+        let (tenant, fee) = (format!("t{number}"), euros(number.try_into()?));
+        let club = Club { id, tenant, größe: None, scores: None, choice, fee, rebate: None, seats };
+        round_trip(&store, club, |it| {
+            (it.größe, it.scores, it.rebate) = (Some((1, 'm')), Some(vec![3]), Some(euros(9)));
+            it.choice = Choice::Crate { r#type: vec!["two".into()] };
+        })
+        .await?;
+    }
+    assert_eq!(db.rows("SELECT value FROM club_choice_crate_type").await?, ["two", "two"]);
+    let select = store.select(club::Entity, Club::spec(|club| club.tenant.eq("t2"))).await?;
+    let fees: Vec<Fee> = store.read(select.inner_join(seat::Entity)).await?;
+    assert_eq!(Vec::from_iter(fees.iter().map(|it| it.fee)), [2]);
+    let found = club::Entity::find_by_id(holdfast::mapping::U64(2)).one(db.connection()).await?;
+    assert_eq!(found.unwrap().currency, "EUR");
+    Ok(())
+}
+
 on_every_engine!(
+    columns_can_be_shared_and_read_models_work,
     children_that_are_not_listed_get_a_table_for_each_field,
     natural_ids_count_within_their_parent_and_keep_their_case,
     links_can_be_stated_and_lead_to_models_of_either_kind,

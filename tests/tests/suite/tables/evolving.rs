@@ -95,4 +95,48 @@ async fn a_new_field_takes_only_generate(db: Db) -> Result<()> {
     Ok(())
 }
 
-on_every_engine!(a_new_field_takes_only_generate);
+#[derive(Clone, Debug, PartialEq, ValueObject)]
+enum Reach {
+    Local,
+    Abroad,
+}
+
+#[derive(Clone, Debug, PartialEq, Aggregate)]
+struct Carrier {
+    id: Id<Carrier>,
+    name: String,
+    code: Option<String>,
+    reach: Reach,
+}
+
+mapping! {
+    struct CarrierMapping;
+    Carrier => table "courier" as carrier { reach default "Local", unique(code), index(name, reach) }
+}
+
+async fn a_table_takes_over_from_a_model_and_gains_defaults_and_indexes(db: Db) -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let old = SqlStore::builder().map(CourierMapping).connect(db.url()).await?;
+    migrate(&old, "a", folder.path()).await?;
+    let id = *old.repository().add(Courier { id: Id::new(), name: "Post".into() }).await?.id().key();
+
+    let new = SqlStore::builder().map(CarrierMapping).connect(db.url()).await?;
+    migrate(&new, "b", folder.path()).await?;
+    let carriers = new.repository::<Carrier>();
+    assert_eq!(carriers.get(Id::from_key(id)).await?.reach(), &Reach::Local);
+    let coded = |code: &str| Carrier {
+        id: Id::new(),
+        name: "Air".into(),
+        code: Some(code.into()),
+        reach: Reach::Abroad,
+    };
+    carriers.add(coded("x")).await?;
+    carriers.add(coded("X")).await?;
+    holdfast_tests::expect_error!(carriers.add(coded("x")).await, UniqueViolation);
+    Ok(())
+}
+
+on_every_engine!(
+    a_new_field_takes_only_generate,
+    a_table_takes_over_from_a_model_and_gains_defaults_and_indexes
+);
