@@ -16,13 +16,15 @@ use super::model::{Definition, ModelInfo};
 pub struct Table {
     pub schema: Option<&'static str>,
     pub name: &'static str,
-    /// Each with what gives its definition in the entity.
-    pub columns: &'static [(&'static str, fn() -> ColumnDef)],
+    pub columns: &'static [Column],
     pub primary_key: &'static [&'static str],
     pub counts_up: bool,
     /// Apart from unique ones of a single column, which that column has.
     pub indexes: &'static [Index],
 }
+
+/// Its name, and what gives its definition in the entity.
+pub type Column = (&'static str, fn() -> ColumnDef);
 
 #[derive(Debug)]
 pub struct Index {

@@ -70,7 +70,7 @@ pub enum ColumnType {
     Varbinary(u32),
     Decimal(u32, u32),
     /// That of the model's field.
-    Rust(Type),
+    Rust(Box<Type>),
 }
 
 /// Whether a list of parts ends in `..`, which leaves the others to their defaults.

@@ -132,14 +132,14 @@ steps! {
     in_option: [T] Option<T> => T, NULLABLE;
     in_id: [T: Identified] Id<T> => T::Key, NULL;
     // What counts up is signed on PostgreSQL, and so must be all that refers to it.
-    as_counter: [T: Counts] Generated<T> => i64, NULL;
+    or_counter: [T: Counts] Generated<T> => i64, NULL;
     in_generated: [T] Generated<T> => T, NULL;
-    as_it_is: [T: Storable] T => Settled<T>, NULL;
-    as_text: [T] T => Settled<String>, NULL where String;
-    as_uuid: [T] T => Settled<Uuid>, NULL where Uuid;
-    as_decimal: [T] T => Settled<Decimal>, NULL where Decimal;
-    as_i64: [T] T => Settled<i64>, NULL where i64;
-    as_i32: [T] T => Settled<i32>, NULL where i32;
+    or_itself: [T: Storable] T => Settled<T>, NULL;
+    or_text: [T] T => Settled<String>, NULL where String;
+    or_uuid: [T] T => Settled<Uuid>, NULL where Uuid;
+    or_decimal: [T] T => Settled<Decimal>, NULL where Decimal;
+    or_i64: [T] T => Settled<i64>, NULL where i64;
+    or_i32: [T] T => Settled<i32>, NULL where i32;
 }
 
 impl<T, const NULL: u8> Unchanged for Search<T, NULL> {}

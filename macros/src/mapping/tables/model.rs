@@ -91,8 +91,9 @@ fn types(draft: &Draft, model: usize) -> TokenStream {
 fn search(code: &Ident, way: &TokenStream, span: Span) -> TokenStream {
     quote_spanned! {span=>
         const #code: u8 = __written::code(|| {
-            #way.search().in_option().in_id().in_id().in_id().as_counter().in_generated()
-                .unless_derived().as_it_is().as_text().as_uuid().as_decimal().as_i64().as_i32()
+            let __of = #way;
+            __of.search().in_option().in_id().in_id().in_id().or_counter().in_generated()
+                .unless_derived().or_itself().or_text().or_uuid().or_decimal().or_i64().or_i32()
         });
     }
 }
