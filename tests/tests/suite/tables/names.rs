@@ -62,7 +62,7 @@ mod namesakes {
     }
 
     pub fn float() -> Vec<Cash> {
-        vec![Cash!(Pair!("{}", Word!(0, 5)).parse().unwrap())]
+        vec![Cash!(Pair!("0{}", Word!(0, 5)).parse().unwrap())]
     }
 }
 
