@@ -9,15 +9,7 @@ use super::shape::{Context, Table};
 use super::syntax::{Entity, Field, Link, Mapping, Shape, Storage, Version};
 use super::variants::Variants;
 
-pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> TokenStream {
-    let root = &entities[0].ty;
-    let handles = entities.iter().map(|Entity { ty, label, model, .. }| {
-        let handle = handle(label);
-        quote!(let #handle = __layout.entity::<#ty, #model>();)
-    });
-    let variants = Variants::default();
-    let bodies: Vec<_> = entities.iter().map(|entity| describe(entity, entities, &variants)).collect();
-    let fallbacks = variants.fallbacks();
+pub fn declare(Mapping { attributes, visibility, name, entities }: &Mapping) -> TokenStream {
     let documented = attributes.iter().any(|attribute| attribute.path().is_ident("doc"));
     let fallback = (!documented).then(|| format!("How `{}` is stored.", entities[0].label)).into_iter();
     quote! {
@@ -25,7 +17,22 @@ pub fn expand(Mapping { attributes, visibility, name, entities }: &Mapping) -> T
         #(#[doc = #fallback])*
         #[derive(Clone, Copy, Debug, Default)]
         #visibility struct #name;
+    }
+}
 
+pub fn implement(Mapping { name, entities, .. }: &Mapping) -> TokenStream {
+    let root = &entities[0].ty;
+    let handles = entities.iter().map(|Entity { ty, label, model, table, .. }| {
+        let handle = handle(label);
+        match table {
+            Some(_) => quote!(let #handle = __layout.written_entity::<#ty, #model>(#model::__TABLE);),
+            None => quote!(let #handle = __layout.entity::<#ty, #model>();),
+        }
+    });
+    let variants = Variants::default();
+    let bodies: Vec<_> = entities.iter().map(|entity| describe(entity, entities, &variants)).collect();
+    let fallbacks = variants.fallbacks();
+    quote! {
         #[automatically_derived]
         impl ::holdfast::mapping::Mapping for #name {
             type Aggregate = #root;
@@ -47,7 +54,7 @@ fn handle(label: &Ident) -> Ident {
 }
 
 fn describe(entity: &Entity, entities: &[Entity], variants: &Variants) -> TokenStream {
-    let Entity { ty, label, model, fields, version, tags, ignored } = entity;
+    let Entity { ty, label, model, fields, version, tags, ignored, .. } = entity;
     let handle = handle(label);
     let mut table = Table::new(handle.clone(), model, variants);
     let incoming =
