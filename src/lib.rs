@@ -16,6 +16,7 @@
 //! | `sql` | The same with no driver, for a crate that only declares mappings. |
 //! | `migrations` | The migration runner and its command line. |
 //! | `outbox` | Events stored with their save, and the relay that delivers them. |
+//! | `history` | Each save on record, and any aggregate as it was at any version or time. |
 //! | `nats` | A publisher for NATS JetStream. |
 //! | `tls-native-roots`, `tls-webpki-roots` | TLS to the database with rustls, trusting the system's or Mozilla's certificates. |
 //! | `serde` | `Serialize` for snapshots, children and ids, and `Deserialize` for ids. |
@@ -68,6 +69,8 @@ pub use {anyhow, async_trait::async_trait, chrono, uuid};
 /// ```
 #[cfg(feature = "migrations")]
 pub mod migrations {
+    #[cfg(feature = "history")]
+    pub use holdfast_migrations::history;
     #[doc(no_inline)]
     pub use holdfast_migrations::sea_orm_migration;
     pub use holdfast_migrations::{
@@ -104,6 +107,16 @@ pub mod outbox {
     pub use holdfast_infrastructure::outbox::async_nats;
     pub use holdfast_infrastructure::outbox::{
         Backlog, InProcess, Outbox, OutboxEvent, ParkedEvent, Publisher, Relay, RelayReport,
+    };
+}
+
+/// Any aggregate as it was at any version or time, and who changed what.
+///
+/// Turn it on for a type with [`Rules::history`], and read it through [`Store::history`]. `docs/history.md` is the manual.
+#[cfg(feature = "history")]
+pub mod history {
+    pub use holdfast_application::history::{
+        AsOf, Entries, Entry, EntryKind, FieldOf, History, Past, Recording,
     };
 }
 

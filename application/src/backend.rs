@@ -1,6 +1,8 @@
 //! The port that a storage adapter implements. It is for Holdfast's own crates, and is not part of
 //! the public API.
 
+#[cfg(feature = "history")]
+pub mod history;
 mod queues;
 mod read;
 
@@ -65,6 +67,12 @@ pub trait Backend: Send + Sync + 'static {
     /// What the committed save with this key left.
     async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>>;
 
+    /// Reads or trims the history of a type. A backend that keeps one adds to it in each write.
+    #[cfg(feature = "history")]
+    async fn history(&self, root: &'static EntityInfo, _: history::Errand<'_>) -> Result<history::Reply> {
+        Err(history::not_kept(root))
+    }
+
     /// For one save that has store-level rules, a key or locked aggregates. In a transaction, a part of that.
     fn transaction(self: Arc<Self>) -> Arc<dyn Transaction>;
 
@@ -125,6 +133,16 @@ pub trait Storage: Send + Sync {
     /// The names of the fields, of any of its entities, that only the database fills.
     fn read_only_fields(&self, _root: &'static EntityInfo) -> Vec<&'static str> {
         Vec::new()
+    }
+
+    /// Whether this field of one of its entities is such a one.
+    fn is_read_only(&self, _root: &'static EntityInfo, _entity: &EntityInfo, _field: usize) -> bool {
+        false
+    }
+
+    /// Whether the database may hide some of its rows from a reader.
+    fn has_row_security(&self, _root: &'static EntityInfo) -> bool {
+        false
     }
 
     /// The types of all its entities, if any of them has a joined field.
@@ -279,6 +297,23 @@ pub struct Seal {
     pub unseen: Option<Arc<dyn Any + Send + Sync>>,
     /// Where row security can hide its rows from a write: what to give [`Backend::with`] to see it as it was seen.
     pub reader: Option<Arc<dyn Any + Send + Sync>>,
+    /// `None` if it has no history, or the backend did not come across that.
+    pub tip: Option<Arc<Tip>>,
+}
+
+/// The last entry of an aggregate's history, as far as the next one builds on it.
+#[derive(Clone, Copy, Debug)]
+pub struct Tip {
+    pub is_deletion: bool,
+    pub version: Version,
+    /// Of the state that it left.
+    pub checksum: i64,
+    /// How many entries it is from the last that holds a whole state.
+    pub depth: i64,
+    /// How many bytes may follow before another has to.
+    pub room: i64,
+    /// The checksum of the mapping under which this process wrote it, if it did.
+    pub written_under: Option<u64>,
 }
 
 /// Whether the keys of an aggregate's rows are known to be stored as new ones would be, so that a write

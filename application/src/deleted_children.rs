@@ -39,6 +39,12 @@ pub(crate) fn hide(rules: &Rules, node: &dyn Node) -> Option<Box<dyn Node>> {
     Some(copy)
 }
 
+/// The aggregate without the marked entities.
+#[cfg(any(feature = "history", feature = "testing"))]
+pub(crate) fn visible(rules: &Rules, root: &Arc<dyn Node>) -> Arc<dyn Node> {
+    hide(rules, &**root).map_or_else(|| Arc::clone(root), Into::into)
+}
+
 /// The topmost marked entities, each without the marked ones below it.
 pub(crate) fn list(rules: &Rules, whole: &dyn Node, found: &mut Vec<Box<dyn Node>>) {
     for Member { node, .. } in whole.slots().flat_map(|(_, slot)| slot.members()) {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use holdfast_domain::reflect::{AnyId, Equality, Moves, Node, Path, Slot, SlotKind};
+use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Moves, Node, Path, Slot, SlotKind};
 
 /// One field's value before and after a change, each in its `Debug` form. It displays as
 /// `path: before -> after`.
@@ -57,24 +57,38 @@ pub(crate) fn between(
     moves: &Moves,
     path: &Path,
 ) -> Vec<Difference> {
-    let mut walk = Walk { equality, moves, found: Vec::new() };
-    walk.entity(states, path);
-    walk.found
+    Walk { equality, moves, is_wanted: &|_, _| true, found: Vec::new() }.run(states, path)
 }
+
+/// The same for some of the fields, in states that need not be of one save.
+#[cfg(feature = "history")]
+pub(crate) fn among(states: [Option<&dyn Node>; 2], is_wanted: Choice, path: &Path) -> Vec<Difference> {
+    let (equality, moves) = &Default::default();
+    Walk { equality, moves, is_wanted, found: Vec::new() }.run(states, path)
+}
+
+type Choice<'a> = &'a dyn Fn(&EntityInfo, usize) -> bool;
 
 struct Walk<'a> {
     equality: &'a Equality,
     moves: &'a Moves,
+    is_wanted: Choice<'a>,
     found: Vec<Difference>,
 }
 
 impl Walk<'_> {
+    fn run(mut self, states: [Option<&dyn Node>; 2], path: &Path) -> Vec<Difference> {
+        self.entity(states, path);
+        self.found
+    }
+
     fn entity(&mut self, [before, after]: [Option<&dyn Node>; 2], path: &Path) {
         let Some(either) = after.or(before) else { return };
         let info = either.entity_info();
         let is_moved = (after.is_none() && self.moves.out_of(path).is_some())
             || (before.is_none() && self.moves.into_place(path).is_some());
-        for (field, name) in info.fields.iter().enumerate() {
+        let is_wanted = self.is_wanted;
+        for (field, name) in info.fields.iter().enumerate().filter(|(field, _)| is_wanted(info, *field)) {
             let own = || path.step(name, SlotKind::Single, either.any_id()).text();
             let Some(kind) = either.slot(field).map(|slot| slot.kind()) else {
                 let [old, new] = [before, after].map(|state| state?.value(field));

@@ -9,6 +9,8 @@ mod deleted_children;
 mod difference;
 mod error;
 mod event;
+#[cfg(feature = "history")]
+pub mod history;
 mod hold;
 mod idempotency;
 mod identity_map;

@@ -64,6 +64,8 @@ pub(crate) struct TypeRules {
     stamps: Vec<FieldStamp>,
     pub scopes: Vec<Scope>,
     pub soft_deletion: Option<SoftDeletion>,
+    #[cfg(feature = "history")]
+    pub recorder: Option<std::sync::Arc<crate::backend::history::Recorder>>,
 }
 
 impl Rules {
@@ -157,6 +159,10 @@ impl Rules {
             ours.stamps.extend(theirs.stamps);
             ours.scopes.extend(theirs.scopes);
             ours.soft_deletion = theirs.soft_deletion.or(ours.soft_deletion.take());
+            #[cfg(feature = "history")]
+            if theirs.recorder.is_some() {
+                ours.recorder = theirs.recorder;
+            }
         }
         self.across.append(other.across);
         Self {
@@ -172,7 +178,7 @@ impl Rules {
         }
     }
 
-    fn of_mut<T: Entity>(&mut self) -> &mut TypeRules {
+    pub(crate) fn of_mut<T: Entity>(&mut self) -> &mut TypeRules {
         self.types.entry(TypeId::of::<T>()).or_default()
     }
 

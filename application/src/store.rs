@@ -97,7 +97,11 @@ impl Store {
     #[must_use]
     pub fn with(&self, value: impl Any + Send + Sync) -> Self {
         let backend = self.backend.with(&value).unwrap_or_else(|| Arc::clone(&self.backend));
-        Self { backend, attachments: self.attachments.with(value), ..self.clone() }
+        #[cfg(feature = "history")]
+        let attachments = crate::backend::history::attach(&self.attachments, value);
+        #[cfg(not(feature = "history"))]
+        let attachments = self.attachments.with(value);
+        Self { backend, attachments, ..self.clone() }
     }
 
     /// The same store with every [scope](Rules::scope) switched off, for work across tenants.

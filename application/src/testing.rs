@@ -1,6 +1,8 @@
 //! Unit tests for use cases, with no database.
 
 mod backend;
+#[cfg(feature = "history")]
+mod history;
 mod keys;
 mod locks;
 mod memory;

@@ -23,7 +23,9 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 pub(crate) use connect::{Address, Mode, PoolSettings, adopt, connect};
-pub(crate) use failure::{Diagnosis, UniqueKeyName, classify, explain_missing, explain_query};
+pub(crate) use failure::{
+    Diagnosis, UniqueKeyName, classify, explain_missing, explain_query, own_table_is_missing,
+};
 use futures_util::future::BoxFuture;
 use holdfast_application::backend::{LockSlot, Wait};
 use holdfast_application::{Error, Fault, Result};

@@ -55,6 +55,7 @@ pub(crate) async fn run<'s>(
             spelling,
             unseen,
             reader: session.reader_of(schema),
+            tip: revision.before.as_ref().and_then(|before| before.seal.tip.clone()),
             equality: schema.equality.clone(),
         };
     }

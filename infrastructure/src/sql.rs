@@ -7,6 +7,7 @@
 
 mod branches;
 mod defining;
+pub(crate) mod history;
 mod locking;
 #[cfg(feature = "mysql")]
 mod mysql;

@@ -20,6 +20,8 @@ use holdfast_application::{Error, Fault};
 use holdfast_domain::BoxError;
 pub use holdfast_macros::sql_files;
 pub use lint::{Finding, Harm, LintReport, Rule};
+#[cfg(feature = "history")]
+pub use own::history;
 pub use own::idempotency_keys;
 #[cfg(feature = "outbox")]
 pub use own::{outbox, outbox_index};

@@ -29,6 +29,15 @@ pub fn idempotency_keys() -> Migrations {
     })])
 }
 
+/// The migrations of the table that holds the history of aggregates, for [`Migrations::and`].
+#[cfg(feature = "history")]
+pub fn history() -> Migrations {
+    Migrations::new().rust(vec![Box::new(Create {
+        name: "m00000000_000004_holdfast_history_v1",
+        table: OwnTable::History,
+    })])
+}
+
 struct Create {
     name: &'static str,
     table: OwnTable,

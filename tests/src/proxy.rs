@@ -1,6 +1,6 @@
 //! A loopback proxy in front of a test's database, which cuts a connection where it is told to.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
@@ -25,6 +25,7 @@ pub struct Proxy {
     url: String,
     plan: Arc<Mutex<Option<(usize, Cut)>>>,
     is_silent: Arc<AtomicBool>,
+    messages: Arc<AtomicUsize>,
 }
 
 impl Proxy {
@@ -36,7 +37,8 @@ impl Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         url.set_host(Some("127.0.0.1"))?;
         url.set_port(Some(listener.local_addr()?.port())).ok().context("the URL takes no port")?;
-        let proxy = Self { url: url.into(), plan: Arc::default(), is_silent: Arc::default() };
+        let (plan, is_silent, messages) = Default::default();
+        let proxy = Self { url: url.into(), plan, is_silent, messages };
         let accepting = proxy.clone();
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
@@ -66,7 +68,13 @@ impl Proxy {
         self.is_silent.store(true, Ordering::Relaxed);
     }
 
+    /// How many messages its clients have sent.
+    pub fn messages(&self) -> usize {
+        self.messages.load(Ordering::Relaxed)
+    }
+
     fn next_message(&self) -> Option<Cut> {
+        self.messages.fetch_add(1, Ordering::Relaxed);
         let mut plan = self.plan.lock().unwrap();
         let (ahead, cut) = plan.take()?;
         *plan = ahead.checked_sub(1).map(|ahead| (ahead, cut));

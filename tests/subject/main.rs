@@ -23,8 +23,10 @@ fn files() -> std::io::Result<SqlFiles> {
 
 /// Saves for a minute at most, and prints each save's mark once it is acknowledged.
 async fn write(url: &str) -> anyhow::Result<ExitCode> {
-    let (store, started) =
-        (ledger::builder().outbox().max_connections(1).connect(url).await?, std::time::Instant::now());
+    let (store, started) = (
+        ledger::builder().rules(ledger::history()).outbox().max_connections(1).connect(url).await?,
+        std::time::Instant::now(),
+    );
     while started.elapsed().as_secs() < 60 {
         let mark = uuid::Uuid::now_v7().to_string();
         let save = || async {

@@ -136,14 +136,19 @@ impl Store {
         loaded.into_iter().map(|stored| Tracked::loaded(stored, &self.rules)).collect()
     }
 
-    pub(super) fn search<A: Aggregate>(&self, query: Query<A>, start: Start, size: usize) -> Result<Search> {
+    /// `items` says what the page is of.
+    pub(crate) fn require_page_size(&self, size: usize, items: &str) -> Result<()> {
         let limit = self.rules.page_limit();
-        if !(1..=limit).contains(&size) {
-            let message = format!(
-                "a page holds 1 to {limit} aggregates, not {size}; `Rules::max_page_size` sets the limit"
-            );
-            return Err(Error::Query(Fault::new(message)));
+        if (1..=limit).contains(&size) {
+            return Ok(());
         }
+        let message =
+            format!("a page holds 1 to {limit} {items}, not {size}; `Rules::max_page_size` sets the limit");
+        Err(Error::Query(Fault::new(message)))
+    }
+
+    pub(super) fn search<A: Aggregate>(&self, query: Query<A>, start: Start, size: usize) -> Result<Search> {
+        self.require_page_size(size, "aggregates")?;
         let (spec, sort) = query.into_parts();
         if let Some(key) = sort.iter().find(|key| key.has_several_values()) {
             let field = holdfast_domain::reflect::path_text(&key.path);

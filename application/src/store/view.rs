@@ -62,12 +62,15 @@ impl Store {
 
     /// Fails unless this state of an aggregate is inside this store's scopes.
     pub(crate) fn require_in_scope(&self, state: &dyn Node) -> Result<()> {
+        if self.is_in_scope(state)? { Ok(()) } else { Err(outside(state)) }
+    }
+
+    pub(crate) fn is_in_scope(&self, state: &dyn Node) -> Result<bool> {
         let info = state.entity_info();
-        let inside = Expr::All(self.scopes_of(info)?).holds(state, None).map_err(|error| {
+        Expr::All(self.scopes_of(info)?).holds(state, None).map_err(|error| {
             let message = format!("the scope of {} can test only its own fields", info.name);
             Error::Configuration(Fault::new(message).caused_by(error))
-        })?;
-        if inside { Ok(()) } else { Err(outside(state)) }
+        })
     }
 
     /// Whether its scopes test a field that only the database fills, so that memory cannot vouch for them.
@@ -103,6 +106,29 @@ impl Store {
                 info.name,
             )))
         })
+    }
+}
+
+#[cfg(feature = "history")]
+impl Store {
+    pub(crate) fn has_scopes(&self, root: &EntityInfo) -> Result<bool> {
+        Ok(!self.scopes_of(root)?.is_empty())
+    }
+
+    /// Whether its scopes test a field with one of these names.
+    pub(crate) fn scopes_test(&self, root: &EntityInfo, fields: &[&'static str]) -> Result<bool> {
+        Ok(self.scopes_of(root)?.iter().any(|scope| mentions(scope, fields)))
+    }
+
+    /// Whether the database's own policies stand for a scope.
+    pub(crate) fn obeys_row_security(&self, root: &'static EntityInfo) -> bool {
+        self.scopes == Scopes::Enforced && self.backend.storage().has_row_security(root)
+    }
+
+    /// Whether a load would pass over this root as soft-deleted.
+    pub(crate) fn hides(&self, root: &dyn Node) -> bool {
+        self.deleted == Deleted::Hidden
+            && self.soft_deletion(root.entity_info()).is_some_and(|deletion| deletion.is_marked(root))
     }
 }
 

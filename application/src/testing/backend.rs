@@ -10,6 +10,8 @@ use super::locks::Locks;
 use super::memory::Memory;
 use super::transaction::MemoryTransaction;
 use super::values::Unmapped;
+#[cfg(feature = "history")]
+use crate::backend::history::{Errand, Reply};
 use crate::backend::{Backend, Found, Keeping, Read, Receipt, Storage, Tally, Transaction, Writing};
 use crate::{IdempotencyKey, Result};
 
@@ -39,6 +41,11 @@ impl Backend for Memory {
 
     async fn receipt(&self, key: &IdempotencyKey) -> Result<Option<Receipt>> {
         Ok(self.kept_receipt(key))
+    }
+
+    #[cfg(feature = "history")]
+    async fn history(&self, root: &'static EntityInfo, errand: Errand<'_>) -> Result<Reply> {
+        self.run_errand(root, errand).await
     }
 
     fn transaction(self: Arc<Self>) -> Arc<dyn Transaction> {

@@ -10,17 +10,20 @@ use holdfast_domain::DomainEvent;
 use holdfast_domain::reflect::{AnyId, EntityInfo, Equality, Lineage, Node};
 use tokio::sync::OwnedMutexGuard;
 
+#[cfg(feature = "history")]
+use super::history::{Histories, Record};
 use super::keys::Sequences;
 use super::unique::Keys;
 use super::values::Unmapped;
+#[cfg(feature = "history")]
+use crate::backend::history::{Errand, Reply};
 use crate::backend::{
     Effect, Filter, Found, Queues, Read, Receipt, Revision, Seal, Search, Start, Stored, Tally, Writing,
 };
+use crate::deleted_children::visible;
 use crate::event::Envelope;
 use crate::order::{self, Place};
-use crate::{
-    Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded, Result, Rules, deleted_children,
-};
+use crate::{Conflict, Constraint, Cursor, Error, Fault, IdempotencyKey, Recorded, Result, Rules};
 
 pub(super) struct Memory {
     state: Mutex<State>,
@@ -46,6 +49,8 @@ struct Contents {
     sequences: Sequences,
     events: Vec<Envelope>,
     receipts: HashMap<String, Receipt>,
+    #[cfg(feature = "history")]
+    histories: Histories,
 }
 
 pub(super) const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
@@ -111,11 +116,11 @@ impl State {
     ) -> Result<Vec<&'a Stored>> {
         let referred_to = filter.targets.split_last().map_or(&[][..], |(_, others)| others);
         let related = referred_to.iter().flat_map(|info| self.all(info));
-        let related = Vec::from_iter(related.map(|stored| visible(rules, stored)));
+        let related = Vec::from_iter(related.map(|stored| visible(rules, &stored.root)));
         let related = Vec::from_iter(related.iter().map(|root| &**root));
         let mut found = Vec::new();
         for stored in candidates {
-            let holds = filter.condition.holds(&*visible(rules, stored), Some(&related));
+            let holds = filter.condition.holds(&*visible(rules, &stored.root), Some(&related));
             if holds.map_err(|error| Error::Query(Fault::new(error.to_string())))? {
                 found.push(stored);
             }
@@ -153,6 +158,13 @@ impl Memory {
         }
     }
 
+    #[cfg(feature = "history")]
+    pub async fn run_errand(&self, root: &EntityInfo, errand: Errand<'_>) -> Result<Reply> {
+        let writes = matches!(errand, Errand::Erase(..) | Errand::Purge(_));
+        let _turn = if writes { Some(self.turn().await?) } else { None };
+        Ok(self.state().contents.histories.run(root, errand))
+    }
+
     pub fn kept_receipt(&self, key: &IdempotencyKey) -> Option<Receipt> {
         self.state().contents.receipts.get(key.digests().0).cloned()
     }
@@ -173,7 +185,7 @@ impl Memory {
         let matching = state.matching(&self.rules, &search.filter, state.all(search.filter.root))?;
         let mut sorted: Vec<_> = matching
             .into_iter()
-            .map(|stored| (Place::of(&*visible(&self.rules, stored), &search.sort), stored))
+            .map(|stored| (Place::of(&*visible(&self.rules, &stored.root), &search.sort), stored))
             .collect();
         sorted.sort_by(|(a, _), (b, _)| order::compare(a, b, &search.sort));
         let total = sorted.len() as u64;
@@ -223,6 +235,18 @@ impl Memory {
             .iter_mut()
             .map(|revision| (revision.after.as_deref().map(as_loaded), revision))
             .collect();
+        #[cfg(feature = "history")]
+        {
+            let record = |(after, revision): &(Option<Arc<dyn Node>>, &mut Revision)| {
+                let before = revision.id().and_then(|id| state.get(revision.info, id)).map(|it| &it.root);
+                let record = Record::of(&self.rules, &writing.scope, revision, [before, after.as_ref()])?;
+                Ok(record.map(|record| (revision.info, record)))
+            };
+            let records: Vec<_> = reloaded.iter().map(record).collect::<Result<_>>()?;
+            for (root, record) in records.into_iter().flatten() {
+                state.contents.histories.add(root, record);
+            }
+        }
         for (root, revision) in reloaded {
             let equality = Equality::new(Arc::new(Unmapped));
             revision.seal = Seal { version: Some(revision.next_version()), equality, ..Seal::default() };
@@ -254,11 +278,6 @@ fn loaded(stored: &Stored) -> Stored {
         }
     });
     Stored { root: root.into(), seal: stored.seal.clone() }
-}
-
-/// Without its soft-deleted children.
-fn visible(rules: &Rules, stored: &Stored) -> Arc<dyn Node> {
-    deleted_children::hide(rules, &*stored.root).map_or_else(|| Arc::clone(&stored.root), Into::into)
 }
 
 /// A copy whose transient fields are as a load would leave them.

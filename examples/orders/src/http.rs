@@ -11,12 +11,12 @@ use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::{get, post, put};
-use extract::{Body, OrderId, Parameters};
+use extract::{Body, OrderId, OrderVersion, Parameters};
 use headers::{IfMatch, RequestKey};
 use holdfast::Store;
 use problem::Problem;
 use requests::{Amount, Listing, NewOrder};
-use responses::{OrderPage, Tagged};
+use responses::{ChangePage, OrderPage, Tagged};
 
 use crate::application;
 
@@ -27,6 +27,8 @@ pub fn router(store: Store) -> Router {
     Router::new()
         .route("/orders", post(place).get(list))
         .route("/orders/{id}", get(show).delete(cancel))
+        .route("/orders/{id}/history", get(changes))
+        .route("/orders/{id}/versions/{version}", get(show_version))
         .route("/orders/{id}/quantity", put(change_quantity))
         .route("/orders/{id}/shipments", post(ship))
         .fallback(async || Problem::no_such_address())
@@ -54,6 +56,24 @@ async fn list(
 
 async fn show(State(store): State<Store>, OrderId(id): OrderId) -> Result<Tagged, Problem> {
     Ok(Tagged(application::show(&store.repository(), id).await?))
+}
+
+async fn changes(
+    State(store): State<Store>,
+    OrderId(id): OrderId,
+    Parameters(paging): Parameters<Listing>,
+) -> Result<ChangePage, Problem> {
+    Ok(application::changes(&store.history(), id, paging.cursor()?, paging.size()?).await?.into())
+}
+
+async fn show_version(
+    State(store): State<Store>,
+    OrderVersion(id, version): OrderVersion,
+) -> Result<Tagged, Problem> {
+    let order = application::show_version(&store.history(), id, version).await?;
+    order
+        .map(Tagged)
+        .ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, "the order has no such version on record"))
 }
 
 async fn change_quantity(

@@ -25,11 +25,12 @@ pub fn store() -> SqlStoreBuilder {
     SqlStore::builder().map(OrderMapping).rules(application::rules()).outbox().idempotency_keys()
 }
 
-/// The files in `migrations/`, and the migrations of Holdfast's own two tables.
+/// The files in `migrations/`, and the migrations of Holdfast's own tables.
 pub fn migrations() -> Migrations {
     Migrations::new()
         .sql(sql_files!("migrations"))
         .and(migrations::outbox())
         .and(migrations::outbox_index())
         .and(migrations::idempotency_keys())
+        .and(migrations::history())
 }

@@ -120,10 +120,13 @@ pub(crate) fn classify_commit(driver: &dyn Driver, error: DbErr, table: Option<&
 /// For an error about one of Holdfast's own tables.
 pub(crate) fn explain_missing(table: &str, error: Error) -> Error {
     let Error::Schema(_) = error else { return error };
-    let message = format!(
+    Error::Schema(own_table_is_missing(table).caused_by(error))
+}
+
+pub(crate) fn own_table_is_missing(table: &str) -> Fault {
+    Fault::new(format!(
         "the table `{table}` is not there; add Holdfast's migration of it to yours, or call `create_tables`"
-    );
-    Error::Schema(Fault::new(message).caused_by(error))
+    ))
 }
 
 /// For an error of a query, whose values and comparisons are the caller's.

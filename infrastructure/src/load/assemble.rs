@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use holdfast_application::backend::{Seal, Spelling, Stored};
+use holdfast_application::backend::{Seal, Spelling, Stored, Tip};
 use holdfast_application::{Error, Fault, Result, Undecodable};
 use holdfast_domain::reflect::{Expr, Node, Restored};
 use holdfast_domain::{BoxError, Version};
@@ -15,13 +15,14 @@ use crate::catalog::{Schema, Table};
 use crate::driver::Session;
 use crate::mapping::{CodecError, Content, LinkLayout, Reader, RowsKind, ValueRows};
 use crate::plan::{Place, Unseen};
+use crate::sql::history::read_tip;
 use crate::sql::{Branch, Select};
 use crate::value::{Cell, Kind, Row, nulls, pick};
 
 pub(super) struct Rows<'a> {
     schema: &'a Schema,
-    /// Each with its notes.
-    roots: Vec<(Row, Row)>,
+    /// Each with its notes, and the last entry of its history.
+    roots: Vec<(Row, Row, Option<Tip>)>,
     total: Cell,
     most_levels: usize,
     /// Of all the rows together.
@@ -73,7 +74,12 @@ impl<'a> Rows<'a> {
                     Some(siblings) => siblings.push(row),
                     None => _ = self.owned[table][link].insert(parent.clone(), vec![row]),
                 },
-                None => self.roots.push((row, (0..select.notes().len()).map(note).collect::<Result<_>>()?)),
+                None => {
+                    let notes: Row = (0..select.notes().len()).map(note).collect::<Result<_>>()?;
+                    let tip = select.history().map(|_| note(notes.len())).transpose()?;
+                    let tip = tip.and_then(|tip| read_tip(tip, &pick(&row, &self.schema.root().id_columns)));
+                    self.roots.push((row, notes, tip));
+                }
             }
         }
         Ok(())
@@ -83,7 +89,7 @@ impl<'a> Rows<'a> {
     pub fn assemble(mut self, reader: Option<Arc<dyn Any + Send + Sync>>) -> Result<Loaded> {
         let root = self.schema.root();
         let mut aggregates = Vec::with_capacity(self.roots.len());
-        for (mut row, notes) in std::mem::take(&mut self.roots) {
+        for (mut row, notes, tip) in std::mem::take(&mut self.roots) {
             let version = root.version.map(|column| {
                 let number = if row[column].is_null() { Some(0) } else { integer(&row[column]) };
                 let number = number.and_then(|number| u64::try_from(number).ok());
@@ -105,6 +111,7 @@ impl<'a> Rows<'a> {
                         unseen,
                         equality,
                         reader: reader.clone(),
+                        tip: tip.map(Arc::new),
                         ..Seal::default()
                     },
                 },

@@ -12,10 +12,10 @@ use holdfast_domain::reflect::EntityInfo;
 
 use super::watch::Watch;
 use crate::catalog::{ColumnFacts, Schema};
-use crate::driver::{Pool, Session};
+use crate::driver::{Pool, Session, own_table_is_missing};
 use crate::load::Loader;
 use crate::mapping::{AggregateLayout, Hop, ModelInfo, TableName};
-use crate::sql::Loading;
+use crate::sql::{Loading, history};
 
 pub(crate) struct Mappings {
     /// In the order they were registered.
@@ -138,6 +138,14 @@ impl Mappings {
                 }
             }
             all.push(facts);
+        }
+        if layout.tables[0].history.is_some() {
+            let table = TableName { schema: None, table: history::TABLE };
+            session
+                .driver()
+                .describe(session, table)
+                .await?
+                .ok_or_else(|| Error::Schema(own_table_is_missing(history::TABLE)))?;
         }
         let schema = Schema::bind(session.can(), layout, &all)?;
         let loading = Loading::new(session.syntax(), &schema.tables);

@@ -31,6 +31,8 @@ pub(crate) struct TableLayout {
     pub first_version: FirstVersion,
     /// What holds of its live rows, if they are children that the store's rules soft-delete.
     pub live: Option<Expr>,
+    /// The name that a root's history is filed under, if the store keeps one.
+    pub history: Option<&'static str>,
     /// The constants that mark a root's rows in a table that several types share.
     pub tags: Vec<(usize, Cell)>,
     /// Where the entity's id lies.
@@ -142,6 +144,7 @@ impl TableLayout {
             version: None,
             first_version: FirstVersion::One,
             live: None,
+            history: None,
             tags: Vec::new(),
             id_columns: Vec::new(),
             generated: None,

@@ -7,7 +7,7 @@
 use holdfast_application::backend::{DEEPEST, Wait};
 
 use super::branches::{Branch, Group};
-use super::{Source, link_condition, top_level_condition};
+use super::{Source, history, link_condition, top_level_condition};
 use crate::catalog::{Schema, Table};
 use crate::mapping::LinkLayout;
 use crate::sql::{Sql, Syntax};
@@ -65,10 +65,18 @@ impl Select<'_> {
             for note in notes {
                 sql.push_all([", ", if number == 0 { note } else { "NULL" }]);
             }
+            match self.history() {
+                Some(name) if number == 0 => {
+                    sql.push_all([", ", &history::tip(self.syntax, name, self.schema.root(), &rows.alias)]);
+                }
+                Some(_) => _ = sql.push(", NULL"),
+                None => {}
+            }
             sql.push(" FROM ").append(&rows.from).filter(&rows.filter).push(&close);
         });
         if let Some((from, filter)) = total {
-            let (before, after) = (", NULL".repeat(width), ", NULL".repeat(notes.len() - 1));
+            let rest = notes.len() - 1 + usize::from(self.history().is_some());
+            let (before, after) = (", NULL".repeat(width), ", NULL".repeat(rest));
             sql.push(&format!(
                 " UNION ALL SELECT {}{before}, count(*){after} FROM ",
                 self.group.branches.len()
@@ -87,6 +95,11 @@ impl Select<'_> {
     /// The source's notes, if the roots are in this select.
     pub fn notes(&self) -> &[String] {
         if self.group.branches[0].link().is_none() { self.source.notes() } else { &[] }
+    }
+
+    /// The name of the roots' history, if they are in this select and have one. Its last entry comes after the notes.
+    pub fn history(&self) -> Option<&'static str> {
+        self.schema.root().history.filter(|_| self.group.branches[0].link().is_none())
     }
 
     /// What goes before and after each select of a union, so that it is as fresh as it has to be.
@@ -109,6 +122,7 @@ impl Select<'_> {
         for note in self.notes() {
             sql.push_all([", ", note]);
         }
+        sql.push(if self.history().is_some() { ", CAST(NULL AS text)" } else { "" });
         tables.sort_unstable();
         tables.dedup();
         sql.push(" FROM ").list(", ", tables, |sql, table| {

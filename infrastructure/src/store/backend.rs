@@ -4,6 +4,8 @@ use std::any::Any;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+#[cfg(feature = "history")]
+use holdfast_application::backend::history::{Errand, Reply};
 use holdfast_application::backend::{
     self, Backend, Certainty, Found, Joining, Keeping, Queues, Read, Receipt, Revision, Seen, Spelling,
     Storage, Tally, Writing,
@@ -17,6 +19,8 @@ use super::replicas::Replicas;
 use super::transaction::SaveTransaction;
 use crate::catalog::Table;
 use crate::driver::{Pool, RequestSettings, Session};
+#[cfg(feature = "history")]
+use crate::history::{Appending, Histories};
 use crate::idempotency::{self, Completion};
 use crate::load::{self, Loader, Mappings};
 use crate::mapping::{Access, TableLayout};
@@ -29,6 +33,8 @@ pub(crate) struct Database {
     pub pool: Arc<Pool>,
     pub mappings: Arc<Mappings>,
     pub features: Features,
+    #[cfg(feature = "history")]
+    pub(super) histories: Arc<Histories>,
     pub(super) replicas: Arc<Replicas>,
     /// Where those wait who want an aggregate's lock, so that they do not take up the whole pool. Nothing else
     /// rests on it.
@@ -67,12 +73,18 @@ impl Database {
     ) -> Result<Tally> {
         let loaders = self.loaders(session, writing).await?;
         let (events, key) = (self.events(&writing.events, &writing.scope), key.map(Completion));
+        #[cfg(feature = "history")]
+        let entries = Appending::of(&self.histories, &writing.revisions, &writing.scope);
         let mut subjects = subjects(&loaders, &mut writing.revisions);
         let mut plan = save::plan(session, &mut subjects, &writing.moves).await?;
         plan.steps.extend(events.as_deref().map(Step::Own));
+        #[cfg(feature = "history")]
+        plan.steps.extend(entries.as_ref().map(|entries| Step::Own(entries)));
         plan.steps.extend(key.as_ref().map(|key| Step::Own(key)));
         let tally =
             save::run(session, &self.mappings, plan, &mut subjects, certainty, &*writing.review).await?;
+        #[cfg(feature = "history")]
+        entries.iter().for_each(|entries| entries.seal(&mut subjects));
         if events.is_some() {
             session.announce_events().await;
         }
@@ -86,9 +98,13 @@ impl Database {
     ) -> Result<Vec<String>> {
         let loaders = self.loaders(session, writing).await?;
         let events = self.events(&writing.events, &writing.scope);
+        #[cfg(feature = "history")]
+        let entries = Appending::of(&self.histories, &writing.revisions, &writing.scope);
         let mut subjects = subjects(&loaders, &mut writing.revisions);
         let mut plan = save::plan(session, &mut subjects, &writing.moves).await?;
         plan.steps.extend(events.as_deref().map(Step::Own));
+        #[cfg(feature = "history")]
+        plan.steps.extend(entries.as_ref().map(|entries| Step::Own(entries)));
         save::preview(session.syntax(), &plan, &subjects)
     }
 
@@ -133,6 +149,8 @@ impl Database {
             #[cfg(feature = "outbox")]
             self.features.outbox.map(|_| OwnTable::Outbox),
             self.features.keeps_keys.then_some(OwnTable::Idempotency),
+            #[cfg(feature = "history")]
+            (!self.histories.is_empty()).then_some(OwnTable::History),
         ];
         tables.into_iter().flatten()
     }
@@ -201,6 +219,11 @@ impl Backend for Database {
         idempotency::find(&self.session(), &self.mappings.layouts, key).await
     }
 
+    #[cfg(feature = "history")]
+    async fn history(&self, root: &'static EntityInfo, errand: Errand<'_>) -> Result<Reply> {
+        self.histories.run(&self.session(), &self.mappings, root, errand).await
+    }
+
     fn transaction(self: Arc<Self>) -> Arc<dyn backend::Transaction> {
         Arc::new(SaveTransaction::on_pool(self))
     }
@@ -233,6 +256,19 @@ impl Storage for Database {
             self.tables(root).iter().flat_map(|table| table.fields.iter().map(|field| (table.entity, field)));
         let read_only = fields.filter(|(_, field)| field.access == Access::ReadOnly);
         read_only.filter_map(|(entity, field)| Some(entity?.fields[field.index])).collect()
+    }
+
+    fn is_read_only(&self, root: &'static EntityInfo, entity: &EntityInfo, field: usize) -> bool {
+        let holds_it =
+            |table: &&TableLayout| table.entity.is_some_and(|it| (it.type_id)() == (entity.type_id)());
+        let mut fields = self.tables(root).iter().filter(holds_it).filter_map(|table| table.field(field));
+        fields.any(|field| field.access == Access::ReadOnly)
+    }
+
+    fn has_row_security(&self, root: &'static EntityInfo) -> bool {
+        let has_policies =
+            |loader: Arc<Loader>| loader.schema.tables.iter().any(|table| table.facts.has_policies);
+        self.mappings.known(root).is_some_and(has_policies)
     }
 
     fn entities_if_joined(&self, root: &'static EntityInfo) -> Vec<&'static EntityInfo> {

@@ -251,13 +251,21 @@ impl SqlStoreBuilder {
         for table in layouts.iter_mut().flat_map(|layout| &mut layout.tables) {
             table.live = table.entity.and_then(|entity| self.rules.live_children(entity)).cloned();
         }
-        let layouts = layouts.into_iter().map(Arc::new).collect();
+        #[cfg(feature = "history")]
+        for layout in &mut layouts {
+            layout.tables[0].history = self.rules.recorder(layout.root).map(|recorder| recorder.name);
+        }
+        let layouts = Vec::from_iter(layouts.into_iter().map(Arc::new));
+        #[cfg(feature = "history")]
+        let histories = Arc::new(crate::history::Histories::new(&layouts, &self.rules)?);
         let mappings = Mappings::new(layouts, self.rules.load_limits(), &pool, self.schema_interval.0);
         mappings.reread_all(&pool.session()).await?;
         let database = Arc::new(Database {
             pool,
             mappings,
             features: self.features,
+            #[cfg(feature = "history")]
+            histories,
             replicas,
             queues: Queues::new(CONTENDERS),
             settings: RequestSettings::new(),

@@ -6,6 +6,8 @@ use crate::sql::Vocabulary;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OwnTable {
+    #[cfg(feature = "history")]
+    History,
     Idempotency,
     #[cfg(feature = "outbox")]
     Outbox,
@@ -16,6 +18,8 @@ impl OwnTable {
         match self {
             #[cfg(feature = "outbox")]
             Self::Outbox => crate::outbox::TABLE,
+            #[cfg(feature = "history")]
+            Self::History => crate::history::TABLE,
             Self::Idempotency => crate::idempotency::TABLE,
         }
     }
@@ -25,7 +29,7 @@ impl OwnTable {
         match self {
             #[cfg(feature = "outbox")]
             Self::Outbox => Ok(crate::outbox::latest_definition(backend)),
-            Self::Idempotency => self.statements(backend),
+            _ => self.statements(backend),
         }
     }
 
@@ -35,6 +39,8 @@ impl OwnTable {
         Ok(match self {
             #[cfg(feature = "outbox")]
             Self::Outbox => crate::outbox::definition(&words),
+            #[cfg(feature = "history")]
+            Self::History => crate::history::definition(backend),
             Self::Idempotency => crate::idempotency::definition(&words),
         })
     }

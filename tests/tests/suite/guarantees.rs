@@ -13,10 +13,10 @@ mod user_code;
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast::{IdempotencyKey, SqlStoreBuilder};
+use holdfast::{IdempotencyKey, SqlStoreBuilder, Version};
 use holdfast_tests::Db;
 
-use crate::ledger::{self, Account, id};
+use crate::ledger::{self, Account, Card, id};
 use crate::random_edits::setting;
 
 fn size(small: usize, full: usize) -> usize {
@@ -35,12 +35,23 @@ enum Way {
     Unversioned,
     /// Two aggregates, an event, and a rule that locks and reads.
     WithRules,
-    /// The same with an idempotency key.
+    /// The same with an idempotency key and a history.
     WithKey,
+    /// One aggregate with a version and a history.
+    WithHistory,
 }
 
 impl Way {
-    const ALL: [Self; 4] = [Self::Plain, Self::Unversioned, Self::WithRules, Self::WithKey];
+    const ALL: [Self; 5] =
+        [Self::Plain, Self::Unversioned, Self::WithRules, Self::WithKey, Self::WithHistory];
+
+    fn is_simple(self) -> bool {
+        matches!(self, Self::Plain | Self::Unversioned | Self::WithHistory)
+    }
+
+    fn has_history(self) -> bool {
+        matches!(self, Self::WithKey | Self::WithHistory)
+    }
 
     fn builder(self) -> SqlStoreBuilder {
         let rule = async |_: Changes<Account>, save: &mut Save| {
@@ -48,17 +59,18 @@ impl Way {
             Ok(save.count(Spec::<Account>::always()).await.map(drop)?)
         };
         match self {
-            Self::Plain => ledger::builder(),
+            Self::Plain | Self::WithHistory => ledger::builder(),
             Self::Unversioned => SqlStore::builder().map(ledger::UnversionedAccountMapping),
             Self::WithRules | Self::WithKey => ledger::builder().rules(Rules::new().rule("count", rule)),
         }
+        .rules(if self.has_history() { ledger::history() } else { Rules::new() })
         .outbox()
         .idempotency_keys()
     }
 
     /// Loads the accounts and has each spend 1, ready to be saved.
     async fn prepare(self, store: &Store) -> holdfast::Result<UnitOfWork> {
-        let (mut work, is_simple) = (store.unit_of_work(), matches!(self, Self::Plain | Self::Unversioned));
+        let (mut work, is_simple) = (store.unit_of_work(), self.is_simple());
         for name in &["a", "b"][..if is_simple { 1 } else { 2 }] {
             let account = work.get(id(name)).await?;
             account.spend_on_every_card();
@@ -85,21 +97,39 @@ impl Way {
         );
         let state = db.rows(&state).await?.concat();
         let saves: i64 = state.split('|').nth(2).unwrap().parse()?;
-        let second = if matches!(self, Self::Plain | Self::Unversioned) { 0 } else { 2 * saves };
+        let second = if self.is_simple() { 0 } else { 2 * saves };
         let keys = if self == Self::WithKey { saves } else { 0 };
         assert_eq!(state, format!("{}|{second}|{saves}|{saves}|{second}|{keys}", 2 * saves), "{self:?}");
+        if self.has_history() {
+            let entries =
+                "SELECT (SELECT sum(version) FROM account) = (SELECT count(*) FROM holdfast_history)";
+            assert_eq!(db.rows(entries).await?, ["1"], "{self:?}");
+        }
         Ok(saves)
     }
 
     /// Makes the tables anew, with the accounts `a` and `b` and two cards each.
     async fn set_up(self, db: &Db) -> Result<()> {
-        for table in ["card", "account", "holdfast_outbox", "holdfast_idempotency"] {
+        for table in ["card", "account", "holdfast_outbox", "holdfast_idempotency", "holdfast_history"] {
             db.sql(&format!("DROP TABLE IF EXISTS {table}")).await?;
         }
-        let store = db.store(self.builder()).await?;
+        let store = db.store(self.builder().rules(ledger::history())).await?;
         open(&store, &["a", "b"], 2).await?;
         Ok(store.connection().close_by_ref().await?)
     }
+}
+
+/// Each save has had the account `a` spend 1 on each of its two cards.
+async fn require_every_version(db: &Db) -> Result<()> {
+    let store = Way::WithHistory.builder().connect(db.url()).await?;
+    let last = store.repository().get(id("a")).await?.version().unwrap().get();
+    for version in 1..=last {
+        let (past, spent) = (store.history().get(id("a"), Version::new(version)).await?, version as i64 - 1);
+        let amounts =
+            past.snapshot().map(|it| (it.balance(), Vec::from_iter(it.cards().iter().map(Card::spent))));
+        assert_eq!(amounts, Some((FUNDS - 2 * spent, vec![spent; 2])), "version {version}");
+    }
+    Ok(store.connection().close_by_ref().await?)
 }
 
 const FUNDS: i64 = 1_000_000;

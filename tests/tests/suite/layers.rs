@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-const LAYERS: [&str; 11] = [
+const LAYERS: [&str; 12] = [
     "value",
     "mapping",
     "catalog",
@@ -13,6 +13,7 @@ const LAYERS: [&str; 11] = [
     "save",
     "outbox",
     "idempotency",
+    "history",
     "store",
 ];
 

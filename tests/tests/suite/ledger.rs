@@ -149,6 +149,10 @@ pub fn builder() -> SqlStoreBuilder {
     SqlStore::builder().map(AccountMapping)
 }
 
+pub fn history() -> Rules {
+    Rules::new().history(holdfast::history::Recording::<Account>::new())
+}
+
 /// Adds accounts with a balance of 100 each.
 pub async fn open(store: &Store, names: &[&str]) -> anyhow::Result<()> {
     open_with(store, names, 100).await

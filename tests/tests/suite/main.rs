@@ -11,6 +11,7 @@ mod exactness;
 mod existing_data;
 mod generated;
 mod guarantees;
+mod history;
 mod keys;
 mod layers;
 mod ledger;

@@ -2,6 +2,7 @@
 
 mod adopting;
 mod events;
+mod history;
 mod mapping;
 mod migrations;
 mod modelling;

@@ -1,7 +1,9 @@
 //! What a release stored opens in every later one.
 //!
 //! `dumps/1` holds what the first release made of [`fill`], and is never edited. To record a new format,
-//! run these tests with `HOLDFAST_TEST_DUMP_TO` set to a new folder.
+//! run the test that stores it with `HOLDFAST_TEST_DUMP_TO` set to a new folder.
+
+mod history;
 
 use std::process::Command;
 use std::sync::{Arc, Mutex};
@@ -200,15 +202,21 @@ fn dump(db: &Db, name: &str) -> Result<String> {
     Ok(kept.flat_map(|line| [line, "\n"]).collect())
 }
 
-async fn what_is_stored_today_opens(db: Db) -> Result<()> {
-    fill(&db).await?;
+/// Writes the dump, if that is asked for.
+async fn record(db: &Db) -> Result<()> {
     if let Ok(folder) = std::env::var("HOLDFAST_TEST_DUMP_TO") {
         let name = db
             .rows(db.engine().pick("SELECT 'main'", "SELECT current_schema()", "SELECT database()"))
             .await?;
         let file = db.engine().pick("sqlite", "postgres", "mysql");
-        std::fs::write(format!("{folder}/{file}.sql"), dump(&db, &name.concat())?)?;
+        std::fs::write(format!("{folder}/{file}.sql"), dump(db, &name.concat())?)?;
     }
+    Ok(())
+}
+
+async fn what_is_stored_today_opens(db: Db) -> Result<()> {
+    fill(&db).await?;
+    record(&db).await?;
     require_whole(&db).await
 }
 

@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::{FromRequest, FromRequestParts, Path, Query, Request};
 use axum::http::request::Parts;
-use holdfast::Id;
+use holdfast::{Id, Version};
 use serde::de::DeserializeOwned;
 
 use super::Problem;
@@ -11,6 +11,9 @@ use crate::domain::Order;
 
 /// The `{id}` of the path.
 pub struct OrderId(pub Id<Order>);
+
+/// The `{id}` and the `{version}` of the path.
+pub struct OrderVersion(pub Id<Order>, pub Version);
 
 /// The query string.
 pub struct Parameters<T>(pub T);
@@ -26,6 +29,16 @@ impl<S: Send + Sync> FromRequestParts<S> for OrderId {
             Ok(Path(id)) => Ok(Self(id)),
             Err(_) => Err(Problem::no_such_address()),
         }
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for OrderVersion {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let Path((id, number)) =
+            Path::from_request_parts(parts, state).await.map_err(|_| Problem::no_such_address())?;
+        Ok(Self(id, Version::new(number)))
     }
 }
 

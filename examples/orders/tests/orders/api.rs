@@ -39,6 +39,40 @@ async fn an_order_is_placed_changed_shipped_and_removed(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn an_orders_past_outlives_it(db: Db) -> Result<()> {
+    let api = Instance::start(&db)?;
+    let (a, b) = (api.place("A", "X", "2"), api.place("B", "X", "3"));
+    let first = api.get(&b).is(200).body;
+    api.set_quantity(&a, "4").send().is(200);
+    let shipped = api.ship(&b, "1").send().is(201).body;
+    api.call("DELETE", &b).send().is(204);
+
+    let newest = api.get(&format!("{b}/history?limit=2")).is(200);
+    let cursor = newest.body["next_cursor"].as_str().unwrap();
+    let oldest = api.get(&format!("{b}/history?cursor={cursor}")).is(200);
+    assert_eq!(
+        [newest.each("items", "kind"), oldest.each("items", "kind")],
+        [["cancelled", "changed"], ["changed", "placed"]]
+    );
+    let scaled = &oldest.body["items"][0];
+    assert_eq!(
+        scaled["differences"],
+        json!([{ "path": "quantity", "before": "Quantity(3)", "after": "Quantity(6)" }])
+    );
+    assert_eq!((&scaled["version"], &oldest.body["next_cursor"]), (&json!(2), &json!(null)));
+
+    for (version, order) in [(1, first), (3, shipped)] {
+        let past = api.get(&format!("{b}/versions/{version}")).is(200);
+        assert_eq!((&past.body, past.header("etag")), (&order, &*format!("\"{version}\"")));
+    }
+    for version in ["0", "4", "5", "-1", "x", "18446744073709551615"] {
+        api.get(&format!("{b}/versions/{version}")).is(404);
+    }
+    api.get(&format!("{b}/history?cursor=x")).is(400);
+    api.get("/orders/00000000-0000-0000-0000-000000000000/history").is(404);
+    Ok(())
+}
+
 async fn only_the_exact_name_is_taken(db: Db) -> Result<()> {
     let api = Instance::start(&db)?;
     let longest = "🦀".repeat(200);
@@ -180,6 +214,7 @@ on_every_engine!(
     a_broken_rule_names_its_order_and_path,
     if_match_admits_only_the_current_version,
     an_idempotency_key_places_one_order,
+    an_orders_past_outlives_it,
     events_are_relayed_and_no_value_is_logged,
     a_fault_of_the_server_is_logged_and_not_shown,
 );

@@ -8,6 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use async_trait::async_trait;
 use futures_util::future::BoxFuture;
+#[cfg(feature = "history")]
+use holdfast_application::backend::history::{Errand, Reply};
 use holdfast_application::backend::{
     self, Backend, Certainty, Found, Joining, Keeping, Read, Receipt, Storage, Stored, Tally, Writing,
 };
@@ -189,6 +191,14 @@ impl Backend for Joined {
         turns
             .in_turn(idempotency::find(&turns.session(), &self.database.mappings.layouts, key), Result::is_ok)
             .await
+    }
+
+    #[cfg(feature = "history")]
+    async fn history(&self, root: &'static EntityInfo, errand: Errand<'_>) -> Result<Reply> {
+        let (turns, Database { histories, mappings, .. }) = (self.turns()?, &*self.database);
+        let sound =
+            |outcome: &Result<_>| matches!(outcome, Ok(_) | Err(holdfast_application::Error::Undecodable(_)));
+        turns.in_turn(histories.run(&turns.session(), mappings, root, errand), sound).await
     }
 
     fn transaction(self: Arc<Self>) -> Arc<dyn backend::Transaction> {

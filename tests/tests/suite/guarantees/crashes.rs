@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use holdfast_tests::{Db, on_every_engine};
 
-use super::{Way, rng, size};
+use super::{Way, require_every_version, rng, size};
 
 const AT_ONCE: usize = 4;
 
@@ -42,7 +42,7 @@ async fn killed_writers_leave_only_whole_saves_and_all_that_were_acknowledged(db
     assert!(acknowledged.len() >= size(12, 200));
     assert!(acknowledged.iter().all(|mark| stored.contains(&format!("\"{mark}\""))));
     assert!(stored.len() <= acknowledged.len() + size(12, 200));
-    Ok(())
+    require_every_version(&db).await
 }
 
 on_every_engine!(killed_writers_leave_only_whole_saves_and_all_that_were_acknowledged);

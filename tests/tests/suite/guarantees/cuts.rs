@@ -5,7 +5,7 @@ use holdfast::prelude::*;
 use holdfast::{Error, Retryable};
 use holdfast_tests::{Cut, Db, Proxy, on_servers};
 
-use super::{Way, size};
+use super::{Way, require_every_version, size};
 use crate::ledger::id;
 
 /// Waits until the server has noticed that the cut connection is gone, and has freed its locks.
@@ -16,7 +16,7 @@ async fn settled_saves(db: &Db, way: Way) -> Result<i64> {
 
 async fn an_error_says_truly_whether_anything_may_be_saved(db: Db) -> Result<()> {
     let proxy = Proxy::start(db.url()).await?;
-    for way in [Way::Plain, Way::Unversioned, Way::WithRules] {
+    for way in [Way::Plain, Way::Unversioned, Way::WithRules, Way::WithHistory] {
         way.set_up(&db).await?;
         let store = way.builder().max_connections(1).connect(proxy.url()).await?;
         let mut unknown = Vec::new();
@@ -42,7 +42,7 @@ async fn an_error_says_truly_whether_anything_may_be_saved(db: Db) -> Result<()>
         }
         assert!(unknown.contains(&0) && unknown.contains(&1), "{way:?}: {unknown:?}");
     }
-    Ok(())
+    require_every_version(&db).await
 }
 
 async fn the_retry_helper_never_applies_a_save_twice(db: Db) -> Result<()> {
@@ -88,7 +88,7 @@ async fn with_a_key_no_outcome_stays_unknown(db: Db) -> Result<()> {
         }
         assert!(resolved > 0, "{cut:?}");
     }
-    Ok(())
+    require_every_version(&db).await
 }
 
 on_servers!(
@@ -106,7 +106,7 @@ mod a_store_outlives_its_server {
     use super::*;
 
     async fn kill_and_restart(engine: Engine) -> Result<()> {
-        let (mut server, way) = (Server::create(engine).await?, Way::Plain);
+        let (mut server, way) = (Server::create(engine).await?, Way::WithHistory);
         way.set_up(&Db::open(engine, server.url()).await?).await?;
         let store = way.builder().acquire_timeout(Duration::from_secs(2)).connect(server.url()).await?;
         let save = async |store: &SqlStore| way.save(&mut way.prepare(store).await?).await;
@@ -147,7 +147,7 @@ mod a_store_outlives_its_server {
             save(&store).await?;
             stored = now + 1;
         }
-        Ok(())
+        require_every_version(&Db::open(engine, server.url()).await?).await
     }
 
     #[tokio::test]

@@ -50,6 +50,19 @@ async fn who(connection: &impl ConnectionTrait) -> Result<String> {
         .try_get_by_index(0)?)
 }
 
+async fn a_history_is_as_hidden_as_its_row(db: Db) -> Result<()> {
+    let store = by_tenant(&db, ledger::builder().rules(ledger::history())).await?;
+    let ([ann, bo], first) = (["ann", "bo"].map(|name| store.with(tenant(name))), holdfast::Version::FIRST);
+    let account = edit(&ann, "ann.1", |account| account.adjust(1)).await?;
+    assert_eq!(ann.history().entries(id("ann.1"), None, 9).await?.items().len(), 2);
+    expect_error!(bo.history().get(id("ann.1"), first).await, NotFound);
+    expect_error!(bo.history::<Account>().purge(std::time::Duration::ZERO).await, OutOfScope);
+    ann.repository().remove(&account).await?;
+    expect_error!(bo.history().get(id("ann.1"), first).await, NotFound);
+    assert!(store.unscoped().history().get(id("ann.1"), first).await?.snapshot().is_some());
+    Ok(())
+}
+
 async fn they_cover_each_load_and_save_and_reach_no_other_request(db: Db) -> Result<()> {
     #[derive(sea_orm::DerivePartialModel)]
     #[sea_orm(entity = "account::Entity")]
@@ -176,6 +189,7 @@ async fn those_that_cannot_hold_are_refused(db: Db) -> Result<()> {
 }
 
 on_engines!(
+    a_history_is_as_hidden_as_its_row: [postgres],
     they_cover_each_load_and_save_and_reach_no_other_request: [postgres],
     each_handle_of_a_transaction_has_its_own: [postgres],
     a_refusal_is_no_conflict_and_a_conflict_no_refusal: [postgres],

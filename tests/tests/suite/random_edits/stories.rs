@@ -5,6 +5,7 @@
 //!
 //! `HOLDFAST_TEST_SEED` picks other stories, and `HOLDFAST_TEST_FULL=1` plays 2,000 of them on each engine.
 
+mod album;
 mod domain;
 mod edits;
 mod journal;
@@ -18,6 +19,7 @@ mod schema;
 
 use std::collections::BTreeSet;
 
+use album::Album;
 use anyhow::{Context, Result, bail, ensure};
 use fastrand::Rng;
 use holdfast_tests::{Db, on_every_engine};
@@ -84,7 +86,7 @@ async fn play(
     reached: &mut BTreeSet<String>,
 ) -> Result<()> {
     schema::empty(db).await?;
-    let mut rows = Rows::default();
+    let (mut rows, mut album) = (Rows::default(), Album::default());
     for step in 1..=STEPS {
         let seed = rng.u64(..);
         let in_memory = memory.act(Rng::with_seed(seed), &rows).await;
@@ -112,8 +114,15 @@ async fn play(
                 save.judge().with_context(|| format!("the rows were\n{rows}{}", rows.changes(&after)))?,
             );
             rows = after;
+            if sql.setup.has_history && attempt.is_saved {
+                album.add(&sql.everything(), sql.journal.now()).await?;
+            }
         }
     }
+    let [in_memory, on_sql] =
+        [album.compare(&memory.everything()).await?, album.compare(&sql.everything()).await?];
+    let [in_memory, on_sql] = [in_memory, on_sql].map(|told| Vec::from_iter(told.into_iter().map(Note::Saw)));
+    require_same(&in_memory, &on_sql)?;
     Ok(())
 }
 

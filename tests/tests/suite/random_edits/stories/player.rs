@@ -51,6 +51,11 @@ impl Player {
         Self { setup, store: store.with(journal.clone()), journal, desks: [None, None], turn: 0 }
     }
 
+    /// Its store, with nothing hidden.
+    pub fn everything(&self) -> Store {
+        self.store.unscoped().including_deleted()
+    }
+
     /// One step, with at most one save. `rows` only help to choose it, and to check what it reads.
     pub async fn act(&mut self, mut rng: Rng, rows: &Rows) -> Result<Option<Attempt>> {
         let rng = &mut rng;

@@ -1,6 +1,7 @@
 //! The scopes, stamps, rules and handlers of a story. Each notes what it is shown.
 
 use anyhow::{Context, Result, ensure};
+use holdfast::history::Recording;
 use holdfast::prelude::*;
 use holdfast::{AnyChange, ChangeSet};
 
@@ -22,15 +23,46 @@ pub struct Setup {
     pub soft_items: bool,
     /// Without any, a save has no transaction to share, and reports a hook's refusal with the other violations.
     pub has_store_rules: bool,
+    pub has_history: bool,
 }
 
 impl Setup {
     pub const ALL: [Self; 5] = [
-        Self { soft_orders: true, soft_parcels: true, soft_items: true, has_store_rules: true },
-        Self { soft_orders: false, soft_parcels: false, soft_items: false, has_store_rules: true },
-        Self { soft_orders: true, soft_parcels: true, soft_items: true, has_store_rules: false },
-        Self { soft_orders: true, soft_parcels: false, soft_items: true, has_store_rules: true },
-        Self { soft_orders: false, soft_parcels: true, soft_items: false, has_store_rules: true },
+        Self {
+            soft_orders: true,
+            soft_parcels: true,
+            soft_items: true,
+            has_store_rules: true,
+            has_history: true,
+        },
+        Self {
+            soft_orders: false,
+            soft_parcels: false,
+            soft_items: false,
+            has_store_rules: true,
+            has_history: true,
+        },
+        Self {
+            soft_orders: true,
+            soft_parcels: true,
+            soft_items: true,
+            has_store_rules: false,
+            has_history: false,
+        },
+        Self {
+            soft_orders: true,
+            soft_parcels: false,
+            soft_items: true,
+            has_store_rules: true,
+            has_history: true,
+        },
+        Self {
+            soft_orders: false,
+            soft_parcels: true,
+            soft_items: false,
+            has_store_rules: true,
+            has_history: false,
+        },
     ];
 
     pub fn rules(self, journal: &Journal) -> Rules {
@@ -59,6 +91,9 @@ impl Setup {
         }
         if self.soft_items {
             rules = rules.soft_delete_child::<Item>(|item| item.deleted_at);
+        }
+        if self.has_history {
+            rules = rules.history(Recording::<Order>::new());
         }
         if self.has_store_rules {
             rules = rules

@@ -78,7 +78,7 @@ pub async fn create(db: &Db) -> Result<()> {
 }
 
 pub async fn empty(db: &Db) -> Result<()> {
-    db.sql("DELETE FROM item; DELETE FROM parcel; DELETE FROM orders; DELETE FROM ledger").await
+    db.sql("DELETE FROM item; DELETE FROM parcel; DELETE FROM orders; DELETE FROM ledger; DELETE FROM holdfast_history").await
 }
 
 pub async fn on_sql(db: &Db, setup: Setup) -> Result<(Store, Journal)> {
