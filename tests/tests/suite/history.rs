@@ -79,7 +79,7 @@ impl PrepareForSave for Phase {
 mapping! {
     struct PlanMapping;
     Plan => table "plan" { version(version) }
-    Phase => table "phase" { tasks: children(Task by plan_id, phase_id) }
+    Phase => table "phase"
     Task => table "task"
 }
 

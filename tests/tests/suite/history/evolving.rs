@@ -139,7 +139,7 @@ fn assuming() -> Recording<Shipment> {
 async fn old_entries_read_after_columns_are_added_dropped_and_renamed(db: Db) -> Result<()> {
     migrated(&db).await?;
     let store = later(&db, assuming().renamed(Shipment::fields().shipper, "sender")).await?;
-    let (history, id) = (store.history::<Shipment>(), Id::from_key(1));
+    let (history, id) = (store.history::<Shipment>(), Id::<Shipment>::from_key(1));
     let mut now = store.repository().get(id).await?;
     (now.grams, now.speed, now.tags) = (7, Speed::Slow, vec!["new".into()]);
     let saved = store.repository().save(&mut now).await?;

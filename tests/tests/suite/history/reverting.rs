@@ -123,7 +123,7 @@ model!(bottle in "bottle" { #[sea_orm(primary_key)] pub id: i32, pub crate_id: i
 
 mapping! {
     struct CrateMapping;
-    Crate => crates::Model { id, side, area: read_only(area), random_version(version), bottles: children(Bottle by crate_id) }
+    Crate => crates::Model { id, side, area: read_only(area), version(version from random), bottles: children(Bottle by crate_id) }
     Bottle => bottle::Model { id, year }
 }
 
