@@ -21,6 +21,11 @@ pub(super) fn to_json(cell: &Cell) -> Option<Json> {
         Cell::Bytes(bytes) => STANDARD.encode(bytes).into(),
         Cell::DateTime(moment) => format!("{moment:?}").into(),
         Cell::Other(value) => {
+            #[cfg(feature = "postgres")]
+            if let (sea_orm::Value::Array(ty, _), Some(elements)) = (&**value, cell.elements()) {
+                let name = serde_json::to_value(ty).ok();
+                return std::iter::once(name).chain(elements.map(|element| to_json(&element))).collect();
+            }
             let text = serde_json::to_string(value).ok()?;
             (serde_json::from_str::<sea_orm::Value>(&text).ok()? == **value).then_some(text)?.into()
         }
@@ -44,6 +49,14 @@ pub(super) fn from_json(json: &Json, kind: Kind) -> Result<Cell, BoxError> {
         (Json::String(text), Kind::DateTime | Kind::Instant) => Cell::DateTime(text.parse()?),
         (Json::String(text), Kind::Json) => Cell::Json(serde_json::from_str(text)?),
         (Json::String(text), Kind::Other) => Cell::Other(serde_json::from_str(text)?),
+        #[cfg(feature = "postgres")]
+        (Json::Array(items), Kind::Other) => {
+            let (name, items) = items.split_first().ok_or_else(misfit)?;
+            let ty: sea_orm::sea_query::ArrayType = serde_json::from_value(name.clone())?;
+            let element = |item| from_json(item, Kind::of(&ty))?.into_value(ty.clone());
+            let elements = items.iter().map(element).collect::<Result<_, _>>()?;
+            sea_orm::Value::Array(ty, Some(Box::new(elements))).into()
+        }
         _ => return Err(misfit().into()),
     })
 }

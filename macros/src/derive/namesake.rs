@@ -21,7 +21,7 @@ const UNDERIVED: [&str; 4] = ["holdfast::", "sea_orm::", "std::", "core::"];
 /// The names in a crate's files.
 #[derive(Default)]
 struct Names {
-    /// Defined, called or derived.
+    /// Defined, called, derived or used as an attribute.
     macros: BTreeSet<String>,
     /// How many structs and enums have each.
     types: BTreeMap<String, usize>,
@@ -78,7 +78,7 @@ impl Names {
         for name in after("struct ").chain(after("enum ")).filter_map(first_word) {
             *self.types.entry(name).or_default() += 1;
         }
-        self.macros.extend(after("macro_rules!").filter_map(first_word));
+        self.macros.extend(after("macro_rules!").chain(after("#[")).filter_map(first_word));
         let derived =
             after("derive(").filter_map(|rest| rest.split(')').next()).flat_map(|list| list.split(','));
         self.macros.extend(derived.map(|name| name.trim().to_owned()));
@@ -120,7 +120,9 @@ mod tests {
 
     #[test]
     fn a_macro_is_told_from_other_uses_of_its_name() {
-        for text in ["macro_rules! Cash {}", "Cash!(1)", "#[derive(Clone, a::B,\n Cash)]"] {
+        for text in
+            ["macro_rules! Cash {}", "Cash!(1)", "#[Cash(a)] impl B {}", "#[derive(Clone, a::B,\n Cash)]"]
+        {
             assert!(is_macro(text), "{text}");
         }
         for text in

@@ -1,5 +1,6 @@
 //! The history of aggregates, on every store.
 
+mod columns;
 mod evolving;
 mod gaps;
 mod keys;
