@@ -152,7 +152,7 @@ async fn old_entries_read_after_columns_are_added_dropped_and_renamed(db: Db) ->
         first.stops,
         [Stop { id: Id::from_key(1), place: "depot".into(), code: Code("??".into()) }].into()
     );
-    assert_eq!(unknown, ["Shipment.to.zip", "Shipment.note", "Shipment.speed", "Stop.code", "Shipment.tags"]);
+    assert_eq!(unknown, ["Shipment.to.zip", "Shipment.note", "Shipment.speed", "Shipment.tags", "Stop.code"]);
     assert_eq!(lines(&history.differences(id, v(2), v(3)).await?.unwrap()), ["grams: 6 -> 7"]);
     let entries = history.entries(id, None, 9).await?;
     assert_eq!(Vec::from_iter(entries.items()[..2].iter().map(|it| it.differences().unwrap().len())), [3, 3]);
