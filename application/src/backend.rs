@@ -59,6 +59,11 @@ pub trait Backend: Send + Sync + 'static {
     /// Writes all of the revisions or none, and leaves in each what the next load would return.
     async fn write(&self, writing: &mut Writing) -> Result<Tally>;
 
+    /// `None` if it takes an idempotency key only in a [`transaction`](Self::transaction).
+    fn keyed_writer(&self) -> Option<&dyn KeyedWriter> {
+        None
+    }
+
     /// The text of the statements that would write this.
     async fn preview(&self, _writing: &mut Writing) -> Result<Vec<String>> {
         Ok(Vec::new())
@@ -114,6 +119,13 @@ pub trait Transaction: Backend + Any {
     fn explain(&self, error: Error) -> Error {
         error
     }
+}
+
+#[async_trait]
+pub trait KeyedWriter: Sync {
+    /// As [`Backend::write`], and it first takes the key, after waiting for any other save that has it. It fails if a
+    /// committed one does.
+    async fn write_once(&self, writing: &mut Writing, claim: Claim<'_>) -> Result<Outcome>;
 }
 
 /// What a backend knows of how an aggregate type is stored.
@@ -299,7 +311,13 @@ pub struct Seal {
     pub reader: Option<Arc<dyn Any + Send + Sync>>,
     /// `None` if it has no history, or the backend did not come across that.
     pub tip: Option<Arc<Tip>>,
+    /// That of the cache when it was read, if a save of it may go there.
+    pub era: Option<Era>,
 }
+
+/// A time in which a cache knew of no change to its tables or its server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Era(pub u64);
 
 /// The last entry of an aggregate's history, as far as the next one builds on it.
 #[derive(Clone, Copy, Debug)]
@@ -314,6 +332,13 @@ pub struct Tip {
     pub room: i64,
     /// The checksum of the mapping under which this process wrote it, if it did.
     pub written_under: Option<u64>,
+}
+
+impl Tip {
+    pub fn is_same_entry(&self, other: &Self) -> bool {
+        let entry = |it: &Self| (it.is_deletion, it.version, it.checksum, it.depth, it.room);
+        entry(self) == entry(other)
+    }
 }
 
 /// Whether the keys of an aggregate's rows are known to be stored as new ones would be, so that a write
@@ -377,4 +402,18 @@ pub struct Tally {
     pub deleted: usize,
     pub statements: usize,
     pub assigned: Arc<Assigned>,
+}
+
+/// A write that has not failed.
+#[derive(Default)]
+pub struct Outcome {
+    pub tally: Tally,
+    /// The answer to its commit was lost.
+    pub doubt: Option<Error>,
+}
+
+impl Outcome {
+    pub fn certain(self) -> Result<Tally> {
+        self.doubt.map_or(Ok(self.tally), Err)
+    }
 }

@@ -21,15 +21,16 @@ mod write;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use commit::Frame;
 use decide::Decision;
 use holdfast_domain::reflect::{AnyId, EntityInfo};
 use write::Audience;
 
-use crate::backend::{Stored, Transaction, Writing};
+use crate::backend::{Stored, Writing};
 use crate::event::Envelope;
 use crate::hold::Hold;
 use crate::identity_map::{Entries, Entry};
-use crate::{IdempotencyKey, Result, Save, SavePreview, SaveReport, Store};
+use crate::{Error, IdempotencyKey, Result, Save, SavePreview, SaveReport, Store};
 
 /// A save that is written, and may have yet to be committed.
 #[derive(Default)]
@@ -38,6 +39,8 @@ struct Written {
     entries: Entries,
     report: SaveReport,
     events: Vec<Envelope>,
+    /// The write was its own commit, and the answer to that was lost.
+    doubt: Option<Error>,
 }
 
 /// How often a save runs again because its tables turn out to have changed.
@@ -83,7 +86,7 @@ async fn until_current(
         let (entries, revision, attempted) =
             (caller.copy(), store.backend.storage().revision(), Mutex::default());
         let held = Hold::of(store, &entries)?.and_then(|hold| hold.hand_over());
-        let attempt = |entries, transaction| attempt(store, entries, transaction, &attempted);
+        let attempt = |entries, frame| attempt(store, entries, frame, &attempted);
         let outcome = commit::run(store, entries, key, held, attempt).await;
         let Attempted { roots, guarded } = attempted.into_inner().unwrap_or_else(PoisonError::into_inner);
         match outcome {
@@ -103,7 +106,7 @@ async fn until_current(
 async fn attempt(
     store: &Store,
     entries: Entries,
-    transaction: Option<Arc<dyn Transaction>>,
+    Frame { transaction, claim }: Frame<'_>,
     attempted: &Mutex<Attempted>,
 ) -> Result<Written> {
     if !detect(store, &entries)? {
@@ -117,7 +120,7 @@ async fn attempt(
     let decision = Decision::of(&mut save);
     let writing = revise::run(decision, refusals).await?;
     *attempted.lock().unwrap_or_else(PoisonError::into_inner) = Attempted::of(&writing);
-    write::run(save, writing).await
+    write::run(save, writing, claim).await
 }
 
 impl Attempted {

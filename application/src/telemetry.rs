@@ -93,6 +93,8 @@ pub(crate) fn describe_metrics() {
         metrics::describe_counter!(Count::Conflicts.name(), "Saves that found an aggregate stale");
         metrics::describe_counter!(Count::Retries.name(), "Attempts that `retry` repeated");
         metrics::describe_counter!(Count::Fallbacks.name(), "Reads for a replica that the primary served");
+        metrics::describe_counter!(Count::CacheHits.name(), "Aggregates that a cache held as they are");
+        metrics::describe_counter!(Count::CacheMisses.name(), "Aggregates that were read into a cache");
     }
 }
 
@@ -101,6 +103,8 @@ pub enum Count {
     Conflicts,
     Retries,
     Fallbacks,
+    CacheHits,
+    CacheMisses,
 }
 
 #[cfg(feature = "metrics")]
@@ -110,17 +114,23 @@ impl Count {
             Self::Conflicts => "holdfast.conflicts",
             Self::Retries => "holdfast.retries",
             Self::Fallbacks => "holdfast.replica.fallbacks",
+            Self::CacheHits => "holdfast.cache.hits",
+            Self::CacheMisses => "holdfast.cache.misses",
         }
     }
 }
 
 /// `aggregate` is the name of a root's type.
-#[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
 pub fn count(what: Count, aggregate: Option<&'static str>) {
+    add(what, 1, aggregate);
+}
+
+#[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
+pub fn add(what: Count, amount: usize, aggregate: Option<&'static str>) {
     #[cfg(feature = "metrics")]
-    {
+    if amount > 0 {
         let labels = Vec::from_iter(aggregate.map(|name| metrics::Label::new("holdfast.aggregate", name)));
-        metrics::counter!(what.name(), labels).increment(1);
+        metrics::counter!(what.name(), labels).increment(amount as u64);
     }
 }
 

@@ -7,6 +7,7 @@ pub struct Company {
     id: Id<Company>,
     name: String,
     departments: Children<Department>,
+    events: Events,
 }
 
 #[derive(Clone, Debug, PartialEq, Entity)]
@@ -22,6 +23,11 @@ pub struct Employee {
     id: Id<Employee>,
     name: String,
     salary: i64,
+}
+
+#[derive(Clone, Debug, PartialEq, serde::Serialize, DomainEvent)]
+pub struct Raised {
+    pub amount: i64,
 }
 
 impl PrepareForSave for Department {
@@ -66,7 +72,12 @@ impl Company {
             payroll: 0,
             employees: (0..employees).map(|e| employee(d, e)).collect(),
         };
-        Self { id: Id::new(), name: name.into(), departments: (0..departments).map(department).collect() }
+        let departments = (0..departments).map(department).collect();
+        Self { id: Id::new(), name: name.into(), departments, events: Events::new() }
+    }
+
+    pub fn announce(&mut self, event: Raised) {
+        self.events.record(event);
     }
 
     pub fn raise(&mut self, raise: Raise) {
@@ -138,6 +149,13 @@ pub mod employee {
 mapping! {
     pub struct CompanyMapping;
     Company => company::Model { id, name, version(version), departments: children(Department by company_id) }
+    Department => department::Model { id, name, payroll, employees: children(Employee by department_id) }
+    Employee => employee::Model { id, name, salary }
+}
+
+mapping! {
+    pub struct CachedCompanyMapping;
+    Company => company::Model { id, name, version(version from random), departments: children(Department by company_id) }
     Department => department::Model { id, name, payroll, employees: children(Employee by department_id) }
     Employee => employee::Model { id, name, salary }
 }

@@ -7,17 +7,19 @@ pub mod acme;
 use std::time::Duration;
 
 use anyhow::Result;
-use holdfast::sea_orm::{ConnectionTrait, Database, DbBackend};
+use holdfast::sea_orm::{ConnectionTrait, Database, DbBackend, Statement};
 
 /// A database of a benchmark's own.
 pub struct Place {
-    /// `sqlite`, `postgres` or `mysql`.
+    /// `sqlite`, `postgres`, `mysql`, or `mysql-2` for the second server of that kind.
     pub engine: &'static str,
+    /// Its product's name.
+    pub server: &'static str,
     pub url: String,
 }
 
 /// Runs `work` on a new SQLite file, and on a new schema of each server whose `HOLDFAST_TEST_*_URL` is set.
-/// `HOLDFAST_BENCH_ONLY` keeps it to one engine.
+/// `HOLDFAST_BENCH_MYSQL_URL` adds one, to have both MariaDB and MySQL. `HOLDFAST_BENCH_ONLY` keeps it to one engine.
 pub async fn on_each_engine(work: impl AsyncFnMut(&Place) -> Result<()>) -> Result<()> {
     on_engines(std::env::var("HOLDFAST_BENCH_ONLY").ok().as_deref(), work).await
 }
@@ -29,13 +31,16 @@ pub async fn on_engines(only: Option<&str>, mut work: impl AsyncFnMut(&Place) ->
         let folder = tempfile::tempdir()?;
         work(&Place {
             engine: "sqlite",
+            server: "SQLite",
             url: format!("sqlite://{}", folder.path().join("bench.db").display()),
         })
         .await?;
     }
-    for (engine, variable) in
-        [("postgres", "HOLDFAST_TEST_POSTGRES_URL"), ("mysql", "HOLDFAST_TEST_MYSQL_URL")]
-    {
+    for (engine, variable) in [
+        ("postgres", "HOLDFAST_TEST_POSTGRES_URL"),
+        ("mysql", "HOLDFAST_TEST_MYSQL_URL"),
+        ("mysql-2", "HOLDFAST_BENCH_MYSQL_URL"),
+    ] {
         let Some(server) = std::env::var(variable).ok().filter(|url| !url.is_empty() && is_wanted(engine))
         else {
             continue;
@@ -50,7 +55,13 @@ pub async fn on_engines(only: Option<&str>, mut work: impl AsyncFnMut(&Place) ->
             url.set_path(&name);
         }
         server.execute_unprepared(&format!("CREATE SCHEMA {name}")).await?;
-        let outcome = work(&Place { engine, url: url.into() }).await;
+        let version =
+            server.query_one_raw(Statement::from_string(server.get_database_backend(), "SELECT version()"));
+        let version =
+            version.await?.map(|row| row.try_get_by_index::<String>(0)).transpose()?.unwrap_or_default();
+        let product =
+            ["PostgreSQL", "MariaDB"].into_iter().find(|name| version.contains(name)).unwrap_or("MySQL");
+        let outcome = work(&Place { engine, server: product, url: url.into() }).await;
         server
             .execute_unprepared(&format!("DROP SCHEMA {name}{}", if is_postgres { " CASCADE" } else { "" }))
             .await?;

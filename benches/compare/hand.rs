@@ -21,7 +21,7 @@ pub struct Hand(pub DatabaseConnection);
 type Departments = Vec<(department::Model, Vec<employee::Model>)>;
 
 impl Hand {
-    async fn get(&self, id: Uuid) -> Result<(company::Model, Departments)> {
+    pub async fn get(&self, id: Uuid) -> Result<(company::Model, Departments)> {
         // Any transaction is a snapshot on the other two, so they are spared the extra statement.
         let snapshot = if self.0.get_database_backend() == DbBackend::Postgres {
             self.0.begin_with_config(Some(IsolationLevel::RepeatableRead), Some(AccessMode::ReadOnly)).await?
@@ -49,12 +49,53 @@ impl Hand {
         Ok((company, departments.into_iter().map(with_staff).collect()))
     }
 
-    async fn begin_writing(&self) -> Result<DatabaseTransaction> {
+    pub async fn begin_writing(&self) -> Result<DatabaseTransaction> {
         let options = TransactionOptions {
             sqlite_transaction_mode: Some(SqliteTransactionMode::Immediate),
             ..Default::default()
         };
         Ok(self.0.begin_with_options(options).await?)
+    }
+}
+
+/// The new amounts, by the ids of their rows.
+pub struct Changes {
+    payrolls: Vec<(Uuid, i64)>,
+    salaries: Vec<(Uuid, i64)>,
+}
+
+impl Changes {
+    pub fn of(mut departments: Departments, raise: Raise) -> Self {
+        let (most, mut payrolls, mut salaries) =
+            (if raise == Raise::One { 1 } else { usize::MAX }, Vec::new(), Vec::new());
+        for (department, employees) in departments.iter_mut().take(most) {
+            for employee in employees.iter_mut().take(most) {
+                employee.salary += 1;
+                salaries.push((employee.id, employee.salary));
+            }
+            payrolls.push((department.id, employees.iter().map(|employee| employee.salary).sum()));
+        }
+        Self { payrolls, salaries }
+    }
+
+    pub async fn write(self, transaction: &DatabaseTransaction, company: &company::Model) -> Result<()> {
+        let Self { payrolls, salaries } = self;
+        let guard = company::Entity::update_many()
+            .col_expr(company::Column::Version, Expr::col(company::Column::Version).add(1));
+        let guard = guard
+            .filter(company::Column::Id.eq(company.id))
+            .filter(company::Column::Version.eq(company.version));
+        ensure!(guard.exec(transaction).await?.rows_affected == 1, "conflict");
+        update::<department::Entity>(
+            transaction,
+            department::Column::Id,
+            department::Column::Payroll,
+            payrolls,
+        )
+        .await?;
+        update::<employee::Entity>(transaction, employee::Column::Id, employee::Column::Salary, salaries)
+            .await?;
+        Ok(())
     }
 }
 
@@ -109,31 +150,10 @@ impl Contestant for Hand {
     }
 
     async fn edit(&self, id: Uuid, raise: Raise) -> Result<()> {
-        let (company, mut departments) = self.get(id).await?;
-        let (most, mut payrolls, mut salaries) =
-            (if raise == Raise::One { 1 } else { usize::MAX }, Vec::new(), Vec::new());
-        for (department, employees) in departments.iter_mut().take(most) {
-            for employee in employees.iter_mut().take(most) {
-                employee.salary += 1;
-                salaries.push((employee.id, employee.salary));
-            }
-            payrolls.push((department.id, employees.iter().map(|employee| employee.salary).sum()));
-        }
+        let (company, departments) = self.get(id).await?;
+        let changes = Changes::of(departments, raise);
         let transaction = self.begin_writing().await?;
-        let guard = company::Entity::update_many()
-            .col_expr(company::Column::Version, Expr::col(company::Column::Version).add(1));
-        let guard =
-            guard.filter(company::Column::Id.eq(id)).filter(company::Column::Version.eq(company.version));
-        ensure!(guard.exec(&transaction).await?.rows_affected == 1, "conflict");
-        update::<department::Entity>(
-            &transaction,
-            department::Column::Id,
-            department::Column::Payroll,
-            payrolls,
-        )
-        .await?;
-        update::<employee::Entity>(&transaction, employee::Column::Id, employee::Column::Salary, salaries)
-            .await?;
+        changes.write(&transaction, &company).await?;
         Ok(transaction.commit().await?)
     }
 }

@@ -6,6 +6,7 @@
 mod connect;
 mod failure;
 mod finish;
+mod lease;
 mod link;
 #[cfg(feature = "mysql")]
 mod mysql;
@@ -30,6 +31,7 @@ use futures_util::future::BoxFuture;
 use holdfast_application::backend::{LockSlot, Wait};
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
+pub(crate) use lease::{Lease, Opening};
 pub(crate) use link::{Beacon, Link, Sessions};
 pub(crate) use open::{Open, Opener};
 pub use pool::SqlStatement;
@@ -37,10 +39,10 @@ pub(crate) use pool::{Observer, Pool};
 pub use request::RequestSettings;
 pub(crate) use route::Route;
 use sea_orm::{DatabaseConnection, DbBackend, DbErr, QueryResult, Statement, TransactionOptions};
-pub(crate) use session::{Session, ended};
+pub(crate) use session::{Sent, Session, ended};
 use sqlx::error::DatabaseError;
 
-use crate::catalog::{IndexFacts, Listed, Table, TableFacts, TableId};
+use crate::catalog::{Capabilities, IndexFacts, Listed, Table, TableFacts, TableId};
 use crate::mapping::TableName;
 use crate::sql::{Command, Sql, Syntax};
 use crate::value::Cell;
@@ -91,13 +93,23 @@ pub(crate) trait Driver: Send + Sync {
 
     fn transaction(&self, purpose: Purpose) -> TransactionOptions;
 
+    /// The same for a save on a [`Lease`].
+    fn opening(&self, can: &Capabilities, purpose: Purpose) -> Opening;
+
+    fn lease<'a>(&self, connection: &'a DatabaseConnection) -> BoxFuture<'a, Result<Lease, DbErr>>;
+
     /// If not, the commands of a pack go one by one.
     fn can_send_packs(&self) -> bool {
         true
     }
 
-    /// Sends the statement that the syntax made of these commands.
-    async fn send_pack(&self, route: &Route, pack: Statement, commands: &[Command<'_>]) -> Result<(), Halt>;
+    /// Sends the statement that the syntax made of these commands, and returns what it was to read.
+    async fn send_pack(
+        &self,
+        route: &Route,
+        pack: Statement,
+        commands: &[Command<'_>],
+    ) -> Result<Vec<QueryResult>, Halt>;
 
     /// The cell as the engine returned it, of whatever kind.
     fn decode(&self, row: &QueryResult, index: usize) -> Result<Cell, BoxError>;

@@ -35,20 +35,24 @@ pub(crate) fn definition(words: &Vocabulary) -> Vec<String> {
     words.create_table(TABLE, &columns, &[("age", "created_at")])
 }
 
-/// Takes a key, and fails with a unique violation if another save has it.
-pub(crate) struct Taking<'a>(pub Claim<'a>);
+/// Takes a key, and fails if another save has it.
+pub(crate) struct Taking<'a> {
+    pub claim: Claim<'a>,
+    /// Whether it lists what the save writes. If not, a [`Completion`] has to follow.
+    pub is_complete: bool,
+}
 
 impl OwnRows for Taking<'_> {
-    fn write(&self, _: &[Subject], _: Option<&Arc<Assigned>>) -> Result<OwnWrite> {
-        let (key, fingerprint) = self.0.key.digests();
+    fn write(&self, subjects: &[Subject], _: Option<&Arc<Assigned>>) -> Result<OwnWrite> {
+        let (key, fingerprint) = self.claim.key.digests();
         let columns = &["key_digest", "format_version", "fingerprint", "attempt", "created_at", "aggregates"];
         let row = vec![
             key.into(),
             FORMAT.into(),
             fingerprint.into(),
-            self.0.attempt.into(),
+            self.claim.attempt.into(),
             OwnValue::Now,
-            "[]".into(),
+            list(if self.is_complete { subjects } else { &[] })?.into(),
         ];
         Ok(OwnWrite { table: TABLE, action: Action::Insert, columns, rows: vec![row] })
     }
@@ -59,22 +63,25 @@ pub(crate) struct Completion<'a>(pub &'a str);
 
 impl OwnRows for Completion<'_> {
     fn write(&self, subjects: &[Subject], _: Option<&Arc<Assigned>>) -> Result<OwnWrite> {
-        let mut roots = Roots::new();
-        for Subject { schema, revision } in
-            subjects.iter().filter(|subject| subject.revision.effect == Effect::Rows)
-        {
-            let cells = revision.id().and_then(|id| schema.root().id_cells(id));
-            let Some(cells) = cells.filter(|cells| !cells.iter().any(|cell| matches!(cell, Cell::Other(_))))
-            else {
-                let message =
-                    format!("the id of {} cannot be kept with an idempotency key", revision.aggregate);
-                return Err(Error::Usage(Fault::new(message)));
-            };
-            roots.push((schema.root().name().into(), cells.iter().map(Cell::to_text).collect()));
-        }
-        let rows = vec![vec![self.0.into(), serde_json::json!(roots).to_string().into()]];
+        let rows = vec![vec![self.0.into(), list(subjects)?.into()]];
         Ok(OwnWrite { table: TABLE, action: Action::Update, columns: &["key_digest", "aggregates"], rows })
     }
+}
+
+fn list(subjects: &[Subject]) -> Result<String> {
+    let mut roots = Roots::new();
+    for Subject { schema, revision } in
+        subjects.iter().filter(|subject| subject.revision.effect == Effect::Rows)
+    {
+        let cells = revision.id().and_then(|id| schema.root().id_cells(id));
+        let Some(cells) = cells.filter(|cells| !cells.iter().any(|cell| matches!(cell, Cell::Other(_))))
+        else {
+            let message = format!("the id of {} cannot be kept with an idempotency key", revision.aggregate);
+            return Err(Error::Usage(Fault::new(message)));
+        };
+        roots.push((schema.root().name().into(), cells.iter().map(Cell::to_text).collect()));
+    }
+    Ok(serde_json::json!(roots).to_string())
 }
 
 pub(crate) async fn find(

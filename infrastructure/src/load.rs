@@ -4,6 +4,7 @@
 //! It uses the layers up to `driver`.
 
 mod assemble;
+mod cache;
 mod locking;
 mod mappings;
 mod reading;
@@ -12,12 +13,15 @@ mod watch;
 
 use assemble::Rows;
 pub(crate) use assemble::undecodable;
+use cache::Cache;
+pub(crate) use cache::Saved;
 use holdfast_application::backend::{LoadLimits, Stored};
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::Version;
 use holdfast_domain::reflect::AnyId;
 pub(crate) use mappings::Mappings;
 pub(crate) use reading::{Reading, read};
+use sea_orm::QueryResult;
 
 use crate::catalog::{Schema, Table};
 use crate::driver::{Purpose, Session};
@@ -29,6 +33,7 @@ pub(crate) struct Loader {
     pub schema: Schema,
     loading: Loading,
     limits: LoadLimits,
+    cache: Option<Cache>,
 }
 
 /// Aggregates, each with the notes that its source asked for.
@@ -76,51 +81,101 @@ impl Loader {
         freshness: Freshness,
     ) -> Result<Vec<Stored>> {
         let (syntax, root) = (session.syntax(), self.schema.root());
-        let mut capacity = syntax.capacity(&root.pick(&root.id_columns));
+        let sources =
+            self.sources(syntax, &root.id_columns, keys, filter, |keys| Source::keyed(syntax, root, keys));
+        Ok(self.load(session, &sources, freshness).await?.into_aggregates())
+    }
+
+    /// The one select that loads these, if there is one, for [`assemble`](Self::assemble).
+    pub fn one_select(&self, syntax: &dyn Syntax, ids: &[&dyn AnyId]) -> Option<(Source, Sql)> {
+        let root = self.schema.root();
+        let keys = Vec::from_iter(ids.iter().filter_map(|id| key_of(syntax, root, *id)));
+        let source = |keys: &[Row]| Source::keyed(syntax, root, keys);
+        let [source] =
+            self.sources(syntax, &root.id_columns, &keys, &Sql::default(), source).try_into().ok()?;
+        let [select] =
+            self.selects(syntax, &source, Freshness::Snapshot).collect::<Vec<_>>().try_into().ok()?;
+        let sql = limited(&select, self.limits.rows);
+        Some((source, sql))
+    }
+
+    pub fn assemble(
+        &self,
+        session: &Session,
+        source: &Source,
+        mut results: Vec<QueryResult>,
+    ) -> Result<Vec<Stored>> {
+        self.room_after(self.limits.rows, results.len())?;
+        let mut rows = Rows::new(&self.schema, self.limits.depth);
+        for select in self.selects(session.syntax(), source, Freshness::Snapshot) {
+            rows.take_in(session, &select, std::mem::take(&mut results))?;
+        }
+        Ok(rows.assemble(None, None)?.into_aggregates())
+    }
+
+    /// Splits rows with these columns of the root among as many sources as it takes.
+    fn sources(
+        &self,
+        syntax: &dyn Syntax,
+        columns: &[usize],
+        rows: &[Row],
+        filter: &Sql,
+        source: impl Fn(&[Row]) -> Source,
+    ) -> Vec<Source> {
+        let mut capacity = syntax.capacity(&self.schema.root().pick(columns));
         // Each branch repeats the keys and the filter, and has a few constants of its own.
         let branches = self.loading.branches();
         capacity.parameters =
             (capacity.parameters / branches).saturating_sub(32 + filter.parameters()).max(1);
         capacity.bytes /= branches;
-        let sources: Vec<_> =
-            chunks(keys, capacity).map(|keys| Source::keyed(syntax, root, keys).narrowed(filter)).collect();
-        let loaded = self.load(session, &sources, freshness).await?;
-        Ok(loaded.roots.into_iter().map(|(stored, _)| stored).collect())
+        chunks(rows, capacity).map(|rows| source(rows).narrowed(filter)).collect()
+    }
+
+    fn selects<'a>(
+        &'a self,
+        syntax: &'a dyn Syntax,
+        source: &'a Source,
+        freshness: Freshness,
+    ) -> impl Iterator<Item = Select<'a>> {
+        self.loading.groups.iter().map(move |group| Select {
+            syntax,
+            schema: &self.schema,
+            source,
+            group,
+            freshness,
+        })
     }
 
     async fn load(&self, session: &Session<'_>, sources: &[Source], freshness: Freshness) -> Result<Loaded> {
-        let (syntax, schema, mut selects) = (session.syntax(), &self.schema, Vec::new());
+        let era = self.era(session);
+        self.rows(session, sources, freshness).await?.assemble(session.reader_of(&self.schema), era)
+    }
+
+    async fn rows(
+        &self,
+        session: &Session<'_>,
+        sources: &[Source],
+        freshness: Freshness,
+    ) -> Result<Rows<'_>> {
+        let mut selects = Vec::new();
         for source in sources {
-            selects.extend(self.loading.groups.iter().map(|group| Select {
-                syntax,
-                schema,
-                source,
-                group,
-                freshness,
-            }));
+            selects.extend(self.selects(session.syntax(), source, freshness));
         }
-        let rows = if selects.len() <= 1 || session.in_transaction() {
-            self.fetch(session, &selects).await?
-        } else {
-            let snapshot = Box::pin(session.transaction(Purpose::Snapshot)).await?;
-            snapshot.conclude(self.fetch(&snapshot, &selects).await).await?
-        };
-        rows.assemble(session.reader_of(schema))
+        if selects.len() <= 1 || session.in_transaction() {
+            return self.fetch(session, &selects).await;
+        }
+        Box::pin(async {
+            let snapshot = session.transaction(Purpose::Snapshot).await?;
+            snapshot.conclude(self.fetch(&snapshot, &selects).await).await
+        })
+        .await
     }
 
     async fn fetch(&self, session: &Session<'_>, selects: &[Select<'_>]) -> Result<Rows<'_>> {
-        let Self { schema, loading, limits } = self;
+        let Self { schema, loading, limits, .. } = self;
         let (mut rows, mut room) = (Rows::new(schema, limits.depth), limits.rows);
         for select in selects {
-            // The database stops one row past the limit, so no more than that is ever in memory.
-            let write = |source: &Source| {
-                let mut sql = Select { source, ..*select }.sql();
-                sql.push(" LIMIT ").number(room + 1);
-                if let Freshness::Locked(wait) = select.freshness {
-                    lock_rows(select.syntax, &mut sql, wait);
-                }
-                sql
-            };
+            let write = |source: &Source| limited(&Select { source, ..*select }, room);
             let source = select.source;
             let is_common =
                 selects.len() == 1 && select.freshness == Freshness::Snapshot && source.paging.is_none();
@@ -131,14 +186,36 @@ impl Loader {
             } else {
                 session.query(write(source), Some(schema.root())).await?
             };
-            room = room.checked_sub(results.len()).ok_or_else(|| {
-            let (root, most) = (schema.layout.root.name, limits.rows);
-            Error::TooLarge(Fault::new(format!("this load of {root} has more than {most} rows; load fewer at a time, or raise `Rules::max_load_rows`")))
-        })?;
+            room = self.room_after(room, results.len())?;
             rows.take_in(session, select, results)?;
         }
         Ok(rows)
     }
+
+    fn room_after(&self, room: usize, rows: usize) -> Result<usize> {
+        room.checked_sub(rows).ok_or_else(|| {
+            let (root, most) = (self.schema.layout.root.name, self.limits.rows);
+            Error::TooLarge(Fault::new(format!(
+                "this load of {root} has more than {most} rows; load fewer at a time, or raise `Rules::max_load_rows`"
+            )))
+        })
+    }
+}
+
+impl Loaded {
+    fn into_aggregates(self) -> Vec<Stored> {
+        self.roots.into_iter().map(|(stored, _)| stored).collect()
+    }
+}
+
+/// The database stops one row past the `room` that is left, so no more than that is ever in memory.
+fn limited(select: &Select, room: usize) -> Sql {
+    let mut sql = select.sql();
+    sql.push(" LIMIT ").number(room + 1);
+    if let Freshness::Locked(wait) = select.freshness {
+        lock_rows(select.syntax, &mut sql, wait);
+    }
+    sql
 }
 
 /// `None` for an id that no row can have, such as a placeholder or text too long for its column.

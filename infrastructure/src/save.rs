@@ -9,17 +9,18 @@ mod planning;
 mod read_back;
 mod reload;
 
-use holdfast_application::backend::{Certainty, Review, Seal, Spelling, Tally};
-use holdfast_application::{Conflict, Error, Result};
+use guard::{Check, Roots};
+use holdfast_application::backend::{Certainty, Outcome, Review, Seal, Spelling, Tally};
+use holdfast_application::{Error, Result};
 pub(crate) use joins::follow_joins;
 use keys::Keys;
 pub(crate) use planning::plan;
+use sea_orm::QueryResult;
 
-use crate::catalog::Schema;
-use crate::driver::{Purpose, Session};
+use crate::driver::{Purpose, Sent, Session};
 use crate::load::Mappings;
-use crate::plan::{Action, Plan, Reload, Step, Subject};
-use crate::sql::{self, Command, Freshness, Pack, Syntax};
+use crate::plan::{Action, Batch, Plan, Step, Subject};
+use crate::sql::{self, Command, Freshness, Pack};
 
 struct Executor<'a, 's, 'r> {
     outer: &'a Session<'a>,
@@ -32,12 +33,16 @@ struct Executor<'a, 's, 'r> {
     subjects: &'a mut [Subject<'s, 'r>],
     /// What has yet to be sent.
     pack: Pack<'s>,
+    /// Locked aggregates that are to be compared in the next pack's trip.
+    comparison: Option<Roots<'s>>,
+    /// The checks that went with a pack, whose failure does not say which aggregates are stale.
+    packed_checks: Vec<(Check, Roots<'s>)>,
     keys: Keys,
     tally: Tally,
 }
 
 /// Writes in the session's transaction, or else commits. It leaves in each subject what the next load would
-/// return. That happens before the commit, so nothing is left to fail after it.
+/// return. What can fail in that comes before the commit.
 pub(crate) async fn run<'s>(
     session: &Session<'_>,
     mappings: &Mappings,
@@ -45,23 +50,23 @@ pub(crate) async fn run<'s>(
     subjects: &mut [Subject<'s, '_>],
     certainty: Certainty,
     review: &Review,
-) -> Result<Tally> {
+) -> Result<Outcome> {
     for Subject { schema, revision } in &mut *subjects {
-        let spelling = if schema.spells_as_usual { Spelling::Usual } else { Spelling::Unknown };
-        let unseen = revision.before.as_ref().and_then(|before| before.seal.unseen.clone());
+        let before = revision.before.as_ref().map(|before| &before.seal);
         revision.seal = Seal {
             version: revision.seal.version,
             certainty,
-            spelling,
-            unseen,
+            spelling: if schema.spells_as_usual { Spelling::Usual } else { Spelling::Unknown },
+            unseen: before.and_then(|before| before.unseen.clone()),
             reader: session.reader_of(schema),
-            tip: revision.before.as_ref().and_then(|before| before.seal.tip.clone()),
+            tip: before.and_then(|before| before.tip.clone()),
             equality: schema.equality.clone(),
+            era: before.map_or_else(|| mappings.era(session, schema), |before| before.era),
         };
     }
     let compares = steps.iter().any(|step| matches!(step, Step::Compare(..)));
     let purpose = if compares { Purpose::LockAndCompare } else { Purpose::Write };
-    let (pack, keys) = Default::default();
+    let (pack, comparison, packed_checks, keys) = Default::default();
     let mut executor = Executor {
         outer: session,
         own: None,
@@ -71,22 +76,32 @@ pub(crate) async fn run<'s>(
         mappings,
         subjects,
         pack,
+        comparison,
+        packed_checks,
         keys,
         tally,
     };
     let mut outcome = executor.take(steps).await;
-    if let Some(own) = &executor.own {
+    if let Some(own) = executor.own.take() {
         outcome = own.conclude(outcome).await;
     }
-    outcome.map(|()| Tally { statements: session.statements(), ..executor.tally })
+    let doubt = match outcome {
+        Ok(()) => None,
+        Err(unknown @ Error::OutcomeUnknown(_)) => Some(unknown),
+        Err(error) => return Err(Box::pin(executor.explain(error)).await),
+    };
+    Ok(Outcome { tally: Tally { statements: session.statements(), ..executor.tally }, doubt })
 }
 
 /// The text of each lock and write, one by one.
-pub(crate) fn preview(syntax: &dyn Syntax, plan: &Plan, subjects: &[Subject]) -> Result<Vec<String>> {
-    let mut all = Vec::new();
+pub(crate) fn preview(session: &Session, plan: &Plan, subjects: &[Subject]) -> Result<Vec<String>> {
+    let (syntax, mut all) = (session.syntax(), Vec::new());
     for step in &plan.steps {
         match step {
-            Step::Lock(schema, roots) => all.extend(sql::locks(syntax, schema.root(), roots)),
+            Step::Lock(schema, roots) => match guard::packed_lock(session, schema, roots) {
+                Some(lock) => all.push(lock.sql),
+                None => all.extend(sql::locks(syntax, schema.root(), roots)),
+            },
             Step::Checks(constraints, moment) => all.push(sql::checks(syntax, constraints, *moment)),
             _ => {}
         }
@@ -96,95 +111,96 @@ pub(crate) fn preview(syntax: &dyn Syntax, plan: &Plan, subjects: &[Subject]) ->
 }
 
 impl<'a, 's> Executor<'a, 's, '_> {
-    async fn take(&mut self, steps: Vec<Step<'s>>) -> Result<()> {
-        for mut step in steps {
-            if let Step::Rows(batch) = &mut step {
-                self.draw_keys(batch).await?;
-                self.keys.fill_in(batch);
-                if batch.writes.is_empty() {
-                    continue;
-                }
-            }
-            let commands =
-                sql::commands(self.outer.syntax(), &step, self.subjects, Some(&self.tally.assigned))?;
+    /// Steps that few saves have are boxed, which keeps the future of the others small.
+    async fn take(&mut self, mut steps: Vec<Step<'s>>) -> Result<()> {
+        let ends_with_keys = steps.pop_if(|last| matches!(last, Step::AdoptKeys)).is_some();
+        for step in steps {
             match step {
-                Step::Lock(schema, roots) => self.lock(schema, &roots).await?,
-                Step::Compare(schema, roots) => self.compare(schema, &roots).await?,
-                Step::Rows(batch) if batch.action == Action::Generate => {
-                    self.generate(&batch, commands).await?
+                Step::Lock(schema, roots) => Box::pin(self.lock(Roots { schema, roots })).await?,
+                Step::Compare(schema, roots) => Box::pin(self.compare_soon(Roots { schema, roots })).await?,
+                Step::Rows(batch) => self.write(batch).await?,
+                Step::AdoptKeys => {
+                    Box::pin(self.await_keys()).await?;
+                    self.adopt_keys()?;
                 }
-                Step::AdoptKeys => self.tally.assigned = self.keys.adopt(self.subjects)?.into(),
-                Step::Reload(schema, subjects) => self.reload_and_review(schema, &subjects).await?,
+                Step::Reload(schema, subjects) => Box::pin(self.reload_and_review(schema, &subjects)).await?,
                 Step::Checks(constraints, moment) => {
                     self.catch_up().await?;
-                    self.session()
-                        .execute(sql::checks(self.outer.syntax(), &constraints, moment), None)
+                    let checks = sql::checks(self.outer.syntax(), &constraints, moment);
+                    Box::pin(self.session().execute(checks, None)).await?;
+                }
+                Step::Guard(_) | Step::Claim(_) | Step::Own(_) => {
+                    let assigned = Some(&self.tally.assigned);
+                    self.add_to_pack(sql::commands(self.outer.syntax(), &step, self.subjects, assigned)?)
                         .await?;
                 }
-                Step::Rows(batch)
-                    if batch.action == Action::Delete
-                        && !batch.is_counted
-                        && batch.table.facts.has_policies =>
-                {
-                    self.add_to_pack(commands).await?;
-                    self.require_gone(&batch).await?;
-                }
-                Step::Guard(_) | Step::Rows(_) | Step::Own(_) => self.add_to_pack(commands).await?,
             }
         }
-        let last = std::mem::take(&mut self.pack);
-        if !last.can_commit_alone(self.outer.can()) || self.outer.lacks_shelter() {
+        if !self.pack.can_commit_alone(self.outer.can()) || !self.outer.can_send_alone() {
             self.begin().await?;
         }
-        self.send(last).await
+        self.send().await?;
+        if ends_with_keys { self.adopt_keys() } else { Ok(()) }
+    }
+
+    async fn write(&mut self, mut batch: Batch<'s>) -> Result<()> {
+        if batch.has_placeholders() && Box::pin(self.write_with_keys(&mut batch)).await? {
+            return Ok(());
+        }
+        self.add_to_pack(sql::batch(self.outer.syntax(), &batch)).await?;
+        if batch.action == Action::Delete && !batch.is_counted && batch.table.facts.has_policies {
+            Box::pin(self.require_gone(&batch)).await?;
+        }
+        Ok(())
     }
 
     async fn add_to_pack(&mut self, commands: Vec<Command<'s>>) -> Result<()> {
         for command in commands {
-            if let Some(full) = self.pack.push(self.outer.can(), command) {
-                self.begin().await?;
-                self.send(full).await?;
+            if !self.pack.takes(self.outer.can(), &command) {
+                self.catch_up().await?;
             }
+            self.pack.push(command);
         }
         Ok(())
     }
 
-    async fn reload_and_review(&mut self, schema: &Schema, reloads: &[Reload]) -> Result<()> {
-        let copy =
-            |reload: &Reload| Some(self.subjects[reload.subject].revision.after.as_deref()?.shallow_copy());
-        let sent = Vec::from_iter(reloads.iter().map(copy));
-        self.reload(schema, reloads).await?;
-        for (reload, sent) in reloads.iter().zip(sent) {
-            let revision = &*self.subjects[reload.subject].revision;
-            if let Some((sent, read)) = sent.as_deref().zip(revision.after.as_deref()) {
-                (self.review)(revision.before.as_ref().map(|before| &*before.root), sent, read)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Sends what is waiting, for a step that reads.
+    /// Sends what is waiting, in a transaction that goes on.
     async fn catch_up(&mut self) -> Result<()> {
-        self.begin().await?;
-        let pack = std::mem::take(&mut self.pack);
-        self.send(pack).await
+        Box::pin(async {
+            self.begin().await?;
+            self.send().await
+        })
+        .await
     }
 
     async fn begin(&mut self) -> Result<()> {
         if !self.session().in_transaction() {
-            self.own = Some(self.outer.transaction(self.purpose).await?);
+            self.own = Some(self.outer.transaction_of_save(self.purpose).await?);
         }
         Ok(())
     }
 
-    async fn send(&mut self, pack: Pack<'s>) -> Result<()> {
-        if pack.commands.is_empty() {
-            return Ok(());
+    async fn send(&mut self) -> Result<()> {
+        if let Some(roots) = self.comparison.take() {
+            return Box::pin(self.compare_and_send(roots)).await;
         }
-        // A root has another version, or something outside Holdfast deleted a row without moving that.
-        match self.session().send(pack).await? {
-            Some(short) => self.require_current(short.subjects),
-            None => Ok(()),
+        self.deliver().await.map(drop)
+    }
+
+    /// Returns the rows of the pack's reading.
+    async fn deliver(&mut self) -> Result<Vec<QueryResult>> {
+        let mut pack = std::mem::take(&mut self.pack);
+        if pack.commands.is_empty() {
+            return Ok(Vec::new());
+        }
+        match self.session().send(&mut pack).await? {
+            Sent::Whole(rows) => self.learn_keys(&pack, &rows).map(|()| rows),
+            // A root has another version, or something outside Holdfast deleted a row without moving that.
+            Sent::Short(place) => {
+                let subjects = pack.commands.get(place).or(pack.commands.last()).map(|short| &short.subjects);
+                self.require_current(subjects.into_iter().flatten().copied())?;
+                Err(guard::dropped_write())
+            }
         }
     }
 
@@ -195,13 +211,5 @@ impl<'a, 's> Executor<'a, 's, '_> {
     /// The caller's transaction may have read before.
     fn freshness(&self) -> Freshness {
         if self.certainty == Certainty::Committed { Freshness::Snapshot } else { Freshness::Latest }
-    }
-
-    /// Fails with a conflict, unless no subject is `stale`.
-    fn require_current(&self, stale: impl IntoIterator<Item = usize>) -> Result<()> {
-        let stale: std::collections::BTreeSet<_> = stale.into_iter().collect();
-        let mut aggregates =
-            stale.into_iter().map(|subject| self.subjects[subject].revision.aggregate.clone());
-        aggregates.next().map_or(Ok(()), |first| Err(Error::Conflict(Conflict::new(first, aggregates))))
     }
 }

@@ -6,6 +6,7 @@
 //! It uses `value`, `mapping`, `catalog` and `plan`, and does no I/O.
 
 mod branches;
+mod chained;
 mod defining;
 pub(crate) mod history;
 mod locking;
@@ -30,13 +31,14 @@ mod wanted;
 mod write;
 
 pub(crate) use branches::{Branch, Loading};
+pub(crate) use chained::chained;
 pub use defining::Ddl;
 pub(crate) use defining::{ColumnChange, Defining, Numbering, Retyping};
-pub(crate) use locking::{lock_roots, lock_rows};
+pub(crate) use locking::{counted_lock, lock_roots, lock_rows, locks, versions};
 #[cfg(feature = "mysql")]
 pub(crate) use mysql::MySql;
 pub(crate) use own::{Vocabulary, among, micros};
-pub(crate) use pack::{Command, PLACE_MARK, Pack};
+pub(crate) use pack::{Command, PLACE_MARK, Pack, Verb};
 #[cfg(feature = "postgres")]
 pub(crate) use postgres::Postgres;
 pub(crate) use probe::probes;
@@ -50,4 +52,4 @@ pub(crate) use sqlite::Sqlite;
 pub(crate) use syntax::{Operand, Relation, Syntax};
 pub(crate) use text::Sql;
 pub(crate) use wanted::{Owner, Wanted, serves};
-pub(crate) use write::{checks, chunks, commands, locks, matching, next_key, survivors};
+pub(crate) use write::{batch, checks, chunks, commands, matching, next_key, survivors};

@@ -96,6 +96,10 @@ impl Cell {
         matches!(self, Self::Null)
     }
 
+    pub(crate) fn ticket(&self) -> Option<Ticket> {
+        if let Self::Pending(ticket) = self { Some(*ticket) } else { None }
+    }
+
     /// As Holdfast's own tables keep a key: text as it is, and anything else as it displays.
     pub(crate) fn to_text(&self) -> String {
         if let Self::Text(text) = self { text.clone() } else { self.to_string() }

@@ -116,20 +116,21 @@ impl Db {
     pub fn sent(&self) -> Vec<String> {
         let mut in_transaction = false;
         let clauses = |sql: String| {
-            let Some(chain) = sql.strip_prefix("WITH w0 AS (") else {
-                in_transaction = match sql.as_str() {
-                    "COMMIT" | "ROLLBACK" => false,
-                    _ => in_transaction || sql == "BEGIN" || sql.starts_with("SAVEPOINT"),
-                };
-                return vec![sql];
+            in_transaction = match sql.as_str() {
+                "COMMIT" | "ROLLBACK" => false,
+                _ => in_transaction || sql == "BEGIN" || sql.starts_with("SAVEPOINT"),
             };
-            let (mut clauses, mut rest) = (vec!["BEGIN".to_owned()], chain);
-            while let Some((clause, next)) = rest.split_once(&format!("), w{} AS (", clauses.len())) {
-                clauses.push(clause.into());
-                rest = next;
+            let is_write = ["INSERT", "UPDATE", "DELETE"].iter().any(|verb| sql.starts_with(verb));
+            let clauses = match clauses(&sql) {
+                Some(clauses) => clauses,
+                None if is_write && self.engine == Engine::MySql => vec![sql],
+                None => return vec![sql],
+            };
+            if in_transaction {
+                clauses
+            } else {
+                [vec!["BEGIN".into()], clauses, vec!["COMMIT".into()]].concat()
             }
-            clauses.extend([rest.into(), "COMMIT".into()]);
-            if in_transaction { clauses[1..clauses.len() - 1].to_vec() } else { clauses }
         };
         self.sent_as_they_were().into_iter().flat_map(clauses).collect()
     }
@@ -211,6 +212,20 @@ impl Db {
             .replace("{bytes}", self.engine.pick("blob", "bytea", "blob"))
             .replace('"', self.engine.pick("\"", "\"", "`"))
     }
+}
+
+/// `None` unless it is a pack of PostgreSQL's.
+fn clauses(sql: &str) -> Option<Vec<String>> {
+    let (reading, mut rest) = match sql.strip_prefix("WITH holdfast_stored AS (") {
+        Some(chain) => chain.split_once("), w0 AS (").map(|(reading, rest)| (Some(reading), rest))?,
+        None => (None, sql.strip_prefix("WITH w0 AS (")?),
+    };
+    let mut writes = Vec::new();
+    while let Some((clause, next)) = rest.split_once(&format!("), w{} AS (", writes.len() + 1)) {
+        writes.push(clause);
+        rest = next;
+    }
+    Some(reading.into_iter().chain(writes).chain([rest]).map(str::to_owned).collect())
 }
 
 fn text(row: &QueryResult, index: usize) -> String {

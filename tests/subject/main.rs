@@ -21,13 +21,14 @@ fn files() -> std::io::Result<SqlFiles> {
     std::fs::read_dir("migrations")?.map(file).collect()
 }
 
-/// Saves for a minute at most, and prints each save's mark once it is acknowledged.
-async fn write(url: &str) -> anyhow::Result<ExitCode> {
+/// Saves so often, or for a minute at most, and prints each save's mark once it is acknowledged.
+async fn write(builder: holdfast::SqlStoreBuilder, url: &str, saves: usize) -> anyhow::Result<ExitCode> {
     let (store, started) = (
-        ledger::builder().rules(ledger::history()).outbox().max_connections(1).connect(url).await?,
+        builder.rules(ledger::history()).outbox().max_connections(1).connect(url).await?,
         std::time::Instant::now(),
     );
-    while started.elapsed().as_secs() < 60 {
+    for _ in 0..saves {
+        anyhow::ensure!(started.elapsed().as_secs() < 60, "the minute is over");
         let mark = uuid::Uuid::now_v7().to_string();
         let save = || async {
             let mut work = store.unit_of_work();
@@ -40,7 +41,7 @@ async fn write(url: &str) -> anyhow::Result<ExitCode> {
         holdfast::Retry::new().attempts(1_000).run(save).await?;
         println!("{mark}");
     }
-    Ok(ExitCode::FAILURE)
+    Ok(ExitCode::SUCCESS)
 }
 
 /// Loads the first tree in 32 MB, and prints how that went.
@@ -61,7 +62,10 @@ async fn load_tree(url: &str, most_rows: usize) -> anyhow::Result<ExitCode> {
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<ExitCode> {
     match &Vec::from_iter(std::env::args())[..] {
-        [_, command, url] if command == "write" => write(url).await,
+        [_, command, url] if command == "write" => write(ledger::builder(), url, usize::MAX).await,
+        [_, command, url, saves @ ..] if command == "write-cached" => {
+            write(ledger::caching(), url, saves.first().map_or(Ok(usize::MAX), |saves| saves.parse())?).await
+        }
         #[cfg(target_os = "linux")]
         [_, command, url, most_rows] if command == "load-tree" => load_tree(url, most_rows.parse()?).await,
         _ => Ok(Cli::from_env().run(ledger::builder(), Migrations::new().sql(files()?)).await),

@@ -11,7 +11,7 @@ use crate::{RuleFailure, SaveReport, Store};
 /// Nothing is awaited before `replace`, so a future that is dropped cannot leave memory behind the database.
 pub(super) async fn run(
     store: &Store,
-    Written { mut entries, report, events }: Written,
+    Written { mut entries, report, events, .. }: Written,
     caller: &mut dyn Caller,
 ) -> SaveReport {
     for entry in entries.values_mut() {

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 
 use super::Written;
 use crate::backend::{Claim, Receipt, Transaction};
-use crate::identity_map::Entries;
+use crate::identity_map::{Entries, Entry};
 use crate::{Error, Fault, IdempotencyKey, Result, SaveReport, Store};
 
 /// How often the save runs, if its commits keep being lost.
@@ -19,23 +19,41 @@ const ROUNDS: usize = 3;
 /// How long it goes on asking a database that it cannot reach what became of a commit.
 const PATIENCE: Duration = Duration::from_secs(10);
 
+/// What an attempt runs in. With neither, its write is a transaction of its own.
+#[derive(Default)]
+pub(super) struct Frame<'a> {
+    pub transaction: Option<Arc<dyn Transaction>>,
+    /// A key that its write is to take.
+    pub claim: Option<Claim<'a>>,
+}
+
 /// `attempt` does everything up to the commit. With a key it may run more than once, or not at all. `held` is the
 /// transaction that has its aggregates locked.
-pub(super) async fn run<F: Future<Output = Result<Written>>>(
+pub(super) async fn run<'k, F: Future<Output = Result<Written>>>(
     store: &Store,
     entries: Entries,
-    key: Option<&IdempotencyKey>,
+    key: Option<&'k IdempotencyKey>,
     held: Option<Arc<dyn Transaction>>,
-    attempt: impl Fn(Entries, Option<Arc<dyn Transaction>>) -> F,
+    attempt: impl Fn(Entries, Frame<'k>) -> F,
 ) -> Result<Written> {
+    let inside = |transaction| Frame { transaction: Some(transaction), claim: None };
     if let Some(key) = key {
-        return once(store, key, held, |transaction| attempt(entries.clone(), Some(transaction))).await;
+        // A repeat must not get as far as the store's rules.
+        let is_one_write = held.is_none()
+            && !store.rules.across.needs_transaction()
+            && store.backend.keyed_writer().is_some()
+            && entries.values().any(Entry::has_unsaved_work);
+        if is_one_write {
+            let attempt = |claim| attempt(entries.clone(), Frame { transaction: None, claim: Some(claim) });
+            return Box::pin(once_in_its_write(store, key, attempt)).await;
+        }
+        return Box::pin(once(store, key, held, |transaction| attempt(entries.clone(), inside(transaction))))
+            .await;
     }
-    // With no rules to share it, the write is a transaction of its own.
     let Some(transaction) = held.or_else(|| store.transaction_for_rules()) else {
-        return attempt(entries, None).await;
+        return attempt(entries, Frame::default()).await;
     };
-    let outcome = attempt(entries, Some(Arc::clone(&transaction))).await;
+    let outcome = attempt(entries, inside(Arc::clone(&transaction))).await;
     let written = or_roll_back(outcome, &*transaction).await?;
     transaction.commit().await?;
     Ok(written)
@@ -75,10 +93,58 @@ async fn once<F: Future<Output = Result<Written>>>(
             store.backend.receipt(key).await?
         };
         if let Some(receipt) = receipt {
-            return Ok(Written { report: SaveReport::repeat(key, receipt)?, ..Written::default() });
+            return repeat(key, receipt);
         }
     }
     Err(last)
+}
+
+/// The key travels with the rows, so it is only after a failure that the save asks whether it is a repeat.
+async fn once_in_its_write<'k, F: Future<Output = Result<Written>>>(
+    store: &Store,
+    key: &'k IdempotencyKey,
+    attempt: impl Fn(Claim<'k>) -> F,
+) -> Result<Written> {
+    // Each by its attempt. A write that is its own commit may reach the server after it was given up.
+    let (mut lost, mut doubt) = (Vec::new(), None);
+    loop {
+        let claim = Claim { key, attempt: fastrand::i64(..) };
+        let (receipt, error) = match attempt(claim).await {
+            Ok(mut written) => {
+                let Some(unknown) = written.doubt.take() else { return Ok(written) };
+                lost.push((claim.attempt, written));
+                match final_receipt(store, claim).await {
+                    Ok(None) if lost.len() < ROUNDS => {
+                        doubt = Some(unknown);
+                        continue;
+                    }
+                    receipt => (receipt, unknown),
+                }
+            }
+            Err(error @ (Error::Connection(_) | Error::PoolTimeout(_))) => return Err(doubt.unwrap_or(error)),
+            Err(error) => (store.backend.receipt(key).await, error),
+        };
+        return match (receipt, error) {
+            (Ok(Some(receipt)), _) => match lost.into_iter().find(|(attempt, _)| *attempt == receipt.attempt)
+            {
+                Some((_, written)) => Ok(written),
+                None => repeat(key, receipt),
+            },
+            // A write that is still on its way will meet it too.
+            (Ok(None), conflict @ Error::Conflict(_)) => Err(conflict),
+            // It may be a repeat, which that error would belie.
+            (Err(unasked), _) if lost.is_empty() && is_passing(&unasked) => Err(unasked),
+            (_, error) => Err(doubt.unwrap_or(error)),
+        };
+    }
+}
+
+fn is_passing(error: &Error) -> bool {
+    matches!(error, Error::Connection(_) | Error::PoolTimeout(_) | Error::Contention(_))
+}
+
+fn repeat(key: &IdempotencyKey, receipt: Receipt) -> Result<Written> {
+    Ok(Written { report: SaveReport::repeat(key, receipt)?, ..Written::default() })
 }
 
 /// Says whether the transaction now holds the key. If not, it has been rolled back.

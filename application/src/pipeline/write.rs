@@ -2,7 +2,7 @@
 
 use super::intake::is_soft_removal;
 use super::{Written, before_commit};
-use crate::backend::Writing;
+use crate::backend::{Claim, Writing};
 use crate::change::{Batch, Outcome};
 use crate::identity_map::{Entries, Entry, IdentityMap, Intent};
 use crate::{ChangeSet, Result, Save, SaveReport};
@@ -14,10 +14,14 @@ pub(super) enum Audience {
     Some,
 }
 
-pub(super) async fn run(mut save: Save, mut writing: Writing) -> Result<Written> {
+/// `claim` is a key that the write is to take.
+pub(super) async fn run(mut save: Save, mut writing: Writing, claim: Option<Claim<'_>>) -> Result<Written> {
     let is_watched = !save.map.store.rules.across.before_commit.is_empty();
-    let mut report = SaveReport::default();
-    if !writing.revisions.is_empty() {
+    let (mut report, mut doubt) = (SaveReport::default(), None);
+    if let Some((writer, claim)) = save.map.store.backend.keyed_writer().zip(claim) {
+        let outcome = writer.write_once(&mut writing, claim).await?;
+        (report, doubt) = (SaveReport::new(outcome.tally, writing.written()), outcome.doubt);
+    } else if !writing.revisions.is_empty() {
         if is_watched && let Some(transaction) = &save.transaction {
             transaction.begin().await?;
         }
@@ -32,7 +36,7 @@ pub(super) async fn run(mut save: Save, mut writing: Writing) -> Result<Written>
         before_commit::run(&mut save, changes, &entries).await?;
     }
     // What only rules loaded would be stale by the next save, and make it conflict.
-    Ok(Written { entries: refile(entries.into_values().take(save.callers)), report, events })
+    Ok(Written { entries: refile(entries.into_values().take(save.callers)), report, events, doubt })
 }
 
 /// Gives each entry the state that its revision leaves stored, and returns what changed in each.

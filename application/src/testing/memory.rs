@@ -233,7 +233,7 @@ impl Memory {
         self.keys.check(&written, all.filter(|root| !replaced.contains(root.any_id())))?;
         let reloaded: Vec<_> = revisions
             .iter_mut()
-            .map(|revision| (revision.after.as_deref().map(as_loaded), revision))
+            .map(|revision| (revision.after.as_deref().map(<dyn Node>::as_loaded), revision))
             .collect();
         #[cfg(feature = "history")]
         {
@@ -278,16 +278,6 @@ fn loaded(stored: &Stored) -> Stored {
         }
     });
     Stored { root: root.into(), seal: stored.seal.clone() }
-}
-
-/// A copy whose transient fields are as a load would leave them.
-fn as_loaded(root: &dyn Node) -> Arc<dyn Node> {
-    let mut copy = root.shallow_copy();
-    copy.visit_mut(&mut |node| {
-        node.reset_transient_fields();
-        node.rebuild_transient_fields();
-    });
-    copy.into()
 }
 
 impl std::fmt::Debug for Memory {

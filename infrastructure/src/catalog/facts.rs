@@ -22,6 +22,7 @@ pub(crate) struct TableFacts {
     /// SQL on the table's bare columns.
     pub checks: Vec<String>,
     pub triggers: Triggers,
+    pub is_view: bool,
     /// It has partitions, heirs or policies, which could depend on the order of writes.
     pub is_elaborate: bool,
     /// Row security may hide a row from a write, with no error. A view's tables may have it.

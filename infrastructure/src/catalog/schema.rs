@@ -6,11 +6,12 @@ use std::sync::Arc;
 use holdfast_application::backend::Keeping;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::reflect::Equality;
+use uuid::Uuid;
 
 use super::{keeping, keys, likeness};
 use crate::catalog::{
-    Author, Capabilities, Check, Column, ColumnFacts, ForeignKeyFacts, KeyRetrieval, Reference, TableFacts,
-    UniqueKey,
+    Author, Capabilities, Check, Column, ColumnFacts, Family, ForeignKeyFacts, KeyRetrieval, Reference,
+    TableFacts, UniqueKey,
 };
 use crate::mapping::{Access, AggregateLayout, ColumnLayout, LinkLayout, Shape, TableLayout};
 use crate::value::{Cell, Kind, Row, integers_of, nulls};
@@ -237,6 +238,25 @@ impl Table {
         let ranges = [ours.facts.limits.integers.clone(), integers_of(&ours.ty)].into_iter();
         let ranges = ranges.chain(checks.map(|check| check.bounds.clone())).flatten();
         ranges.map(|range| *range.end()).fold(i64::MAX.into(), i128::min)
+    }
+
+    /// Whether the column holds keys as they are, and its field takes any that it can hold.
+    pub fn loads_any_key(&self, index: usize) -> bool {
+        let column = &self.columns[index];
+        let extremes = match (column.kind, column.facts.family, &column.facts.limits.integers) {
+            (Kind::Int, Family::Integer, Some(range)) => [*range.start(), *range.end()].map(Cell::Int),
+            (Kind::Uuid, Family::Uuid, _) => [Uuid::nil(), Uuid::max()].map(Cell::Uuid),
+            _ => return false,
+        };
+        let shapes = self.aggregate.shapes(self.index);
+        let loads = |key: Cell| {
+            let mut row = nulls(self.columns.len());
+            row[index] = key;
+            let mut readers =
+                shapes.iter().flat_map(|shape| shape.leaves()).filter(|it| it.columns.contains(&index));
+            readers.all(|leaf| leaf.try_decode(&row, self.column_layouts()).is_some())
+        };
+        !column.is_cast() && extremes.into_iter().all(loads)
     }
 
     /// A column that is not the table's, for a relation to number its rows with.

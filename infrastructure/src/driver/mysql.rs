@@ -23,9 +23,10 @@ use sqlx::{Row, Type, TypeInfo, ValueRef};
 
 use super::connect::{answers, dedicated, drain};
 use super::failure::{answer, unmarked};
-use crate::catalog::{Capabilities, IndexFacts, Listed, TableFacts, TableId};
+use crate::catalog::{Capabilities, IndexFacts, Listed, Packing, TableFacts, TableId};
 use crate::driver::{
-    Address, Diagnosis, Driver, Halt, Link, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
+    Address, Diagnosis, Driver, Halt, Lease, Link, Opener, Opening, PoolSettings, Purpose, Route, Session,
+    UniqueKeyName,
 };
 use crate::mapping::TableName;
 use crate::sql::{Command, MySql, Sql, Syntax};
@@ -117,6 +118,16 @@ impl Driver for MySqlDriver {
         TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
     }
 
+    fn opening(&self, can: &Capabilities, _: Purpose) -> Opening {
+        let around =
+            (can.packing == Packing::Sequence).then_some(["BEGIN NOT ATOMIC START TRANSACTION; ", "; END"]);
+        Opening { alone: "BEGIN", around }
+    }
+
+    fn lease<'a>(&self, connection: &'a DatabaseConnection) -> BoxFuture<'a, Result<Lease, DbErr>> {
+        Lease::from(connection.get_mysql_connection_pool())
+    }
+
     /// Named locks span the server and belong to the connection, so they are freed after the commit.
     async fn lock_slots(&self, session: &Session<'_>, slots: &[LockSlot]) -> Result<()> {
         if session.route().opener() == Opener::User {
@@ -191,8 +202,13 @@ impl Driver for MySqlDriver {
         Ok(Box::new(MySql(if is_mariadb { Capabilities::MARIADB } else { Capabilities::MYSQL })))
     }
 
-    async fn send_pack(&self, route: &Route, pack: Statement, _: &[Command<'_>]) -> Result<(), Halt> {
-        let Err(error) = route.execute(pack).await else { return Ok(()) };
+    async fn send_pack(
+        &self,
+        route: &Route,
+        pack: Statement,
+        _: &[Command<'_>],
+    ) -> Result<Vec<QueryResult>, Halt> {
+        let Err(error) = route.query_all(pack).await else { return Ok(Vec::new()) };
         let place = answer(&error).and_then(|answer| unmarked(answer.message()).0);
         let is_short =
             answer(&error).is_some_and(|answer| answer.code().as_deref() == Some(MySql::ROW_IS_GONE));

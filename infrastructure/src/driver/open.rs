@@ -5,17 +5,24 @@ use std::sync::Arc;
 use sea_orm::{ConnectionTrait, DatabaseTransaction, DbErr};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
+use super::Lease;
 use super::request::Coverage;
 
 pub(crate) struct Open {
     /// Empty once it has ended.
-    pub transaction: Option<DatabaseTransaction>,
+    pub(super) holder: Option<Holder>,
     /// Frees locks that belong to the connection and would outlive the transaction.
     pub unlock: Option<&'static str>,
     pub has_events: bool,
     pub(super) coverage: Coverage,
     /// Its place as this process's one writer.
     _writer: Option<OwnedMutexGuard<()>>,
+}
+
+/// What has a transaction's connection.
+pub(super) enum Holder {
+    SeaOrm(DatabaseTransaction),
+    Lease(Lease),
 }
 
 /// Who began a transaction.
@@ -39,12 +46,9 @@ impl Ending {
 }
 
 impl Open {
-    pub(super) fn share(
-        transaction: DatabaseTransaction,
-        writer: Option<OwnedMutexGuard<()>>,
-    ) -> Arc<Mutex<Self>> {
+    pub(super) fn share(holder: Holder, writer: Option<OwnedMutexGuard<()>>) -> Arc<Mutex<Self>> {
         Arc::new(Mutex::new(Self {
-            transaction: Some(transaction),
+            holder: Some(holder),
             unlock: None,
             has_events: false,
             coverage: Coverage::default(),
@@ -52,10 +56,19 @@ impl Open {
         }))
     }
 
+    /// Whether a query would now take the transaction's opening along.
+    pub(super) fn is_about_to_begin(&self) -> bool {
+        matches!(&self.holder, Some(Holder::Lease(lease)) if lease.is_about_to_begin())
+    }
+
     pub(super) fn end(&mut self, ending: Ending) -> Option<impl Future<Output = Result<(), DbErr>> + use<>> {
-        let (transaction, unlock, writer) = (self.transaction.take()?, self.unlock, self._writer.take());
+        let (holder, unlock, writer) = (self.holder.take()?, self.unlock, self._writer.take());
         Some(async move {
             let _writer = writer;
+            let transaction = match holder {
+                Holder::SeaOrm(transaction) => transaction,
+                Holder::Lease(lease) => return lease.end(ending).await,
+            };
             let Some(unlock) = unlock else {
                 return if ending == Ending::Commit {
                     transaction.commit().await
@@ -75,7 +88,7 @@ impl Open {
 
 impl Drop for Open {
     fn drop(&mut self) {
-        if self.unlock.is_some()
+        if (self.unlock.is_some() || matches!(&self.holder, Some(Holder::Lease(lease)) if lease.is_inside()))
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
             && let Some(rollback) = self.end(Ending::Rollback)
         {

@@ -30,10 +30,11 @@ use super::connect::{answers, dedicated, drain};
 use super::failure::{answer, unmarked};
 use crate::catalog::{Capabilities, IndexFacts, Listed, TableFacts};
 use crate::driver::{
-    Address, Diagnosis, Driver, Halt, Link, Opener, PoolSettings, Purpose, Route, Session, UniqueKeyName,
+    Address, Diagnosis, Driver, Halt, Lease, Link, Opener, Opening, PoolSettings, Purpose, Route, Session,
+    UniqueKeyName,
 };
 use crate::mapping::TableName;
-use crate::sql::{Command, PLACE_MARK, Postgres, Sql, Syntax};
+use crate::sql::{Command, PLACE_MARK, Postgres, Sql, Syntax, Verb};
 use crate::value::Cell;
 
 pub(super) struct PostgresDriver;
@@ -127,6 +128,18 @@ impl Driver for PostgresDriver {
         TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
     }
 
+    fn opening(&self, _: &Capabilities, purpose: Purpose) -> Opening {
+        let compares = purpose == Purpose::LockAndCompare;
+        Opening {
+            alone: if compares { "BEGIN ISOLATION LEVEL READ COMMITTED" } else { "BEGIN" },
+            around: None,
+        }
+    }
+
+    fn lease<'a>(&self, connection: &'a DatabaseConnection) -> BoxFuture<'a, Result<Lease, DbErr>> {
+        Lease::from(connection.get_postgres_connection_pool())
+    }
+
     async fn harmful_settings(&self, session: &Session<'_>) -> Result<Vec<&'static str>> {
         super::unmet(session, &settings::NEEDED).await
     }
@@ -212,12 +225,17 @@ impl Driver for PostgresDriver {
         Ok(Box::new(Postgres(Capabilities::POSTGRES)))
     }
 
-    async fn send_pack(&self, route: &Route, pack: Statement, commands: &[Command<'_>]) -> Result<(), Halt> {
+    async fn send_pack(
+        &self,
+        route: &Route,
+        pack: Statement,
+        commands: &[Command<'_>],
+    ) -> Result<Vec<QueryResult>, Halt> {
         // A save that was cancelled while it waited for a connection must not be committed later. The driver
         // recovers from a dropped query.
         match route.query_unless_dropped(pack).await {
-            Ok(rows) if rows.first().is_some_and(|row| row.try_get_by_index::<i32>(0) == Ok(-1)) => Ok(()),
-            Ok(_) => Err(Halt::Short(0)),
+            Ok(rows) if rows.is_empty() => Err(Halt::Short(0)),
+            Ok(rows) => Ok(rows),
             Err(error) => Err(match answer(&error) {
                 Some(answer)
                     if answer.code().as_deref() == Some("22P02") && answer.message().contains(PLACE_MARK) =>
@@ -238,8 +256,8 @@ fn culprit(error: &dyn DatabaseError, commands: &[Command]) -> Option<usize> {
         Some(table) => (table == command.table_name).then_some(0),
         None => error.message().find(&format!("\"{}\"", command.table_name)),
     };
-    let mentioned =
-        commands.iter().enumerate().filter_map(|(place, command)| Some((mention(command)?, place)));
+    let writes = commands.iter().enumerate().filter(|(_, command)| command.verb != Verb::Lock);
+    let mentioned = writes.filter_map(|(place, command)| Some((mention(command)?, place)));
     let is_about_one = commands.iter().all(|command| command.table_name == commands[0].table_name);
     mentioned.min().map(|(_, place)| place).or(is_about_one.then_some(0))
 }

@@ -12,8 +12,8 @@ use sea_orm::{
 use tokio::sync::{Mutex, OwnedMutexGuard, watch};
 
 use super::finish::finish_on_drop;
-use super::open::Ending;
-use crate::driver::{Link, Open, Opener};
+use super::open::{Ending, Holder};
+use crate::driver::{Link, Open, Opener, Opening};
 
 #[derive(Clone)]
 pub(crate) struct Route {
@@ -36,8 +36,9 @@ macro_rules! on_route {
                     let $connection = &route.link.connection;
                     return $call.await;
                 };
-                match &open.lock().await.transaction {
-                    Some($connection) => $call.await,
+                match &mut open.lock().await.holder {
+                    Some(Holder::SeaOrm($connection)) => $call.await,
+                    Some(Holder::Lease($connection)) => $call.await,
                     None => Err(DbErr::Custom("the transaction has ended".into())),
                 }
             });
@@ -53,7 +54,7 @@ impl Route {
     }
 
     pub fn joining(link: &Arc<Link>, transaction: DatabaseTransaction) -> Self {
-        let (open, lost) = (Some(Open::share(transaction, None)), link.beacon.watch_loss());
+        let (open, lost) = (Some(Open::share(Holder::SeaOrm(transaction), None)), link.beacon.watch_loss());
         Self { link: Arc::clone(link), open, opener: Opener::User, lost }
     }
 
@@ -79,7 +80,22 @@ impl Route {
         let route = Self { lost: link.beacon.watch_loss(), ..Self::to_pool(link) };
         finish_on_drop(async move {
             let transaction = route.watching(pin!(route.link.connection.begin_with_options(options))).await?;
-            Ok(Self { open: Some(Open::share(transaction, writer)), ..route })
+            Ok(Self { open: Some(Open::share(Holder::SeaOrm(transaction), writer)), ..route })
+        })
+        .await
+    }
+
+    /// To a connection of its own. With no `opening`, each statement on it commits.
+    pub(super) async fn lease(
+        link: &Arc<Link>,
+        opening: Option<Opening>,
+        writer: Option<OwnedMutexGuard<()>>,
+    ) -> Result<Self, DbErr> {
+        let route = Self { lost: link.beacon.watch_loss(), ..Self::to_pool(link) };
+        finish_on_drop(async move {
+            let mut lease = route.watching(route.link.driver.lease(&route.link.connection)).await?;
+            opening.into_iter().for_each(|opening| lease.begin(opening));
+            Ok(Self { open: Some(Open::share(Holder::Lease(lease), writer)), ..route })
         })
         .await
     }

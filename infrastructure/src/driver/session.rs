@@ -1,5 +1,6 @@
 //! Sends statements, on the pool or in a transaction, and counts them.
 
+mod packs;
 mod transaction;
 
 use std::any::Any;
@@ -8,16 +9,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::BoxError;
+pub(crate) use packs::Sent;
 use sea_orm::{DbErr, ExecResult, FromQueryResult, QueryResult, Statement, TryGetableMany};
 pub(crate) use transaction::ended;
 
-use super::failure::{answer, classify_commit};
+use super::failure::answer;
 use super::open::Ending;
-use crate::catalog::{Capabilities, Column, Packing, Schema, Table};
-use crate::driver::{
-    Diagnosis, Driver, Halt, Pool, Purpose, RequestSettings, Route, classify, explain_missing,
-};
-use crate::sql::{Command, Pack, Sql, Syntax, Vocabulary};
+use crate::catalog::{Capabilities, Column, Schema, Table};
+use crate::driver::{Diagnosis, Driver, Pool, Purpose, RequestSettings, Route, classify};
+use crate::sql::{Sql, Syntax, Vocabulary};
 use crate::value::{Cell, Kind};
 
 /// How many connections a statement may have to introduce to its types. See [`Diagnosis::Unprepared`].
@@ -55,6 +55,10 @@ impl<'a> Session<'a> {
 
     pub fn settings(&self) -> RequestSettings {
         self.settings.cloned().unwrap_or_default()
+    }
+
+    pub fn has_settings(&self) -> bool {
+        self.settings.is_some()
     }
 
     /// For the seal of an aggregate that it reads or writes.
@@ -169,54 +173,6 @@ impl<'a> Session<'a> {
                 return Ok(Err(error));
             }
         }
-    }
-
-    /// Sends a pack in one trip, and returns the first of its commands that found too few rows. Outside a
-    /// transaction the pack is one of its own.
-    pub async fn send<'s>(&self, Pack { commands, .. }: Pack<'s>) -> Result<Option<Command<'s>>> {
-        if self.driver().can_send_packs() {
-            return self.send_together(commands).await;
-        }
-        for command in commands {
-            if let Some(short) = self.send_together(vec![command]).await? {
-                return Ok(Some(short));
-            }
-        }
-        Ok(None)
-    }
-
-    async fn send_together<'s>(&self, mut commands: Vec<Command<'s>>) -> Result<Option<Command<'s>>> {
-        let (can, is_alone) = (self.can(), !self.in_transaction());
-        let outcome = if let ([only], false) = (&mut commands[..], is_alone) {
-            match self.route.execute(self.announce(std::mem::take(&mut only.sql).finish(can))).await {
-                Ok(done) if only.is_counted && done.rows_affected() < only.rows as u64 => Err(Halt::Short(0)),
-                done => done.map(drop).map_err(|error| Halt::Failed(Some(0), error)),
-            }
-        } else {
-            if can.packing == Packing::Sequence {
-                self.counts.statements.fetch_add(commands.len(), Ordering::Relaxed);
-                for command in commands.iter().filter(|_| !self.pool.observers.is_empty()) {
-                    self.observe(&command.sql.finished_text(can));
-                }
-            }
-            let lock_limit = (is_alone && self.pool.wait_limit.is_some()).then_some(self.pool.lock_timeout);
-            let pack = self.syntax().pack(&mut commands, lock_limit).finish(can);
-            let pack = if can.packing == Packing::Clauses { self.announce(pack) } else { pack };
-            self.driver().send_pack(&self.route, pack, &commands).await
-        };
-        let (culprit, error) = match outcome {
-            Ok(()) => return Ok(None),
-            Err(Halt::Short(place)) => return Ok(Some(commands.swap_remove(place.min(commands.len() - 1)))),
-            Err(Halt::Failed(place, error)) => (place.and_then(|place| commands.get(place)), error),
-        };
-        // With no connection, nothing was sent.
-        let was_commit = is_alone && !matches!(error, DbErr::Conn(_) | DbErr::ConnectionAcquire(_));
-        let explain = if was_commit { classify_commit } else { classify };
-        let error = explain(self.driver(), error, culprit.and_then(|command| command.table));
-        Err(match culprit {
-            Some(Command { table: None, table_name, .. }) => explain_missing(table_name, error),
-            _ => error,
-        })
     }
 
     /// Reads one column of a result as the cell that its model holds.

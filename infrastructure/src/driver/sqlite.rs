@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
+use futures_util::future::BoxFuture;
 use holdfast_application::Result;
 use holdfast_application::backend::{LockSlot, Wait};
 use holdfast_application::telemetry::Server;
@@ -24,8 +25,8 @@ use super::connect::dedicated;
 use super::failure::status_code;
 use crate::catalog::{Capabilities, IndexFacts, Listed, Table, TableFacts};
 use crate::driver::{
-    Address, Beacon, Diagnosis, Driver, Halt, Link, Mode, Opener, PoolSettings, Purpose, Route, Session,
-    UniqueKeyName,
+    Address, Beacon, Diagnosis, Driver, Halt, Lease, Link, Mode, Opener, Opening, PoolSettings, Purpose,
+    Route, Session, UniqueKeyName,
 };
 use crate::mapping::TableName;
 use crate::sql::{Command, Sql, Sqlite, Syntax};
@@ -168,6 +169,14 @@ impl Driver for SqliteDriver {
         TransactionOptions { sqlite_transaction_mode: mode, ..TransactionOptions::default() }
     }
 
+    fn opening(&self, _: &Capabilities, _: Purpose) -> Opening {
+        Opening { alone: "BEGIN IMMEDIATE", around: Some(["BEGIN IMMEDIATE; ", ""]) }
+    }
+
+    fn lease<'a>(&self, connection: &'a DatabaseConnection) -> BoxFuture<'a, Result<Lease, DbErr>> {
+        Lease::from(connection.get_sqlite_connection_pool())
+    }
+
     /// The transaction already holds the database's one write lock, or fails if it is overtaken.
     async fn lock_slots(&self, _: &Session<'_>, _: &[LockSlot]) -> Result<()> {
         Ok(())
@@ -200,7 +209,12 @@ impl Driver for SqliteDriver {
         LevelFilter::current() < LevelFilter::TRACE && log::max_level() < log::LevelFilter::Trace
     }
 
-    async fn send_pack(&self, route: &Route, pack: Statement, commands: &[Command<'_>]) -> Result<(), Halt> {
+    async fn send_pack(
+        &self,
+        route: &Route,
+        pack: Statement,
+        commands: &[Command<'_>],
+    ) -> Result<Vec<QueryResult>, Halt> {
         let counts = route.query_until_error(pack).await.map_err(|error| Halt::Failed(None, error))?;
         for (place, (count, command)) in counts.into_iter().zip(commands).enumerate() {
             let count = count.and_then(|row| row.try_get_by_index::<i64>(0));
@@ -209,7 +223,7 @@ impl Driver for SqliteDriver {
                 return Err(Halt::Short(place));
             }
         }
-        Ok(())
+        Ok(Vec::new())
     }
 }
 

@@ -139,7 +139,8 @@ impl Stream {
             "SELECT seq, format_version, kind, begins_life, previous_version, aggregate_version, saved_at, \
              acting_user, headers, depth, (",
         );
-        sql.absorb(self.last_life(session)).push_all([") AS life FROM ", &through(session.can().backend, index)]);
+        sql.absorb(self.last_life(session))
+            .push_all([") AS life FROM ", &through(session.can().backend, index)]);
         self.filter(&mut sql).push_all([" AND ", test]).bind(bound).push_all([" ORDER BY ", order]);
         limit(&mut sql, count);
         session.read::<NoteRow>(sql).await?.into_iter().map(note).collect()

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use holdfast_application::backend::{Seal, Spelling, Stored, Tip};
+use holdfast_application::backend::{Era, Seal, Spelling, Stored, Tip};
 use holdfast_application::{Error, Fault, Result, Undecodable};
 use holdfast_domain::reflect::{Expr, Node, Restored};
 use holdfast_domain::{BoxError, Version};
@@ -21,8 +21,7 @@ use crate::value::{Cell, Kind, Row, nulls, pick};
 
 pub(super) struct Rows<'a> {
     schema: &'a Schema,
-    /// Each with its notes, and the last entry of its history.
-    roots: Vec<(Row, Row, Option<Tip>)>,
+    roots: Vec<RootRow>,
     total: Cell,
     most_levels: usize,
     /// Of all the rows together.
@@ -31,6 +30,15 @@ pub(super) struct Rows<'a> {
     unseen: Unseen,
     /// For each link of each table, the rows by the key of their parent.
     owned: Vec<Vec<HashMap<Row, Vec<Row>>>>,
+}
+
+pub(super) struct RootRow {
+    pub row: Row,
+    notes: Row,
+    /// The last entry of its history.
+    pub tip: Option<Tip>,
+    /// For a cache, the number of the server. NULL if the cache holds the aggregate.
+    server: Cell,
 }
 
 impl<'a> Rows<'a> {
@@ -78,18 +86,35 @@ impl<'a> Rows<'a> {
                     let notes: Row = (0..select.notes().len()).map(note).collect::<Result<_>>()?;
                     let tip = select.history().map(|_| note(notes.len())).transpose()?;
                     let tip = tip.and_then(|tip| read_tip(tip, &pick(&row, &self.schema.root().id_columns)));
-                    self.roots.push((row, notes, tip));
+                    let server =
+                        select.unheld().map(|_| note(notes.len() + usize::from(select.history().is_some())));
+                    let server = server.transpose()?.unwrap_or_default();
+                    self.roots.push(RootRow { row, notes, tip, server });
                 }
             }
         }
         Ok(())
     }
 
-    /// `reader` is for their seals.
-    pub fn assemble(mut self, reader: Option<Arc<dyn Any + Send + Sync>>) -> Result<Loaded> {
+    /// The roots that came without their children, since a cache holds them.
+    pub fn take_held(&mut self) -> impl Iterator<Item = RootRow> {
+        self.roots.extract_if(.., |root| root.server.is_null())
+    }
+
+    /// The number that came with the others.
+    pub fn server(&self) -> Option<i64> {
+        integer(&self.roots.first()?.server.clone().coerce(Kind::Int).ok()?)?.try_into().ok()
+    }
+
+    /// `reader` and `era` are for their seals.
+    pub fn assemble(
+        mut self,
+        reader: Option<Arc<dyn Any + Send + Sync>>,
+        era: Option<Era>,
+    ) -> Result<Loaded> {
         let root = self.schema.root();
         let mut aggregates = Vec::with_capacity(self.roots.len());
-        for (mut row, notes, tip) in std::mem::take(&mut self.roots) {
+        for RootRow { mut row, notes, tip, .. } in std::mem::take(&mut self.roots) {
             let version = root.version.map(|column| {
                 let number = if row[column].is_null() { Some(0) } else { integer(&row[column]) };
                 let number = number.and_then(|number| u64::try_from(number).ok());
@@ -112,6 +137,7 @@ impl<'a> Rows<'a> {
                         equality,
                         reader: reader.clone(),
                         tip: tip.map(Arc::new),
+                        era,
                         ..Seal::default()
                     },
                 },

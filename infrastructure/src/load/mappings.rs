@@ -10,6 +10,7 @@ use holdfast_application::backend::LoadLimits;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::reflect::EntityInfo;
 
+use super::cache::{self, Cache};
 use super::watch::Watch;
 use crate::catalog::{ColumnFacts, Schema};
 use crate::driver::{Pool, Session, own_table_is_missing};
@@ -116,6 +117,16 @@ impl Mappings {
         Ok(missing)
     }
 
+    /// Fails if a type is to be cached that cannot be, as far as its tables are known.
+    pub fn require_cacheable(&self) -> Result<()> {
+        for layout in self.layouts.iter().filter(|layout| layout.tables[0].cached.is_some()) {
+            cache::in_layouts(layout, &self.layouts)?;
+            self.known(layout.root)
+                .map_or(Ok(()), |loader| cache::in_tables(&loader.schema, &self.layouts))?;
+        }
+        Ok(())
+    }
+
     async fn reread(&self, session: &Session<'_>, layout: &Arc<AggregateLayout>) -> Result<Arc<Loader>> {
         let reading = self.readings.fetch_add(1, Ordering::Relaxed);
         let stamps = session.driver().stamps(&session.aside(), &tables(layout)).await?;
@@ -149,7 +160,16 @@ impl Mappings {
         }
         let schema = Schema::bind(session.can(), layout, &all)?;
         let loading = Loading::new(session.syntax(), &schema.tables);
-        let loader = Arc::new(Loader { schema, loading, limits: self.limits });
+        let cache =
+            match schema.root().cached.map(|entities| (entities, cache::in_tables(&schema, &self.layouts))) {
+                Some((entities, Ok(()))) => Cache::new(session, entities).await?,
+                Some((_, Err(error))) => {
+                    tracing::warn!(%error, "its loads go without the cache");
+                    None
+                }
+                None => None,
+            };
+        let loader = Arc::new(Loader { schema, loading, limits: self.limits, cache });
         Ok(self.keep(Bound { loader, stamps, reading }))
     }
 

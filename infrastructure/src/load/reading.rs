@@ -21,13 +21,16 @@ pub(crate) struct Reading<'a> {
     loaders: Vec<Arc<Loader>>,
     /// It has not looked for something, because the column could not hold that.
     met_limit: AtomicBool,
+    /// A replica's versions may be older than a cache's, and it is another server.
+    is_on_primary: bool,
 }
 
 /// Answers a read, and does so again if the answer rested on tables that have changed.
 pub(crate) async fn read(mappings: &Mappings, session: &Session<'_>, read: Read<'_>) -> Result<Found> {
     loop {
         let revision = mappings.revision();
-        let reading = Reading::new(mappings, session, read.filter()).await?;
+        let reading =
+            Reading { is_on_primary: true, ..Reading::new(mappings, session, read.filter()).await? };
         let outcome = reading.answer(read).await;
         if !reading.is_in_doubt(&outcome) || !Box::pin(reading.is_outdated(mappings, revision)).await? {
             return outcome;
@@ -41,7 +44,7 @@ impl<'a> Reading<'a> {
         for target in &filter.targets {
             loaders.push(mappings.loader(session, target).await?);
         }
-        Ok(Self { session, filter, loaders, met_limit: false.into() })
+        Ok(Self { session, filter, loaders, met_limit: false.into(), is_on_primary: false })
     }
 
     /// Whether that could be another if the tables have changed, and the session is fit to find out.
@@ -100,7 +103,12 @@ impl<'a> Reading<'a> {
     async fn load(&self, ids: &[&dyn AnyId]) -> Result<Found> {
         let (keys, condition) =
             (Vec::from_iter(ids.iter().filter_map(|id| self.key(*id))), self.condition("t").await?);
-        self.loader()?.by_key(self.session, &keys, &condition, Freshness::Snapshot).await.map(Found::these)
+        let loader = self.loader()?;
+        let found = match loader.cache(self.session).filter(|_| self.is_on_primary) {
+            Some(cache) => Box::pin(loader.through(cache, self.session, &keys, &condition)).await,
+            None => loader.by_key(self.session, &keys, &condition, Freshness::Snapshot).await,
+        };
+        found.map(Found::these)
     }
 
     pub(super) async fn exists(&self, id: Option<&dyn AnyId>) -> Result<bool> {
@@ -131,8 +139,7 @@ impl<'a> Reading<'a> {
                 .await?;
         }
         let next = next_position(&mut loaded.roots, search)?;
-        let aggregates = loaded.roots.into_iter().map(|(stored, _)| stored).collect();
-        Ok(Found { aggregates, total: loaded.total.to_count(), next })
+        Ok(Found { total: loaded.total.to_count(), aggregates: loaded.into_aggregates(), next })
     }
 
     /// The ids of all that match, in order.

@@ -33,6 +33,8 @@ pub(crate) struct TableLayout {
     pub live: Option<Expr>,
     /// The name that a root's history is filed under, if the store keeps one.
     pub history: Option<&'static str>,
+    /// How many entities of a root's type the store keeps in memory, if any.
+    pub cached: Option<usize>,
     /// The constants that mark a root's rows in a table that several types share.
     pub tags: Vec<(usize, Cell)>,
     /// Where the entity's id lies.
@@ -145,6 +147,7 @@ impl TableLayout {
             first_version: FirstVersion::One,
             live: None,
             history: None,
+            cached: None,
             tags: Vec::new(),
             id_columns: Vec::new(),
             generated: None,
@@ -166,6 +169,11 @@ impl TableLayout {
             self.columns.iter().position(|column| is_same(column.name, name) && column.is_written())
         };
         named(|ours, theirs| ours == theirs).or_else(|| named(str::eq_ignore_ascii_case))
+    }
+
+    /// The columns of a root's id, and then that of its version, if it has one.
+    pub fn id_and_version(&self) -> Vec<usize> {
+        self.id_columns.iter().copied().chain(self.version).collect()
     }
 
     /// The generated column, if no field holds it.

@@ -12,6 +12,8 @@ use crate::plan::{Action, Subject, Write};
 use crate::value::Row;
 
 pub(crate) enum Step<'s> {
+    /// Takes an idempotency key. All else waits for that.
+    Claim(&'s dyn OwnRows),
     /// The root's own update, on condition of its version.
     Guard(Write<'s>),
     /// Locks roots of one type, and checks their versions.
@@ -75,6 +77,14 @@ pub(crate) struct Batch<'s> {
     pub needs: Needs,
     /// Whether finding fewer rows than it has writes means that someone else has written.
     pub is_counted: bool,
+}
+
+impl Batch<'_> {
+    /// Whether it generates keys, or refers to some that the save generates.
+    pub fn has_placeholders(&self) -> bool {
+        let rows = self.writes.iter().flat_map(|write| write.before.iter().chain(&write.after));
+        rows.flatten().any(|cell| cell.ticket().is_some())
+    }
 }
 
 /// Adds a save's rows to one of Holdfast's own tables.

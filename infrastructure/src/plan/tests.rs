@@ -22,6 +22,7 @@ const ROOT: &EntityInfo = &EntityInfo {
     is_root: true,
     fields: &[],
     id_field: 0,
+    has_transient_fields: false,
     prepare: None,
     before_removal: None,
     validate: None,

@@ -102,10 +102,14 @@ impl<'s> Write<'s> {
         self.action().is_among(self.table.facts.triggers.divert)
     }
 
-    /// Whether the database may answer it by running a trigger, or by deleting or changing other rows.
+    /// Whether the database may answer it by running a trigger, or by deleting or changing other rows. The children of a
+    /// deleted row have gone before it.
     pub fn sets_off_more(&self) -> bool {
         let facts = &self.table.facts;
-        facts.is_elaborate || facts.triggers.see.any() || facts.referrers.iter().any(|key| self.sets_off(key))
+        let sets_off = |key| self.sets_off(key);
+        let cascades = facts.referrers.iter().any(sets_off)
+            && (self.action() != Action::Delete || self.table.outside_referrers().any(sets_off));
+        facts.is_elaborate || facts.triggers.see.any() || cascades
     }
 
     /// Whether the database deletes or changes the rows that refer to this one by `key`.
@@ -129,7 +133,7 @@ pub(super) fn differ(one: Option<&Row>, other: Option<&Row>, columns: &[usize]) 
 
 /// The placeholder in the column that the database assigns.
 pub(super) fn awaited(table: &Table, row: &Row) -> Option<Ticket> {
-    if let Cell::Pending(ticket) = row[table.generated?] { Some(ticket) } else { None }
+    row[table.generated?].ticket()
 }
 
 /// A joined field may have followed its key, or been looked up again for a row that moves. That is no attempt to

@@ -3,22 +3,82 @@
 use foldhash::HashMap;
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::reflect::{Assigned, Node, Ticket};
+use sea_orm::QueryResult;
 
 use super::Executor;
 use crate::catalog::{Column, KeyRetrieval, Schema, Table};
 use crate::load::undecodable;
 use crate::mapping::{Access, Content, Unreadable};
 use crate::plan::{Action, Batch, Subject, Write};
-use crate::sql::{self, Command};
+use crate::sql::{self, Command, Pack};
 use crate::value::Cell;
 
 /// The key that the database assigned for each placeholder.
 #[derive(Default)]
 pub(super) struct Keys(HashMap<Ticket, Cell>);
 
-impl Executor<'_, '_, '_> {
+impl<'s> Executor<'_, 's, '_> {
+    /// For a batch with placeholders. Says whether it has seen to the batch, which otherwise has none left.
+    pub(super) async fn write_with_keys(&mut self, batch: &mut Batch<'s>) -> Result<bool> {
+        self.draw_keys(batch).await?;
+        loop {
+            self.keys.fill_in(batch);
+            if !batch.has_placeholders() {
+                return Ok(batch.writes.is_empty());
+            }
+            match sql::chained(self.outer.syntax(), batch, &self.pack) {
+                Some(insert) if self.pack.takes(self.outer.can(), &insert) => self.pack.push(insert),
+                _ if self.pack.awaits_keys() => {
+                    self.catch_up().await?;
+                    continue;
+                }
+                _ if batch.action == Action::Generate => self.generate(batch).await?,
+                _ => return Ok(false),
+            }
+            return Ok(true);
+        }
+    }
+
+    pub(super) async fn await_keys(&mut self) -> Result<()> {
+        if self.pack.awaits_keys() { self.catch_up().await } else { Ok(()) }
+    }
+
+    /// Takes the keys of a pack's inserts from its answer.
+    pub(super) fn learn_keys(&mut self, pack: &Pack, answer: &[QueryResult]) -> Result<()> {
+        let inserts =
+            pack.commands.iter().filter_map(|command| Some((command, command.table?, command.key()?)));
+        for ((Command { tickets, .. }, table, key), place) in inserts.zip(1..) {
+            let list =
+                answer.first().and_then(|row| row.try_get_by_index::<String>(place).ok()).unwrap_or_default();
+            let keys = Vec::from_iter(
+                list.split(' ').filter_map(|text| Cell::Text(text.into()).coerce(key.kind).ok()),
+            );
+            if keys.len() != tickets.len() {
+                return Err(self.perhaps_too_late(no_key(table, key)));
+            }
+            self.keys.0.extend(tickets.iter().copied().zip(keys));
+        }
+        Ok(())
+    }
+
+    pub(super) fn adopt_keys(&mut self) -> Result<()> {
+        self.tally.assigned =
+            self.keys.adopt(self.subjects).map_err(|error| self.perhaps_too_late(error))?.into();
+        Ok(())
+    }
+
+    /// Keys come with the commit only if their columns are sure to load. That leaves a rule of a value that holds one.
+    fn perhaps_too_late(&self, error: Error) -> Error {
+        if self.session().in_transaction() {
+            return error;
+        }
+        Error::OutcomeUnknown(
+            Fault::new("the save is stored, but one of its new keys does not load").caused_by(error),
+        )
+    }
+
     /// Where an insert could not report its keys, they are drawn first, and it becomes a plain one.
-    pub(super) async fn draw_keys(&mut self, batch: &mut Batch<'_>) -> Result<()> {
+    async fn draw_keys(&mut self, batch: &mut Batch<'_>) -> Result<()> {
         let table = batch.table;
         let is_drawn =
             batch.action == Action::Generate && table.key_retrieval == Some(KeyRetrieval::Beforehand);
@@ -37,13 +97,13 @@ impl Executor<'_, '_, '_> {
         Ok(())
     }
 
-    pub(super) async fn generate(&mut self, batch: &Batch<'_>, inserts: Vec<Command<'_>>) -> Result<()> {
+    async fn generate(&mut self, batch: &Batch<'_>) -> Result<()> {
         self.catch_up().await?;
         let table = batch.table;
         let Some(key) = table.generated.map(|column| &table.columns[column]) else { return Ok(()) };
         let retrieval = table.key_retrieval;
         let mut tickets = batch.writes.iter().filter_map(Write::generates);
-        for insert in inserts {
+        for insert in sql::batch(self.outer.syntax(), batch) {
             let (session, mut assigned) = (self.session(), Vec::with_capacity(insert.rows));
             if retrieval == Some(KeyRetrieval::LastInsertId) {
                 let id = session.execute(insert.sql, Some(table)).await?.last_insert_id();
@@ -75,7 +135,7 @@ fn no_key(table: &Table, key: &Column) -> Error {
 
 impl Keys {
     /// A key may be one that a row removed in this save had. An update to it then has nothing left to do.
-    pub fn fill_in(&self, batch: &mut Batch) {
+    fn fill_in(&self, batch: &mut Batch) {
         if self.0.is_empty() {
             return;
         }
@@ -88,7 +148,7 @@ impl Keys {
     }
 
     /// Replaces every placeholder in the aggregates, in ids and in references, and returns the ids that changed.
-    pub fn adopt(&self, subjects: &mut [Subject]) -> Result<Assigned> {
+    fn adopt(&self, subjects: &mut [Subject]) -> Result<Assigned> {
         let mut assigned = Assigned::default();
         for Subject { schema, revision } in subjects {
             if let Some(root) = &mut revision.after {

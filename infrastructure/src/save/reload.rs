@@ -1,7 +1,5 @@
 //! Reads saved aggregates again, for what the database did to them.
 
-use std::sync::Arc;
-
 use foldhash::{HashMap, HashSet};
 use holdfast_application::backend::{Revision, Stored};
 use holdfast_application::{Constraint, Error, Fault, Result};
@@ -15,19 +13,34 @@ use crate::plan::{Reload, Unseen, differences};
 use crate::sql::Sql;
 
 impl Executor<'_, '_, '_> {
+    pub(super) async fn reload_and_review(&mut self, schema: &Schema, reloads: &[Reload]) -> Result<()> {
+        let copy =
+            |reload: &Reload| Some(self.subjects[reload.subject].revision.after.as_deref()?.shallow_copy());
+        let sent = Vec::from_iter(reloads.iter().map(copy));
+        self.reload(schema, reloads).await?;
+        for (reload, sent) in reloads.iter().zip(sent) {
+            let revision = &*self.subjects[reload.subject].revision;
+            if let Some((sent, read)) = sent.as_deref().zip(revision.after.as_deref()) {
+                (self.review)(revision.before.as_ref().map(|before| &*before.root), sent, read)?;
+            }
+        }
+        Ok(())
+    }
+
     /// Takes over what the database decided: read-only fields, defaults, its own spellings, hidden keys, and
     /// what a trigger set.
-    pub(super) async fn reload(&mut self, schema: &Schema, reloads: &[Reload]) -> Result<()> {
+    async fn reload(&mut self, schema: &Schema, reloads: &[Reload]) -> Result<()> {
         self.catch_up().await?;
         let ids = reloads.iter().filter_map(|reload| self.subjects[reload.subject].revision.id());
         let unsure = reloads.iter().filter(|it| it.is_unsure).map(|it| &*self.subjects[it.subject].revision);
         let stored = self
-            .read(schema, ids.collect())
+            .read(schema, &Vec::from_iter(ids))
             .await
             .map_err(|error| read_back::explain(schema, unsure, error))?;
+        let stored = HashMap::from_iter(stored.iter().map(|stored| (stored.root.any_id(), stored)));
         for &Reload { subject, is_doubted, is_unsure } in reloads {
             let revision = &*self.subjects[subject].revision;
-            let stored = revision.id().and_then(|id| stored.get(id));
+            let stored = revision.id().and_then(|id| stored.get(id).copied());
             if is_doubted {
                 verify(schema, revision, stored)?;
             }
@@ -45,14 +58,9 @@ impl Executor<'_, '_, '_> {
     }
 
     /// The aggregates as they are stored by now.
-    pub(super) async fn read(
-        &self,
-        schema: &Schema,
-        ids: Vec<&dyn AnyId>,
-    ) -> Result<HashMap<Arc<dyn AnyId>, Stored>> {
+    pub(super) async fn read(&self, schema: &Schema, ids: &[&dyn AnyId]) -> Result<Vec<Stored>> {
         let loader = self.mappings.loader(self.session(), schema.layout.root).await?;
-        let stored = loader.by_id(self.session(), &ids, &Sql::default(), self.freshness()).await?;
-        Ok(stored.into_iter().map(|stored| (stored.root.any_id().shared(), stored)).collect())
+        loader.by_id(self.session(), ids, &Sql::default(), self.freshness()).await
     }
 }
 

@@ -25,7 +25,7 @@ pub(crate) struct Loading {
     /// Only a very wide aggregate has more than one.
     pub groups: Vec<Group>,
     /// By the text of their source.
-    statements: RwLock<HashMap<(String, String), Arc<Remembered>>>,
+    statements: RwLock<HashMap<String, Arc<Remembered>>>,
 }
 
 /// The branches of one select. They share columns where they can, since each column of each row costs
@@ -122,7 +122,8 @@ impl Loading {
         source: &Source,
         write: impl FnOnce(&Source) -> Sql,
     ) -> Statement {
-        let key = (source.from.text().to_owned(), source.filter.text().to_owned());
+        let parts = [&source.from, &source.filter].into_iter().chain(&source.unheld);
+        let key = String::from_iter(parts.clone().flat_map(|part| [part.text(), "\n"]));
         let known = self.statements.read().unwrap_or_else(PoisonError::into_inner).get(&key).cloned();
         let remembered = known.unwrap_or_else(|| {
             let remembered = Arc::new(Remembered::new(syntax, source, write));
@@ -133,12 +134,10 @@ impl Loading {
             statements.insert(key, Arc::clone(&remembered));
             remembered
         });
-        let (from, filter) = (source.from.values(), source.filter.values());
+        let values = Vec::from_iter(parts.flat_map(Sql::values));
         let value = |parameter: &Parameter| match parameter {
             Parameter::Constant(value) => value.clone(),
-            Parameter::Source(index) => {
-                from.get(*index).unwrap_or_else(|| &filter[index - from.len()]).clone()
-            }
+            Parameter::Source(index) => values[*index].clone(),
         };
         Statement::from_sql_and_values(
             remembered.backend,
@@ -181,12 +180,8 @@ impl Remembered {
     fn new(syntax: &dyn Syntax, source: &Source, write: impl FnOnce(&Source) -> Sql) -> Self {
         let mut markers = (0..).map(|index| Value::Unsigned(Some(index)));
         let mut marked = |sql: &Sql| sql.with_values(markers.by_ref().take(sql.parameters()));
-        let source = Source {
-            from: marked(&source.from),
-            filter: marked(&source.filter),
-            alias: source.alias.clone(),
-            paging: None,
-        };
+        let plain = Source::new(marked(&source.from), marked(&source.filter), source.alias.clone());
+        let source = Source { unheld: source.unheld.as_ref().map(marked), ..plain };
         let Statement { sql: text, values, db_backend: backend } = write(&source).finish(syntax.can());
         let parameter = |value| match value {
             Value::Unsigned(Some(index)) => Parameter::Source(index as usize),

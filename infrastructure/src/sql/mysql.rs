@@ -10,7 +10,7 @@ use sea_orm::sea_query::ArrayType;
 
 use super::syntax::{kind_of, parameter, relation_column};
 use crate::catalog::{Capabilities, Column, Family};
-use crate::sql::{Command, Operand, PLACE_MARK, Relation, Sql, Syntax};
+use crate::sql::{Operand, PLACE_MARK, Pack, Relation, Sql, Syntax, Verb};
 use crate::value::{Cell, Kind, UuidForm};
 
 /// A `CASE` tries its branches in turn, so with more rows than this a join is faster.
@@ -58,18 +58,22 @@ impl Syntax for MySql {
 
     /// A compound statement, which only MariaDB runs outside a stored program. Its handler marks any error
     /// with the place that it had reached.
-    fn pack(&self, commands: &mut [Command], _: Option<Duration>) -> Sql {
+    fn pack(&self, pack: &mut Pack, _: Option<Duration>) -> Sql {
         let mut sql = Sql::new(format!(
-            "BEGIN NOT ATOMIC DECLARE holdfast_place int; DECLARE EXIT HANDLER FOR SQLEXCEPTION BEGIN \
+            "BEGIN NOT ATOMIC DECLARE holdfast_place, holdfast_count int; DECLARE EXIT HANDLER FOR SQLEXCEPTION BEGIN \
              DECLARE holdfast_text varchar(512) CHARACTER SET utf8mb4; GET DIAGNOSTICS CONDITION 1 holdfast_text = MESSAGE_TEXT; \
              SET holdfast_text = CONCAT(LEFT(holdfast_text, 400), '{PLACE_MARK}', holdfast_place, ')'); \
              RESIGNAL SET MESSAGE_TEXT = holdfast_text; END; "
         ));
-        for (place, command) in commands.iter_mut().enumerate() {
+        for (place, command) in pack.commands.iter_mut().enumerate() {
             sql.push("SET holdfast_place = ").number(place).push("; ");
-            sql.absorb(std::mem::take(&mut command.sql)).push("; ");
+            let (before, after, count) = match command.verb {
+                Verb::Lock => ("SET holdfast_count = (", "); ", "holdfast_count"),
+                _ => ("", "; ", "ROW_COUNT()"),
+            };
+            sql.push(before).absorb(std::mem::take(&mut command.sql)).push(after);
             if command.is_counted {
-                sql.push("IF ROW_COUNT() < ").number(command.rows);
+                sql.push_all(["IF ", count, " < "]).number(command.rows);
                 sql.push_all([" THEN SIGNAL SQLSTATE '", Self::ROW_IS_GONE, "'; END IF; "]);
             }
         }

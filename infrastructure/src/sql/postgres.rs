@@ -13,7 +13,7 @@ use uuid::Uuid;
 
 use super::syntax::{filler, kind_of, parameter, relation_column, select_from, tuples};
 use crate::catalog::{Capabilities, Capacity, Column, ColumnFacts, Family};
-use crate::sql::{Command, Operand, Relation, Sql, Syntax};
+use crate::sql::{Operand, Pack, Relation, Sql, Syntax};
 use crate::value::{Cell, Kind, Respelling};
 
 /// The types that the driver reads in binary. Any other is selected as text, which also keeps every
@@ -46,8 +46,8 @@ impl Syntax for Postgres {
         &self.0
     }
 
-    fn pack(&self, commands: &mut [Command], lock_limit: Option<Duration>) -> Sql {
-        pack::clauses(commands, lock_limit)
+    fn pack(&self, pack: &mut Pack, lock_limit: Option<Duration>) -> Sql {
+        pack::clauses(&mut pack.commands, pack.reading.take(), lock_limit)
     }
 
     /// Always a select, which a pack can put on a condition.

@@ -10,7 +10,7 @@ use super::branches::{Branch, Group};
 use super::{Source, history, link_condition, top_level_condition};
 use crate::catalog::{Schema, Table};
 use crate::mapping::LinkLayout;
-use crate::sql::{Sql, Syntax};
+use crate::sql::{Sql, Syntax, Vocabulary};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Freshness {
@@ -72,6 +72,14 @@ impl Select<'_> {
                 Some(_) => _ = sql.push(", NULL"),
                 None => {}
             }
+            match self.unheld() {
+                Some(unheld) if number == 0 => {
+                    let server = Vocabulary::of(self.syntax.can().backend).server;
+                    sql.push(", CASE WHEN ").append(unheld).push_all([" THEN ", server, " END"]);
+                }
+                Some(_) => _ = sql.push(", NULL"),
+                None => {}
+            }
             sql.push(" FROM ").append(&rows.from).filter(&rows.filter).push(&close);
         });
         if let Some((from, filter)) = total {
@@ -102,6 +110,11 @@ impl Select<'_> {
         self.schema.root().history.filter(|_| self.group.branches[0].link().is_none())
     }
 
+    /// The source's condition, if the roots are in this select. The server's number comes last.
+    pub fn unheld(&self) -> Option<&Sql> {
+        self.source.unheld.as_ref().filter(|_| self.group.branches[0].link().is_none())
+    }
+
     /// What goes before and after each select of a union, so that it is as fresh as it has to be.
     fn brackets(&self) -> [String; 2] {
         let lock = self.syntax.fresh_read_clause().filter(|_| self.freshness == Freshness::Latest);
@@ -123,6 +136,7 @@ impl Select<'_> {
             sql.push_all([", ", note]);
         }
         sql.push(if self.history().is_some() { ", CAST(NULL AS text)" } else { "" });
+        sql.push(if self.unheld().is_some() { ", CAST(NULL AS bigint)" } else { "" });
         tables.sort_unstable();
         tables.dedup();
         sql.push(" FROM ").list(", ", tables, |sql, table| {
@@ -136,9 +150,11 @@ impl Select<'_> {
 
     /// The alias of the branch's parents, and its rows.
     fn reach(&self, branch: &Branch) -> (String, Source) {
-        let Source { from, filter, alias, .. } = self.source;
-        let mut rows =
-            Source { from: from.clone(), filter: filter.clone(), alias: alias.clone(), paging: None };
+        let Source { from, filter, alias, unheld, .. } = self.source;
+        let mut rows = Source::new(from.clone(), filter.clone(), alias.clone());
+        if let Some(unheld) = unheld.as_ref().filter(|_| !branch.path.is_empty()) {
+            rows = rows.narrowed(unheld);
+        }
         let mut parent = String::new();
         for (depth, &(table, link)) in branch.path.iter().enumerate() {
             let table = &self.schema.tables[table];
@@ -213,6 +229,6 @@ impl Select<'_> {
         from.push(" WHERE holdfast_tree.depth < ").number(DEEPEST).push_all([&close, ") SELECT DISTINCT "]);
         from.list(", ", 0..table.identity.len(), |sql, index| _ = sql.push("k").number(index));
         from.push(" FROM holdfast_tree) AS tree").append(&rows_of("tree", &alias));
-        Source { from, filter: Sql::default(), alias, paging: None }
+        Source::new(from, Sql::default(), alias)
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::catalog::Table;
 use crate::mapping::LinkLayout;
-use crate::sql::{Operand, Relation, Sql, Syntax, matching};
+use crate::sql::{Operand, Relation, Sql, Syntax, Vocabulary, matching};
 use crate::value::{Cell, Row};
 
 /// Some rows of one table, with the joins that reach them.
@@ -12,6 +12,9 @@ pub(crate) struct Source {
     pub filter: Sql,
     pub alias: String,
     pub paging: Option<Paging>,
+    /// For a cache: the condition that it does not hold a root as it is. Only those roots come with their children, and
+    /// with the number of the server.
+    pub unheld: Option<Sql>,
 }
 
 /// What a load adds when its roots come from `holdfast_page`.
@@ -28,16 +31,44 @@ pub(crate) struct Paging {
 impl Source {
     /// Every root, as `t`.
     pub fn all(syntax: &dyn Syntax, root: &Table) -> Self {
-        Self {
-            from: Sql::new(format!("{} AS t", root.quoted)),
-            filter: tagged(syntax, root, &root.tags, "t"),
-            alias: "t".into(),
-            paging: None,
-        }
+        Self::new(
+            Sql::new([&root.quoted, " AS t"].concat()),
+            tagged(syntax, root, &root.tags, "t"),
+            "t".into(),
+        )
+    }
+
+    pub fn new(from: Sql, filter: Sql, alias: String) -> Self {
+        Self { from, filter, alias, paging: None, unheld: None }
     }
 
     /// The roots with these ids, as `t`.
     pub fn keyed(syntax: &dyn Syntax, root: &Table, keys: &[Row]) -> Self {
+        Self::listed(syntax, root, &root.id_columns, keys)
+    }
+
+    /// The same for keys that are followed by a version, with the condition that a root has that one.
+    pub fn versioned(syntax: &dyn Syntax, root: &Table, rows: &[Row]) -> (Self, Sql) {
+        let (columns, place, mut has_version) =
+            (root.id_and_version(), root.id_columns.len(), Sql::default());
+        if let Some(column) = root.version.map(|column| &root.columns[column]) {
+            let version =
+                if let [row] = rows { Operand::Cell(&row[place]) } else { Operand::Relation(place) };
+            syntax.value(has_version.push_all(["COALESCE(t.", &column.quoted, ", 0) = "]), column, version);
+        }
+        (Self::listed(syntax, root, &columns, rows), has_version)
+    }
+
+    /// The same for a cache, which holds these versions from `server`. It holds none of one whose version is NULL.
+    pub fn unless_held(syntax: &dyn Syntax, root: &Table, rows: &[Row], server: i64) -> Self {
+        let ((source, has_version), mut unheld) = (Self::versioned(syntax, root, rows), Sql::new("("));
+        unheld.absorb(has_version).push_all([" AND ", Vocabulary::of(syntax.can().backend).server, " = "]);
+        unheld.bind(server).push(") IS NOT TRUE");
+        Self { unheld: Some(unheld), ..source }
+    }
+
+    /// `columns` start with those of the id.
+    fn listed(syntax: &dyn Syntax, root: &Table, columns: &[usize], keys: &[Row]) -> Self {
         let mut source = Self::all(syntax, root);
         if let ([key], &[id]) = (keys, &root.id_columns[..]) {
             let column = &root.columns[id];
@@ -48,7 +79,7 @@ impl Source {
             }));
         } else {
             let mut from = Sql::default();
-            syntax.relation(&mut from, &Relation::new(root, &root.pick(&root.id_columns), keys));
+            syntax.relation(&mut from, &Relation::new(root, &root.pick(columns), keys));
             from.push(syntax.ordered_join()).append(&source.from).push(" ON ");
             from.append(&matching(syntax, root, &root.id_columns, "t.", Operand::Relation));
             source.from = from;

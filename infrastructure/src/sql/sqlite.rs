@@ -10,7 +10,7 @@ use sea_orm::Value;
 
 use super::syntax::{kind_of, listed_values, parameter, relation_column, select_from, tuples};
 use crate::catalog::{Capabilities, Column, ColumnFacts, Table};
-use crate::sql::{Command, Operand, Relation, Sql, Syntax};
+use crate::sql::{Operand, Pack, Relation, Sql, Syntax, Verb};
 use crate::value::{Cell, Kind, UuidForm};
 
 const UUID_FORMS: [UuidForm; 5] = [
@@ -28,11 +28,12 @@ impl Syntax for Sqlite {
         &self.0
     }
 
-    /// Each statement is followed by a row with its count, so the rows also say how far the pack got.
-    fn pack(&self, commands: &mut [Command], _: Option<Duration>) -> Sql {
+    /// Each command returns a row with its count, so the rows also say how far the pack got.
+    fn pack(&self, pack: &mut Pack, _: Option<Duration>) -> Sql {
         let mut sql = Sql::default();
-        sql.list("; ", commands, |sql, command| {
-            _ = sql.absorb(std::mem::take(&mut command.sql)).push("; SELECT changes()")
+        sql.list("; ", &mut pack.commands, |sql, command| {
+            sql.absorb(std::mem::take(&mut command.sql));
+            sql.push(if command.verb == Verb::Lock { "" } else { "; SELECT changes()" });
         });
         sql
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use sea_orm::Value;
 
 use crate::catalog::{Capabilities, Capacity, Column, ColumnFacts, Table};
-use crate::sql::{Command, Defining, Querying, Sql};
+use crate::sql::{Defining, Pack, Querying, Sql};
 use crate::value::{Cell, Kind};
 
 /// A value in a statement.
@@ -56,9 +56,9 @@ impl<'a> Relation<'a> {
 pub(crate) trait Syntax: Querying + Defining + Send + Sync {
     fn can(&self) -> &Capabilities;
 
-    /// One text for all the commands, which it takes from them. Where it is a transaction of its own, it
+    /// One text for all that the pack holds, which it takes from there. Where it is a transaction of its own, it
     /// can be given a limit on its wait for locks.
-    fn pack(&self, commands: &mut [Command], lock_limit: Option<Duration>) -> Sql;
+    fn pack(&self, pack: &mut Pack, lock_limit: Option<Duration>) -> Sql;
 
     /// An update of a few rows that is faster than a join. The relation has the table's identity, and then
     /// the columns that change, each with a flag unless it does so in every row.

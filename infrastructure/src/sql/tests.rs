@@ -56,22 +56,24 @@ fn save(
         panic!("no plan")
     };
     steps.extend(own.iter().map(|&rows| Step::Own(rows)));
-    let (mut trips, mut packs, mut pack) = (Vec::new(), Vec::new(), Pack::default());
+    let mut packs = vec![Pack::default()];
     for step in &steps {
+        let mut commands = super::commands(syntax, step, &subjects, None).unwrap();
         if let Step::Lock(schema, roots) = step {
-            trips.extend(super::locks(syntax, schema.root(), roots));
+            commands.extend(super::counted_lock(syntax, schema.root(), roots));
         }
-        for command in super::commands(syntax, step, &subjects, None).unwrap() {
-            packs.extend(pack.push(syntax.can(), command));
+        for command in commands {
+            if !packs[packs.len() - 1].takes(syntax.can(), &command) {
+                packs.push(Pack::default());
+            }
+            packs.last_mut().unwrap().push(command);
         }
     }
-    for Pack { mut commands, .. } in packs.into_iter().chain([pack]) {
-        trips.push(if commands.len() == 1 {
-            commands.remove(0).sql
-        } else {
-            syntax.pack(&mut commands, None)
-        });
-    }
+    let text = |mut pack: Pack| match &mut pack.commands[..] {
+        [only] => std::mem::take(&mut only.sql),
+        _ => syntax.pack(&mut pack, None),
+    };
+    let trips = Vec::from_iter(packs.into_iter().map(text));
     trips.iter().map(|sql| sql.finished_text(syntax.can())).collect()
 }
 
@@ -113,10 +115,15 @@ fn statements(syntax: &dyn Syntax) -> String {
         let keys: Vec<_> = keys.iter().map(|&key| vec![Cell::Int(key)]).collect();
         load(syntax, schema, &Source::keyed(syntax, schema.root(), &keys))
     };
+    let held = [vec![Cell::Int(1), Cell::Int(3)]];
     let sections = [
         ("tables", tables(syntax, schema)),
         ("a load of one", keyed(&[1])),
         ("a load of two", keyed(&[1, 2])),
+        (
+            "a load of one that a cache holds",
+            load(syntax, schema, &Source::unless_held(syntax, schema.root(), &held, 7)),
+        ),
         ("a page", load(syntax, schema, &page(syntax, schema))),
         ("an insert with a row of Holdfast's own", save(syntax, schema, None, Some(&shop(2)), &[&Note])),
         ("an edit with a row of Holdfast's own", edit(&[&Note], |shop| shop.name = "Mall".into())),

@@ -1,4 +1,4 @@
-//! The statements that lock and write the rows of aggregates.
+//! The statements that write the rows of aggregates.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -9,8 +9,8 @@ use holdfast_domain::reflect::Assigned;
 use super::own::own_commands;
 use crate::catalog::{Capacity, Column, KeyRetrieval, Table, TableId};
 use crate::mapping::Access;
-use crate::plan::{Action, Batch, Moment, Needs, Root, Step, Subject, Write};
-use crate::sql::{Command, Operand, Relation, Source, Sql, Syntax};
+use crate::plan::{Action, Batch, Moment, Needs, Step, Subject, Write};
+use crate::sql::{Command, Operand, Relation, Sql, Syntax, Verb};
 use crate::value::{Cell, Row, pick};
 
 /// Splits rows into runs that fit in one statement.
@@ -77,6 +77,17 @@ pub(crate) fn commands<'s>(
     Ok(match step {
         Step::Guard(write) => vec![guard(syntax, write)],
         Step::Rows(rows) => batch(syntax, rows),
+        Step::Claim(row) => {
+            let insert = own_commands(syntax.can(), row.write(subjects, assigned)?).into_iter();
+            insert
+                .map(|insert| Command {
+                    verb: Verb::Claim,
+                    is_counted: true,
+                    needs: Needs::Success,
+                    ..insert
+                })
+                .collect()
+        }
         Step::Own(rows) => own_commands(syntax.can(), rows.write(subjects, assigned)?),
         Step::Lock(..) | Step::Compare(..) | Step::AdoptKeys | Step::Reload(..) | Step::Checks(..) => {
             Vec::new()
@@ -86,7 +97,7 @@ pub(crate) fn commands<'s>(
 
 /// The statements of a batch, which cover its rows in order. Those that generate keys return them, if the
 /// engine can.
-fn batch<'s>(syntax: &dyn Syntax, batch: &Batch<'s>) -> Vec<Command<'s>> {
+pub(crate) fn batch<'s>(syntax: &dyn Syntax, batch: &Batch<'s>) -> Vec<Command<'s>> {
     let Batch { table, action, writes, needs, is_counted } = batch;
     let statements = match action {
         Action::Delete => deletes(syntax, table, writes),
@@ -116,35 +127,21 @@ fn guard<'s>(syntax: &dyn Syntax, write: &Write<'s>) -> Command<'s> {
 }
 
 /// `writes` are of one kind and one table, and there is at least one.
-fn command<'s>(sql: Sql, writes: &[Write<'s>], needs: Needs) -> Command<'s> {
+pub(super) fn command<'s>(sql: Sql, writes: &[Write<'s>], needs: Needs) -> Command<'s> {
     let (table, action) = (writes[0].table, writes[0].action());
     let subjects = writes.chunk_by(|a, b| a.subject == b.subject).map(|run| run[0].subject).collect();
     let is_counted = matches!(action, Action::Update | Action::Delete);
     Command {
         sql,
-        action,
+        verb: if is_counted { Verb::Change } else { Verb::Insert },
         table_name: table.name(),
         table: Some(table),
         rows: writes.len(),
         is_counted,
         needs,
         subjects,
+        tickets: Vec::new(),
     }
-}
-
-/// The selects that lock the roots and return their ids and versions.
-pub(crate) fn locks(syntax: &dyn Syntax, table: &Table, roots: &[Root]) -> Vec<Sql> {
-    let keys: Vec<_> = roots.iter().map(|root| root.key.clone()).collect();
-    let columns = Vec::from_iter(table.id_columns.iter().copied().chain(table.version));
-    let select = |keys: &[Row]| {
-        let mut sql = Source::keyed(syntax, table, keys).select_columns(syntax, table, &columns);
-        if keys.len() > 1 {
-            sql.push(" ORDER BY ").list(", ", 1..=table.id_columns.len(), |sql, place| _ = sql.number(place));
-        }
-        sql.push(syntax.lock_clause());
-        sql
-    };
-    chunks(&keys, syntax.capacity(&table.pick(&table.id_columns))).map(select).collect()
 }
 
 /// The selects that return a row if one that these writes have deleted is still there.
@@ -160,12 +157,27 @@ pub(crate) fn survivors(syntax: &dyn Syntax, table: &Table, deletes: &[Write]) -
     chunks(&rows, syntax.capacity(&columns)).map(select).collect()
 }
 
+pub(super) fn inserted_columns(table: &Table, generated: Option<usize>) -> Vec<usize> {
+    let is_given =
+        |column: &usize| table.columns[*column].access == Access::Written && generated != Some(*column);
+    (0..table.columns.len()).filter(is_given).collect()
+}
+
+/// An insert up to its rows.
+pub(super) fn insert_into(table: &Table, columns: &[usize]) -> Sql {
+    let mut sql = Sql::statement(["INSERT INTO ", &table.quoted, " "]);
+    if !columns.is_empty() {
+        sql.push("(")
+            .list(", ", columns, |sql, &column| _ = sql.push(&table.columns[column].quoted))
+            .push(") ");
+    }
+    sql
+}
+
 fn inserts(syntax: &dyn Syntax, table: &Table, writes: &[Write]) -> Vec<(Sql, usize)> {
     let generated = table.generated.filter(|_| writes[0].generates().is_some());
     let retrieval = generated.and(table.key_retrieval);
-    let written: Vec<_> = (0..table.columns.len())
-        .filter(|&column| table.columns[column].access == Access::Written && generated != Some(column))
-        .collect();
+    let written = inserted_columns(table, generated);
     let columns = table.pick(&written);
     let is_whole = written.len() == table.columns.len();
     let rows = writes.iter().map(Write::row);
@@ -178,12 +190,10 @@ fn inserts(syntax: &dyn Syntax, table: &Table, writes: &[Write]) -> Vec<(Sql, us
         capacity.rows = 1;
     }
     let statement = |rows: &[Cow<[Cell]>]| {
-        let mut sql = Sql::statement(["INSERT INTO ", &table.quoted, " "]);
-        if let Some(key) = generated.filter(|_| written.is_empty()) {
-            sql.push(&syntax.default_row(&table.columns[key]));
-        } else {
-            sql.push("(").list(", ", columns.iter().flatten(), |sql, column| _ = sql.push(&column.quoted));
-            syntax.insert_rows(sql.push(") "), &Relation::new(table, &columns, rows));
+        let mut sql = insert_into(table, &written);
+        match generated.filter(|_| written.is_empty()) {
+            Some(key) => _ = sql.push(&syntax.default_row(&table.columns[key])),
+            None => syntax.insert_rows(&mut sql, &Relation::new(table, &columns, rows)),
         }
         if let Some(key) = generated.filter(|_| retrieval != Some(KeyRetrieval::LastInsertId)) {
             syntax.selecting(sql.push(" RETURNING "), &table.columns[key], "");

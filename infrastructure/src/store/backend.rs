@@ -7,8 +7,8 @@ use async_trait::async_trait;
 #[cfg(feature = "history")]
 use holdfast_application::backend::history::{Errand, Reply};
 use holdfast_application::backend::{
-    self, Backend, Certainty, Found, Joining, Keeping, Queues, Read, Receipt, Revision, Seen, Spelling,
-    Storage, Tally, Writing,
+    self, Backend, Certainty, Claim, Found, Joining, Keeping, KeyedWriter, Outcome, Queues, Read, Receipt,
+    Revision, Seen, Spelling, Storage, Tally, Writing,
 };
 use holdfast_application::telemetry::Server;
 use holdfast_application::{IdempotencyKey, Result};
@@ -21,10 +21,10 @@ use crate::catalog::Table;
 use crate::driver::{Pool, RequestSettings, Session};
 #[cfg(feature = "history")]
 use crate::history::{Appending, Histories};
-use crate::idempotency::{self, Completion};
-use crate::load::{self, Loader, Mappings};
+use crate::idempotency::{self, Completion, Taking};
+use crate::load::{self, Loader, Mappings, Saved};
 use crate::mapping::{Access, TableLayout};
-use crate::plan::{OwnRows, Step, Subject, has_unique_ids};
+use crate::plan::{OwnRows, Plan, Step, Subject, has_unique_ids};
 use crate::save;
 
 /// A clone differs at most in its settings.
@@ -53,6 +53,15 @@ pub(crate) struct Features {
     pub outbox: Option<crate::outbox::EventLimits>,
 }
 
+/// The idempotency key of a write.
+#[derive(Clone, Copy)]
+pub(super) enum Key<'a> {
+    None,
+    /// The session's transaction has taken the key with this digest.
+    Held(&'a str),
+    Wanted(Claim<'a>),
+}
+
 impl Database {
     pub fn session(&self) -> Session<'_> {
         self.pool.session().under(&self.settings)
@@ -63,32 +72,54 @@ impl Database {
         Some(Arc::new(Self { settings: RequestSettings::within(value)?.clone(), ..self.clone() }))
     }
 
-    /// `key` is the digest of an idempotency key that the session's transaction holds.
+    /// What it returns for the caches is for them once it is committed.
     pub(super) async fn write_in(
         &self,
         session: &Session<'_>,
         writing: &mut Writing,
         certainty: Certainty,
-        key: Option<&str>,
-    ) -> Result<Tally> {
+        key: Key<'_>,
+    ) -> Result<(Outcome, Saved)> {
         let loaders = self.loaders(session, writing).await?;
-        let (events, key) = (self.events(&writing.events, &writing.scope), key.map(Completion));
+        let events = self.events(&writing.events, &writing.scope);
         #[cfg(feature = "history")]
         let entries = Appending::of(&self.histories, &writing.revisions, &writing.scope);
         let mut subjects = subjects(&loaders, &mut writing.revisions);
-        let mut plan = save::plan(session, &mut subjects, &writing.moves).await?;
-        plan.steps.extend(events.as_deref().map(Step::Own));
+        let Plan { steps, tally } = save::plan(session, &mut subjects, &writing.moves).await?;
+        let (taking, completion) = match key {
+            Key::None => (None, None),
+            Key::Held(digest) => (None, Some(Completion(digest))),
+            Key::Wanted(claim) => {
+                let is_complete = !steps.iter().any(|step| matches!(step, Step::AdoptKeys));
+                (
+                    Some(Taking { claim, is_complete }),
+                    (!is_complete).then(|| Completion(claim.key.digests().0)),
+                )
+            }
+        };
+        let mut steps = Vec::from_iter(taking.iter().map(|taking| Step::Claim(taking)).chain(steps));
+        steps.extend(events.as_deref().map(Step::Own));
         #[cfg(feature = "history")]
-        plan.steps.extend(entries.as_ref().map(|entries| Step::Own(entries)));
-        plan.steps.extend(key.as_ref().map(|key| Step::Own(key)));
-        let tally =
+        steps.extend(entries.as_ref().map(|entries| Step::Own(entries)));
+        steps.extend(completion.as_ref().map(|completion| Step::Own(completion)));
+        let plan = Plan { steps, tally };
+        let outcome =
             save::run(session, &self.mappings, plan, &mut subjects, certainty, &*writing.review).await?;
         #[cfg(feature = "history")]
         entries.iter().for_each(|entries| entries.seal(&mut subjects));
         if events.is_some() {
             session.announce_events().await;
         }
-        Ok(tally)
+        Ok((outcome, Saved::of(session, &loaders, &writing.revisions)))
+    }
+
+    /// In a transaction of its own.
+    async fn commit(&self, writing: &mut Writing, key: Key<'_>) -> Result<Outcome> {
+        let (outcome, saved) = self.write_in(&self.session(), writing, Certainty::Committed, key).await?;
+        if outcome.doubt.is_none() {
+            saved.cache();
+        }
+        Ok(outcome)
     }
 
     pub(super) async fn preview_in(
@@ -105,7 +136,7 @@ impl Database {
         plan.steps.extend(events.as_deref().map(Step::Own));
         #[cfg(feature = "history")]
         plan.steps.extend(entries.as_ref().map(|entries| Step::Own(entries)));
-        save::preview(session.syntax(), &plan, &subjects)
+        save::preview(session, &plan, &subjects)
     }
 
     pub(super) async fn follow_joins_in(
@@ -208,7 +239,11 @@ impl Backend for Database {
     }
 
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
-        self.write_in(&self.session(), writing, Certainty::Committed, None).await
+        self.commit(writing, Key::None).await?.certain()
+    }
+
+    fn keyed_writer(&self) -> Option<&dyn KeyedWriter> {
+        Some(self)
     }
 
     async fn preview(&self, writing: &mut Writing) -> Result<Vec<String>> {
@@ -231,6 +266,13 @@ impl Backend for Database {
     fn is_source_of(&self, transaction: &dyn backend::Transaction) -> bool {
         let source = (transaction as &dyn Any).downcast_ref().map(SaveTransaction::database);
         source.is_some_and(|source| Arc::ptr_eq(&source.pool, &self.pool) && source.settings == self.settings)
+    }
+}
+
+#[async_trait]
+impl KeyedWriter for Database {
+    async fn write_once(&self, writing: &mut Writing, claim: Claim<'_>) -> Result<Outcome> {
+        self.commit(writing, Key::Wanted(claim)).await
     }
 }
 

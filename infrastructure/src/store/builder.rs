@@ -5,7 +5,8 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use holdfast_application::backend::Queues;
 use holdfast_application::{Error, Fault, Result, Rules, Store};
-use holdfast_domain::Entity;
+use holdfast_domain::reflect::EntityInfo;
+use holdfast_domain::{Aggregate, Entity};
 use sea_orm::DatabaseConnection;
 
 use super::inspect;
@@ -48,6 +49,8 @@ pub struct SqlStoreBuilder {
     pool: PoolSettings,
     features: Features,
     replicas: Vec<String>,
+    /// Each with its size.
+    caches: Vec<(&'static EntityInfo, usize)>,
     schema_interval: Interval,
 }
 
@@ -110,6 +113,16 @@ impl SqlStoreBuilder {
     /// [idempotency keys](holdfast_application::UnitOfWork::save_changes_once).
     pub fn idempotency_keys(mut self) -> Self {
         self.features.keeps_keys = true;
+        self
+    }
+
+    /// Keeps aggregates of this type in memory, up to so many entities in all. A load by id still asks the database, but
+    /// reads the children only if the version has moved. So any other writer has to move that.
+    ///
+    /// [`connect`](Self::connect) and [`build`](Self::build) fail with [`Error::Configuration`] if the type's children could
+    /// change while its version does not, or if that does not start `from random`.
+    pub fn cache<A: Aggregate>(mut self, entities: usize) -> Self {
+        self.caches.push((A::INFO, entities));
         self
     }
 
@@ -255,11 +268,16 @@ impl SqlStoreBuilder {
         for layout in &mut layouts {
             layout.tables[0].history = self.rules.recorder(layout.root).map(|recorder| recorder.name);
         }
+        for (root, entities) in self.caches {
+            let layout = layouts.iter_mut().find(|layout| (layout.root.type_id)() == (root.type_id)());
+            layout.ok_or(Error::Unmapped(root.name))?.tables[0].cached = (entities > 0).then_some(entities);
+        }
         let layouts = Vec::from_iter(layouts.into_iter().map(Arc::new));
         #[cfg(feature = "history")]
         let histories = Arc::new(crate::history::Histories::new(&layouts, &self.rules)?);
         let mappings = Mappings::new(layouts, self.rules.load_limits(), &pool, self.schema_interval.0);
         mappings.reread_all(&pool.session()).await?;
+        mappings.require_cacheable()?;
         let database = Arc::new(Database {
             pool,
             mappings,

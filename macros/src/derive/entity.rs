@@ -41,7 +41,7 @@ pub fn expand(item: &Item, record: &Record, role: Role) -> TokenStream {
             fn recorded_events_mut(&mut self) -> Option<&mut ::holdfast::Events> { Some(&mut self.#field) }
         }
     });
-    let is_root = role == Role::Aggregate;
+    let (is_root, has_transient_fields) = (role == Role::Aggregate, !transient.is_empty());
     let aggregate = is_root.then(|| quote!(#[automatically_derived] impl ::holdfast::Aggregate for #name { const USE_THE_DERIVE: () = (); }));
     quote! {
         #aggregate
@@ -60,6 +60,7 @@ pub fn expand(item: &Item, record: &Record, role: Role) -> TokenStream {
                 is_root: #is_root,
                 fields: &[#(#labels),*],
                 id_field: #id_field,
+                has_transient_fields: #has_transient_fields,
                 prepare: __holdfast::Probe::<#name>::PREPARE,
                 before_removal: __holdfast::Probe::<#name>::BEFORE_REMOVAL,
                 validate: __holdfast::Probe::<#name>::VALIDATE,

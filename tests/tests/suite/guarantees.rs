@@ -7,6 +7,7 @@ mod crashes;
 mod cuts;
 mod idempotency;
 mod limits;
+mod lives;
 mod races;
 mod text;
 mod user_code;
@@ -39,14 +40,29 @@ enum Way {
     WithKey,
     /// One aggregate with a version and a history.
     WithHistory,
+    /// Two aggregates and their events, from a cache.
+    Cached,
+    /// The same with an idempotency key, which no rule keeps from travelling with the rows.
+    CachedWithKey,
 }
 
 impl Way {
-    const ALL: [Self; 5] =
-        [Self::Plain, Self::Unversioned, Self::WithRules, Self::WithKey, Self::WithHistory];
+    const ALL: [Self; 7] = [
+        Self::Plain,
+        Self::Unversioned,
+        Self::WithRules,
+        Self::WithKey,
+        Self::WithHistory,
+        Self::Cached,
+        Self::CachedWithKey,
+    ];
 
     fn is_simple(self) -> bool {
         matches!(self, Self::Plain | Self::Unversioned | Self::WithHistory)
+    }
+
+    fn has_key(self) -> bool {
+        matches!(self, Self::WithKey | Self::CachedWithKey)
     }
 
     fn has_history(self) -> bool {
@@ -60,6 +76,7 @@ impl Way {
         };
         match self {
             Self::Plain | Self::WithHistory => ledger::builder(),
+            Self::Cached | Self::CachedWithKey => ledger::caching(),
             Self::Unversioned => SqlStore::builder().map(ledger::UnversionedAccountMapping),
             Self::WithRules | Self::WithKey => ledger::builder().rules(Rules::new().rule("count", rule)),
         }
@@ -82,9 +99,9 @@ impl Way {
     }
 
     async fn save(self, work: &mut UnitOfWork) -> holdfast::Result<holdfast::SaveReport> {
-        match self {
-            Self::WithKey => work.save_changes_once(&IdempotencyKey::new(uuid::Uuid::now_v7())).await,
-            _ => work.save_changes().await,
+        match self.has_key() {
+            true => work.save_changes_once(&IdempotencyKey::new(uuid::Uuid::now_v7())).await,
+            false => work.save_changes().await,
         }
     }
 
@@ -98,7 +115,7 @@ impl Way {
         let state = db.rows(&state).await?.concat();
         let saves: i64 = state.split('|').nth(2).unwrap().parse()?;
         let second = if self.is_simple() { 0 } else { 2 * saves };
-        let keys = if self == Self::WithKey { saves } else { 0 };
+        let keys = if self.has_key() { saves } else { 0 };
         assert_eq!(state, format!("{}|{second}|{saves}|{saves}|{second}|{keys}", 2 * saves), "{self:?}");
         if self.has_history() {
             let entries =

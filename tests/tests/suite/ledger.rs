@@ -149,6 +149,16 @@ pub fn builder() -> SqlStoreBuilder {
     SqlStore::builder().map(AccountMapping)
 }
 
+mapping! {
+    pub struct RandomAccountMapping;
+    Account => account::Model { id, balance, version(version from random), cards: children(Card by account_id) }
+    Card => card::Model { id, spent }
+}
+
+pub fn caching() -> SqlStoreBuilder {
+    SqlStore::builder().map(RandomAccountMapping).cache::<Account>(1_000)
+}
+
 pub fn history() -> Rules {
     Rules::new().history(holdfast::history::Recording::<Account>::new())
 }

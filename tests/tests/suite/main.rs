@@ -1,6 +1,7 @@
 //! One suite, written once and run on every engine. It is one binary, which links faster than many.
 
 mod board;
+mod cache;
 mod cargo;
 mod collections;
 mod company;

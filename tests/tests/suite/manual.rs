@@ -1,6 +1,7 @@
 //! Compiles and runs the code in the manual's pages, which `build.rs` gathers.
 
 mod adopting;
+mod caching;
 mod events;
 mod history;
 mod mapping;

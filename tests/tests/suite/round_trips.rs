@@ -1,5 +1,9 @@
 //! A save takes as few trips as its engine allows, and a failure is explained without a second try.
 
+pub mod baskets;
+mod packed;
+mod wire;
+
 use anyhow::Result;
 use holdfast::prelude::*;
 use holdfast_tests::{Db, Engine, expect_error, model, on_every_engine};

@@ -61,7 +61,7 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
     let mut facts =
         TableFacts { id: TableId { schema, name }, storage_without_rollback, ..TableFacts::default() };
     if ty.ends_with("VIEW") {
-        facts.triggers.see = Verbs::ALL;
+        (facts.is_view, facts.triggers.see) = (true, Verbs::ALL);
     }
     let columns = session.records(about(target, COLUMNS, "ordinal_position")).await?;
     facts.columns = columns.into_iter().map(|row| column(session.can(), row)).collect();

@@ -171,7 +171,7 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
         column.limits.digits = places.map(|(places,)| (19, places.into()));
     }
     if is_view {
-        facts.triggers.see = Verbs::ALL;
+        (facts.is_view, facts.triggers.see) = (true, Verbs::ALL);
     }
     for (verb, diverts, code) in session.read::<(String, bool, String)>(about(TRIGGERS, AND_HEIRS)).await? {
         facts.triggers.add(&verb, diverts, &code);

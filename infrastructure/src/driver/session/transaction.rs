@@ -10,18 +10,31 @@ use super::Session;
 use crate::driver::failure::classify_commit;
 use crate::driver::open::Ending;
 use crate::driver::request::values_of;
-use crate::driver::{Purpose, Route, Sessions, classify};
+use crate::driver::{Opening, Purpose, Route, Sessions, classify};
 use crate::sql::Sql;
 
 impl Session<'_> {
     /// A session in a new transaction, which [`conclude`](Self::conclude) ends. It counts on this one.
     pub async fn transaction(&self, purpose: Purpose) -> Result<Self> {
+        self.open(purpose, None).await
+    }
+
+    /// The same in fewer trips. A pool from elsewhere is left to sea-orm, whose callbacks may be watching it.
+    pub async fn transaction_of_save(&self, purpose: Purpose) -> Result<Self> {
+        self.open(purpose, (!self.pool.link.is_adopted).then(|| self.driver().opening(self.can(), purpose)))
+            .await
+    }
+
+    async fn open(&self, purpose: Purpose, opening: Option<Opening>) -> Result<Self> {
         let (pool, writes) = (self.pool, purpose != Purpose::Snapshot);
         let settings =
             self.settings.map(|settings| pool.driver.set_locally(&settings.pairs())).transpose()?;
         let writer = if writes { self.writers_turn(purpose).await? } else { None };
         self.observe("BEGIN");
-        let route = Route::begin(&pool.link, pool.driver.transaction(purpose), writer).await;
+        let route = match opening {
+            Some(_) => Route::lease(&pool.link, opening, writer).await,
+            None => Route::begin(&pool.link, pool.driver.transaction(purpose), writer).await,
+        };
         let route = route.map_err(|error| classify(pool.driver, error, None))?;
         let own = Self { route, counts: Arc::clone(&self.counts), ..*self };
         own.send_preamble().await?;

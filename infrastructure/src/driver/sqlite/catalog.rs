@@ -31,7 +31,7 @@ pub(super) async fn describe(session: &Session<'_>, target: TableName<'_>) -> Re
         ..TableFacts::default()
     };
     if is_view {
-        facts.triggers.see = Verbs::ALL;
+        (facts.is_view, facts.triggers.see) = (true, Verbs::ALL);
     }
     if definition.ignores_conflicts {
         facts.triggers.divert = Verbs { delete: false, ..Verbs::ALL };

@@ -20,6 +20,7 @@ use super::{SaveTransaction, Turns, connection};
 use crate::driver::Route;
 use crate::idempotency;
 use crate::store::Database;
+use crate::store::backend::Key;
 
 /// One database transaction for any number of loads, saves and statements of your own.
 ///
@@ -125,7 +126,10 @@ impl Turns {
         // By hand, since sea-orm rolls back the outer transaction if a nested `begin` is dropped.
         session.command("SAVEPOINT holdfast").await?;
         self.note_write();
-        let outcome = self.database.write_in(&self.session(), writing, Certainty::Provisional, None).await;
+        let outcome =
+            self.database.write_in(&self.session(), writing, Certainty::Provisional, Key::None).await;
+        // The caller's own statements may yet change these rows, so they are not for the cache.
+        let outcome = outcome.and_then(|(outcome, _)| outcome.certain());
         // After a deadlock MySQL has rolled back the whole transaction, and the savepoint is gone.
         if outcome.is_err() && session.command("ROLLBACK TO SAVEPOINT holdfast").await.is_err() {
             return outcome.map(Ok);

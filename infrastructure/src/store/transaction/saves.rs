@@ -16,9 +16,11 @@ use tokio::sync::{Mutex, OnceCell, OwnedMutexGuard};
 use super::{Health, Turns, doubtful};
 use crate::driver::{Purpose, classify};
 use crate::idempotency::Taking;
+use crate::load::Saved;
 use crate::plan::{Plan, Step};
 use crate::save;
 use crate::store::Database;
+use crate::store::backend::Key;
 
 /// It begins only when a rule first needs it, so rules that read nothing cost no round trip.
 pub(crate) struct SaveTransaction {
@@ -31,6 +33,7 @@ pub(crate) struct SaveTransaction {
     was_needed: AtomicBool,
     /// The digest of the idempotency key that it holds.
     key: OnceLock<String>,
+    saved: OnceLock<Saved>,
     /// The outer transaction's turn, from the savepoint to its release.
     outer_health: Mutex<Option<OwnedMutexGuard<Health>>>,
     /// In the queue for the first aggregate that it locked.
@@ -50,6 +53,7 @@ impl SaveTransaction {
             begun: OnceCell::new(),
             was_needed: false.into(),
             key: OnceLock::new(),
+            saved: OnceLock::new(),
             outer_health: Mutex::default(),
             place: OnceLock::new(),
         }
@@ -143,8 +147,12 @@ impl Backend for SaveTransaction {
     async fn write(&self, writing: &mut Writing) -> Result<Tally> {
         let Some(turns) = self.in_use()? else { return self.plain.write(writing).await };
         let certainty = if self.outer.is_some() { Certainty::Provisional } else { Certainty::Committed };
-        let key = self.key.get().map(String::as_str);
-        turns.in_turn(self.database.write_in(&turns.session(), writing, certainty, key), Result::is_ok).await
+        let key = self.key.get().map_or(Key::None, |digest| Key::Held(digest));
+        let (outcome, saved) = turns
+            .in_turn(self.database.write_in(&turns.session(), writing, certainty, key), Result::is_ok)
+            .await?;
+        self.saved.get_or_init(|| saved);
+        outcome.certain()
     }
 
     async fn preview(&self, writing: &mut Writing) -> Result<Vec<String>> {
@@ -175,7 +183,7 @@ impl backend::Transaction for SaveTransaction {
     async fn claim(&self, claim: Claim<'_>) -> Result<()> {
         let turns = self.turns().await?;
         self.key.get_or_init(|| claim.key.digests().0.into());
-        let (session, taking) = (turns.session(), Taking(claim));
+        let (session, taking) = (turns.session(), Taking { claim, is_complete: false });
         let plan = Plan { steps: vec![Step::Own(&taking)], ..Plan::default() };
         let take = save::run(
             &session,
@@ -204,7 +212,14 @@ impl backend::Transaction for SaveTransaction {
             Ok(()) if self.outer.is_some() => {
                 self.leave_savepoint(turns, &["RELEASE SAVEPOINT holdfast"]).await
             }
-            Ok(()) => turns.session().commit().await,
+            Ok(()) => {
+                turns.session().commit().await?;
+                // A rule's own SQL may have changed the rows too.
+                if !turns.record.may_have_written.load(Ordering::Relaxed) {
+                    self.saved.get().into_iter().for_each(Saved::cache);
+                }
+                Ok(())
+            }
         }
     }
 

@@ -10,7 +10,7 @@ use crate::ledger::id;
 use crate::transactions::{MOST_ROUNDS, dropped_after};
 
 /// Writes outside any transaction on the store's one connection, and looks for it from another.
-async fn require_clean_connection(db: &Db, store: &SqlStore) -> Result<()> {
+pub(super) async fn require_clean_connection(db: &Db, store: &SqlStore) -> Result<()> {
     let mark = fastrand::i32(0..);
     store.connection().execute_unprepared(&format!("UPDATE mark SET n = {mark}")).await?;
     assert_eq!(

@@ -16,7 +16,7 @@ async fn settled_saves(db: &Db, way: Way) -> Result<i64> {
 
 async fn an_error_says_truly_whether_anything_may_be_saved(db: Db) -> Result<()> {
     let proxy = Proxy::start(db.url()).await?;
-    for way in [Way::Plain, Way::Unversioned, Way::WithRules, Way::WithHistory] {
+    for way in [Way::Plain, Way::Unversioned, Way::WithRules, Way::Cached, Way::WithHistory] {
         way.set_up(&db).await?;
         let store = way.builder().max_connections(1).connect(proxy.url()).await?;
         let mut unknown = Vec::new();
@@ -63,17 +63,26 @@ async fn the_retry_helper_never_applies_a_save_twice(db: Db) -> Result<()> {
 }
 
 async fn with_a_key_no_outcome_stays_unknown(db: Db) -> Result<()> {
-    let (proxy, way) = (Proxy::start(db.url()).await?, Way::WithKey);
-    way.set_up(&db).await?;
+    require_known_outcomes(&db, Way::WithKey).await?;
+    require_every_version(&db).await
+}
+
+async fn with_a_key_that_travels_with_the_rows_no_outcome_stays_unknown(db: Db) -> Result<()> {
+    require_known_outcomes(&db, Way::CachedWithKey).await
+}
+
+async fn require_known_outcomes(db: &Db, way: Way) -> Result<()> {
+    let proxy = Proxy::start(db.url()).await?;
+    way.set_up(db).await?;
     let store = way.builder().max_connections(1).connect(proxy.url()).await?;
 
     for cut in [Cut::Before, Cut::After, Cut::AfterADelay] {
         let mut resolved = 0;
         for message in 0.. {
-            let (before, mut work) = (settled_saves(&db, way).await?, way.prepare(&store).await?);
+            let (before, mut work) = (settled_saves(db, way).await?, way.prepare(&store).await?);
             proxy.cut_at(message, cut);
             let outcome = way.save(&mut work).await;
-            let (has_cut, stored) = (proxy.has_cut(), settled_saves(&db, way).await? - before);
+            let (has_cut, stored) = (proxy.has_cut(), settled_saves(db, way).await? - before);
             match outcome {
                 Ok(report) => {
                     assert!(stored == 1 && !report.is_repeat() && !work.get(id("a")).await?.has_changes())
@@ -88,13 +97,18 @@ async fn with_a_key_no_outcome_stays_unknown(db: Db) -> Result<()> {
         }
         assert!(resolved > 0, "{cut:?}");
     }
-    require_every_version(&db).await
+    // Whatever was delayed has arrived by then, and must not have been applied too.
+    let saves = settled_saves(db, way).await?;
+    tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+    assert_eq!(settled_saves(db, way).await?, saves);
+    Ok(())
 }
 
 on_servers!(
     an_error_says_truly_whether_anything_may_be_saved,
     the_retry_helper_never_applies_a_save_twice,
-    with_a_key_no_outcome_stays_unknown
+    with_a_key_no_outcome_stays_unknown,
+    with_a_key_that_travels_with_the_rows_no_outcome_stays_unknown
 );
 
 #[cfg(unix)]

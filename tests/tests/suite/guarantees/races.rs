@@ -18,9 +18,9 @@ const ACCOUNTS: [&str; 4] = ["a", "b", "c", "d"];
 
 /// Each writer has a card in each account, and each of its saves puts 1 on one of them. Every other save
 /// takes that 1 from another account. Returns how many saves were acknowledged for each account.
-async fn write(store: SqlStore, writer: usize, deadlocks: Arc<AtomicUsize>) -> Result<[i64; 4]> {
+async fn write(stores: [SqlStore; 2], writer: usize, deadlocks: Arc<AtomicUsize>) -> Result<[i64; 4]> {
     let (mut rng, mut acknowledged) = (rng(writer), [0; 4]);
-    for _ in 0..size(400, 10_000) / WRITERS {
+    for store in stores.iter().cycle().skip(writer).take(size(400, 10_000) / WRITERS) {
         let (to, from) = (rng.usize(..4), rng.bool().then(|| rng.usize(..4)));
         let save = || async {
             let mut work = store.unit_of_work();
@@ -29,7 +29,9 @@ async fn write(store: SqlStore, writer: usize, deadlocks: Arc<AtomicUsize>) -> R
                 work.get(id(ACCOUNTS[to])).await?.adjust(1);
             }
             let account = work.get(id(ACCOUNTS[to])).await?;
-            let card = account.cards().iter().nth(writer).unwrap().id();
+            let card = account.cards().iter().nth(writer).unwrap();
+            assert_eq!(card.spent(), acknowledged[to], "a load misses a save that was acknowledged");
+            let card = card.id();
             account.spend(card, 1);
             let outcome = work.save_changes().await;
             deadlocks.fetch_add(usize::from(matches!(outcome, Err(Error::Contention(_)))), Ordering::Relaxed);
@@ -60,8 +62,8 @@ async fn race(db: Db, way: Way) -> Result<()> {
     open(&stores[0], &ACCOUNTS, WRITERS).await?;
     let (done, deadlocks) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicUsize::new(0)));
     let readers = stores.clone().map(|store| tokio::spawn(read(store, Arc::clone(&done))));
-    let writers = (0..WRITERS)
-        .map(|writer| tokio::spawn(write(stores[writer % 2].clone(), writer, Arc::clone(&deadlocks))));
+    let writers =
+        (0..WRITERS).map(|writer| tokio::spawn(write(stores.clone(), writer, Arc::clone(&deadlocks))));
     let acknowledged = try_join_all(writers).await;
     done.store(true, Ordering::Relaxed);
     for loads in try_join_all(readers).await? {
@@ -101,7 +103,12 @@ async fn without_a_version_every_acknowledged_change_is_stored_once(db: Db) -> R
     race(db, Way::Unversioned).await
 }
 
+async fn with_caches_every_acknowledged_change_is_stored_once_and_seen(db: Db) -> Result<()> {
+    race(db, Way::Cached).await
+}
+
 on_every_engine!(
+    with_caches_every_acknowledged_change_is_stored_once_and_seen,
     with_a_version_every_acknowledged_change_is_stored_once,
     without_a_version_every_acknowledged_change_is_stored_once
 );

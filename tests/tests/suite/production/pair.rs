@@ -185,3 +185,36 @@ async fn a_standby_serves_reads_unless_it_lags_or_is_down() -> Result<()> {
     assert_eq!(pair.primary.rows("SELECT balance FROM account").await?, ["2"]);
     eventually("it served again", || async { Ok(balance(&current).await? == 1) }).await
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(
+    not(all(postgres_server, postgres_programs)),
+    ignore = "needs HOLDFAST_TEST_POSTGRES_URL and PostgreSQL's programs"
+)]
+async fn a_cache_does_not_take_a_version_of_the_new_primary_for_one_that_was_lost() -> Result<()> {
+    let mut pair = Pair::start().await?;
+    let url = both(pair.servers[0].port(), pair.servers[1].port());
+    let builder = ledger::caching().replica(pair.servers[1].url());
+    let store = builder.connect(format!("{url}?target_session_attrs=read-write")).await?;
+    let cards = async |store: &Store| anyhow::Ok(store.repository().get(id("a")).await?.cards().len());
+    pair.promote().await?;
+    pair.primary.sql("ALTER SYSTEM RESET synchronous_standby_names").await?;
+    pair.primary.sql("SELECT pg_reload_conf()").await?;
+
+    // Each server makes a second version of its own, with the same row for the root.
+    let lost = edit(&store, "a", |account| _ = account.issue_card()).await?;
+    let successor = ledger::builder().connect(pair.servers[1].url()).await?;
+    let kept = edit(&successor, "a", |account| _ = [account.issue_card(), account.issue_card()]).await?;
+    assert_eq!(lost.version(), kept.version());
+    assert_eq!([cards(&store).await?, cards(&store.on_replica()).await?, cards(&store).await?], [1, 2, 1]);
+
+    pair.servers[0].kill();
+    eventually("the store went on", || async { Ok(cards(&store).await.is_ok()) }).await?;
+    assert_eq!(cards(&store).await?, 2);
+    // Nor does a save of the lost copy bring it back.
+    let mut lost = lost;
+    lost.adjust(1);
+    store.repository().save(&mut lost).await?;
+    assert_eq!(cards(&store).await?, 2);
+    Ok(())
+}
