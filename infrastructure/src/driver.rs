@@ -45,7 +45,7 @@ use sqlx::error::DatabaseError;
 use crate::catalog::{Capabilities, IndexFacts, Listed, Table, TableFacts, TableId};
 use crate::mapping::TableName;
 use crate::sql::{Command, Sql, Syntax};
-use crate::value::Cell;
+use crate::value::{Cell, Kind};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
@@ -113,6 +113,9 @@ pub(crate) trait Driver: Send + Sync {
 
     /// The cell as the engine returned it, of whatever kind.
     fn decode(&self, row: &QueryResult, index: usize) -> Result<Cell, BoxError>;
+
+    /// A quick way for the commonest kinds. `None` unless it is NULL or needs no coercion, or is a UUID as 16 bytes.
+    fn decode_plain(&self, row: &QueryResult, index: usize, kind: Kind) -> Option<Cell>;
 
     fn diagnose(&self, error: &dyn DatabaseError) -> Diagnosis;
 

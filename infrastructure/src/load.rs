@@ -5,6 +5,7 @@
 
 mod assemble;
 mod cache;
+mod intake;
 mod locking;
 mod mappings;
 mod reading;
@@ -19,6 +20,7 @@ use holdfast_application::backend::{LoadLimits, Stored};
 use holdfast_application::{Error, Fault, Result};
 use holdfast_domain::Version;
 use holdfast_domain::reflect::AnyId;
+use intake::Intake;
 pub(crate) use mappings::Mappings;
 pub(crate) use reading::{Reading, read};
 use sea_orm::QueryResult;
@@ -103,12 +105,14 @@ impl Loader {
         &self,
         session: &Session,
         source: &Source,
-        mut results: Vec<QueryResult>,
+        results: &[QueryResult],
     ) -> Result<Vec<Stored>> {
         self.room_after(self.limits.rows, results.len())?;
         let mut rows = Rows::new(&self.schema, self.limits.depth);
         for select in self.selects(session.syntax(), source, Freshness::Snapshot) {
-            rows.take_in(session, &select, std::mem::take(&mut results))?;
+            let mut intake = Intake::new(&mut rows, session, &select);
+            results.iter().for_each(|result| intake.take(result));
+            intake.finish()?;
         }
         Ok(rows.assemble(None, None)?.into_aggregates())
     }
@@ -179,15 +183,15 @@ impl Loader {
             let source = select.source;
             let is_common =
                 selects.len() == 1 && select.freshness == Freshness::Snapshot && source.paging.is_none();
-            let results = if is_common && source.from.parameters() + source.filter.parameters() <= 32 {
-                session
-                    .query_finished(loading.statement(select.syntax, source, write), Some(schema.root()))
-                    .await?
+            let statement = if is_common && source.from.parameters() + source.filter.parameters() <= 32 {
+                loading.statement(select.syntax, source, write)
             } else {
-                session.query(write(source), Some(schema.root())).await?
+                session.finish_query(write(source))?
             };
-            room = self.room_after(room, results.len())?;
-            rows.take_in(session, select, results)?;
+            let mut intake = Intake::new(&mut rows, session, select);
+            session.query_each(statement, schema.root(), |result| intake.take(result)).await?;
+            room = self.room_after(room, intake.count)?;
+            intake.finish()?;
         }
         Ok(rows)
     }

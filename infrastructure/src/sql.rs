@@ -30,7 +30,7 @@ mod text;
 mod wanted;
 mod write;
 
-pub(crate) use branches::{Branch, Loading};
+pub(crate) use branches::{Branch, LinkId, Loading};
 pub(crate) use chained::chained;
 pub use defining::Ddl;
 pub(crate) use defining::{ColumnChange, Defining, Numbering, Retyping};

@@ -17,7 +17,7 @@ pub(super) struct Validation<'a> {
 impl Validation<'_> {
     /// Validates `node`, each added, moved or changed entity below it, and each ancestor of one.
     pub fn entity(&mut self, original: Option<&dyn Node>, node: &dyn Node, path: &Path) {
-        self.violations.extend(broken(self.rules, node, original, path));
+        check(self.rules, node, original, path, self.violations);
         for (field, slot) in node.slots() {
             for (before, after) in
                 self.moves.changes(slot, original.and_then(|original| original.slot(field)))
@@ -60,7 +60,7 @@ fn altered(
     if !equality.differs(sent, read) || stored.is_some_and(|stored| !equality.differs(stored, sent)) {
         return;
     }
-    violations.extend(broken(rules, read, Some(sent), path));
+    check(rules, read, Some(sent), path, violations);
     for (field, slot) in read.slots() {
         for members in slot.changes(sent.slot(field)) {
             let (Some(sent), Some(member)) = members else { continue };
@@ -76,7 +76,10 @@ fn altered(
     }
 }
 
-fn broken(rules: &Rules, node: &dyn Node, earlier: Option<&dyn Node>, path: &Path) -> Vec<Violation> {
-    let violations = values::check(node, earlier).into_iter().chain(rules.validate(node));
-    violations.map(|violation| path.locate(violation)).collect()
+fn check(rules: &Rules, node: &dyn Node, earlier: Option<&dyn Node>, path: &Path, all: &mut Violations) {
+    for found in [values::check(node, earlier), rules.validate(node)] {
+        if !found.is_empty() {
+            all.extend(found.into_iter().map(|violation| path.locate(violation)));
+        }
+    }
 }

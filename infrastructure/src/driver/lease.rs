@@ -1,5 +1,5 @@
-//! A connection that a save takes from the pool past sea-orm, which spends a trip on each `BEGIN` and another on its
-//! isolation. Its methods are named as sea-orm's are.
+//! A connection that is taken from the pool past sea-orm, which spends a trip on each `BEGIN` and another on its
+//! isolation, and copies each value. Its methods are named as sea-orm's are.
 
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;

@@ -19,7 +19,8 @@ use sea_orm::{
 };
 use sqlx::error::DatabaseError;
 use sqlx::mysql::MySqlDatabaseError;
-use sqlx::{Row, Type, TypeInfo, ValueRef};
+use sqlx::{Decode, Row, Type, TypeInfo, ValueRef};
+use uuid::Uuid;
 
 use super::connect::{answers, dedicated, drain};
 use super::failure::{answer, unmarked};
@@ -30,7 +31,7 @@ use crate::driver::{
 };
 use crate::mapping::TableName;
 use crate::sql::{Command, MySql, Sql, Syntax};
-use crate::value::Cell;
+use crate::value::{Cell, Kind};
 
 pub(super) struct MySqlDriver;
 
@@ -178,6 +179,23 @@ impl Driver for MySqlDriver {
             "TIME" => Cell::Time(row.try_get_unchecked(index)?),
             "DATETIME" | "TIMESTAMP" => Cell::DateTime(row.try_get_unchecked(index)?),
             _ => Cell::Bytes(row.try_get_unchecked(index)?),
+        })
+    }
+
+    fn decode_plain(&self, row: &QueryResult, index: usize, kind: Kind) -> Option<Cell> {
+        let value = row.try_as_mysql_row()?.try_get_raw(index).ok()?;
+        if value.is_null() {
+            return (kind != Kind::Other).then_some(Cell::Null);
+        }
+        let bytes = |value| <&[u8] as Decode<sqlx::MySql>>::decode(value).ok();
+        let stored = value.type_info().into_owned();
+        Some(match (kind, stored.name()) {
+            (Kind::Int, "INT" | "BIGINT") => {
+                Cell::Int(<i64 as Decode<sqlx::MySql>>::decode(value).ok()?.into())
+            }
+            (Kind::Text, "VARCHAR" | "TEXT") => Cell::Text(str::from_utf8(bytes(value)?).ok()?.into()),
+            (Kind::Uuid, "BINARY" | "VARBINARY") => Cell::Uuid(Uuid::from_slice(bytes(value)?).ok()?),
+            _ => return None,
         })
     }
 

@@ -23,8 +23,9 @@ use sea_orm::{
     AccessMode, DatabaseConnection, DbErr, IsolationLevel, QueryResult, Statement, TransactionOptions, Value,
 };
 use sqlx::error::DatabaseError;
-use sqlx::postgres::{PgDatabaseError, PgSeverity};
+use sqlx::postgres::{PgDatabaseError, PgSeverity, PgValueFormat};
 use sqlx::{Row, TypeInfo, ValueRef};
+use uuid::Uuid;
 
 use super::connect::{answers, dedicated, drain};
 use super::failure::{answer, unmarked};
@@ -35,7 +36,16 @@ use crate::driver::{
 };
 use crate::mapping::TableName;
 use crate::sql::{Command, PLACE_MARK, Postgres, Sql, Syntax, Verb};
-use crate::value::Cell;
+use crate::value::{Cell, Kind};
+
+/// The numbers of built-in types, which never change.
+mod oid {
+    pub const INT8: u32 = 20;
+    pub const INT4: u32 = 23;
+    pub const TEXT: u32 = 25;
+    pub const VARCHAR: u32 = 1043;
+    pub const UUID: u32 = 2950;
+}
 
 pub(super) struct PostgresDriver;
 
@@ -208,6 +218,21 @@ impl Driver for PostgresDriver {
                 Cell::DateTime(since_2000(TimeDelta::microseconds(row.try_get_unchecked(index)?))?)
             }
             _ => Cell::Text(row.try_get_unchecked(index)?),
+        })
+    }
+
+    fn decode_plain(&self, row: &QueryResult, index: usize, kind: Kind) -> Option<Cell> {
+        let value = row.try_as_pg_row()?.try_get_raw(index).ok()?;
+        if value.is_null() {
+            return (kind != Kind::Other).then_some(Cell::Null);
+        }
+        let bytes = value.as_bytes().ok().filter(|_| value.format() == PgValueFormat::Binary)?;
+        Some(match (kind, value.type_info().oid()?.0) {
+            (Kind::Int, oid::INT4) => Cell::Int(i32::from_be_bytes(bytes.try_into().ok()?).into()),
+            (Kind::Int, oid::INT8) => Cell::Int(i64::from_be_bytes(bytes.try_into().ok()?).into()),
+            (Kind::Text, oid::TEXT | oid::VARCHAR) => Cell::Text(str::from_utf8(bytes).ok()?.into()),
+            (Kind::Uuid, oid::UUID) => Cell::Uuid(Uuid::from_bytes(bytes.try_into().ok()?)),
+            _ => return None,
         })
     }
 

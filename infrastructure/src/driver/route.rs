@@ -1,12 +1,13 @@
 //! Where a statement goes: to the pool, or into a transaction.
 
+use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 use futures_util::future::{Either, select};
 use futures_util::{StreamExt, TryStreamExt};
 use sea_orm::{
-    ConnectionTrait, DatabaseTransaction, DbErr, ExecResult, QueryResult, RuntimeErr, Statement, StreamTrait,
+    ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, ExecResult, QueryResult, RuntimeErr, Statement, StreamTrait,
     TransactionOptions, TransactionTrait,
 };
 use tokio::sync::{Mutex, OwnedMutexGuard, watch};
@@ -110,7 +111,41 @@ impl Route {
         on_route!(self, |connection| connection.query_all_raw(statement))
     }
 
-    /// The same, but outside a transaction it is not finished when dropped.
+    /// Hands over the rows that have come whenever it has to wait for more, so that the database works meanwhile.
+    pub async fn query_each(
+        &self,
+        statement: Statement,
+        take: &mut (dyn FnMut(&QueryResult) + Send),
+    ) -> Result<(), DbErr> {
+        if self.in_transaction() || self.link.is_adopted {
+            return Box::pin(self.query_all(statement)).await.map(|rows| rows.iter().for_each(take));
+        }
+        let (route, arrived) = (self.clone(), Arc::new(std::sync::Mutex::new(Vec::new())));
+        let inbox = Arc::clone(&arrived);
+        let mut exchange = pin!(finish_on_drop(async move {
+            let exchange = pin!(async {
+                let mut lease = route.link.driver.lease(&route.link.connection).await?;
+                let mut rows = lease.stream_raw(statement).await?;
+                while let Some(row) = rows.try_next().await? {
+                    inbox.lock().unwrap_or_else(PoisonError::into_inner).push(row);
+                }
+                Ok(())
+            });
+            route.watching(exchange).await
+        }));
+        // SQLite frees a row under the lock that its thread needs to make the next, so its rows stay until the end.
+        let (keeps, mut seen) = (self.link.connection.get_database_backend() == DbBackend::Sqlite, 0);
+        poll_fn(|context| {
+            let progress = exchange.as_mut().poll(context);
+            let mut rows = arrived.lock().unwrap_or_else(PoisonError::into_inner);
+            rows[seen..].iter().for_each(&mut *take);
+            if keeps { seen = rows.len() } else { rows.clear() }
+            progress
+        })
+        .await
+    }
+
+    /// The same as [`query_all`](Self::query_all), but outside a transaction it is not finished when dropped.
     pub async fn query_unless_dropped(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
         if self.in_transaction() {
             return self.query_all(statement).await;

@@ -112,6 +112,10 @@ impl<'a> Session<'a> {
 
     /// `table` is what an error is said to be about.
     pub async fn query(&self, sql: Sql, table: Option<&Table>) -> Result<Vec<QueryResult>> {
+        self.query_finished(self.finish_query(sql)?, table).await
+    }
+
+    pub fn finish_query(&self, sql: Sql) -> Result<Statement> {
         let (values, most) = (sql.parameters(), self.can().statement.parameters);
         if values > most {
             return Err(Error::Query(Fault::new(format!(
@@ -119,14 +123,32 @@ impl<'a> Session<'a> {
                  `is_in` holds any number of values as one"
             ))));
         }
-        self.query_finished(sql.finish(self.can()), table).await
+        Ok(sql.finish(self.can()))
     }
 
-    pub async fn query_finished(
+    /// Hands over its rows as they come.
+    pub async fn query_each(
         &self,
         statement: Statement,
-        table: Option<&Table>,
-    ) -> Result<Vec<QueryResult>> {
+        table: &Table,
+        mut take: impl FnMut(&QueryResult) + Send,
+    ) -> Result<()> {
+        if self.lacks_shelter() {
+            return Box::pin(self.query_finished(statement, Some(table)))
+                .await
+                .map(|rows| rows.iter().for_each(take));
+        }
+        let mut rows = 0;
+        let mut count_and_take = |row: &QueryResult| {
+            rows += 1;
+            take(row);
+        };
+        let outcome = self.route.query_each(self.announce(statement), &mut count_and_take).await;
+        self.counts.rows.fetch_add(rows, Ordering::Relaxed);
+        outcome.map_err(|error| classify(self.driver(), error, Some(table)))
+    }
+
+    async fn query_finished(&self, statement: Statement, table: Option<&Table>) -> Result<Vec<QueryResult>> {
         let rows =
             self.exchange(statement, table, |route, it| async move { route.query_all(it).await }).await?;
         self.counts.rows.fetch_add(rows.len(), Ordering::Relaxed);

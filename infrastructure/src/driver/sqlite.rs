@@ -18,8 +18,9 @@ use holdfast_domain::BoxError;
 use sea_orm::{DatabaseConnection, DbErr, QueryResult, SqliteTransactionMode, Statement, TransactionOptions};
 use sqlx::error::DatabaseError;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode};
-use sqlx::{Row, TypeInfo, ValueRef};
+use sqlx::{Decode, Row, TypeInfo, ValueRef};
 use tracing::level_filters::LevelFilter;
+use uuid::Uuid;
 
 use super::connect::dedicated;
 use super::failure::status_code;
@@ -30,7 +31,7 @@ use crate::driver::{
 };
 use crate::mapping::TableName;
 use crate::sql::{Command, Sql, Sqlite, Syntax};
-use crate::value::Cell;
+use crate::value::{Cell, Kind};
 
 /// What a pool from elsewhere must keep to.
 const NEEDED: [(&str, &str); 4] = [
@@ -193,6 +194,22 @@ impl Driver for SqliteDriver {
             "REAL" => Cell::Float(row.try_get_unchecked(index)?),
             "TEXT" => Cell::Text(row.try_get_unchecked(index)?),
             _ => Cell::Bytes(row.try_get_unchecked(index)?),
+        })
+    }
+
+    fn decode_plain(&self, row: &QueryResult, index: usize, kind: Kind) -> Option<Cell> {
+        let value = row.try_as_sqlite_row()?.try_get_raw(index).ok()?;
+        if value.is_null() {
+            return (kind != Kind::Other).then_some(Cell::Null);
+        }
+        let stored = value.type_info().into_owned();
+        Some(match (kind, stored.name()) {
+            (Kind::Int, "INTEGER") => Cell::Int(<i64 as Decode<sqlx::Sqlite>>::decode(value).ok()?.into()),
+            (Kind::Text, "TEXT") => Cell::Text(Decode::<sqlx::Sqlite>::decode(value).ok()?),
+            (Kind::Uuid, "BLOB") => {
+                Cell::Uuid(Uuid::from_slice(<&[u8] as Decode<sqlx::Sqlite>>::decode(value).ok()?).ok()?)
+            }
+            _ => return None,
         })
     }
 

@@ -5,40 +5,36 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use holdfast_application::backend::{Era, Seal, Spelling, Stored, Tip};
-use holdfast_application::{Error, Fault, Result, Undecodable};
+use holdfast_application::{Error, Result, Undecodable};
 use holdfast_domain::reflect::{Expr, Node, Restored};
 use holdfast_domain::{BoxError, Version};
-use sea_orm::QueryResult;
 
 use super::Loaded;
 use crate::catalog::{Schema, Table};
-use crate::driver::Session;
 use crate::mapping::{CodecError, Content, LinkLayout, Reader, RowsKind, ValueRows};
 use crate::plan::{Place, Unseen};
-use crate::sql::history::read_tip;
-use crate::sql::{Branch, Select};
-use crate::value::{Cell, Kind, Row, nulls, pick};
+use crate::value::{Cell, Kind, Row, pick};
 
 pub(super) struct Rows<'a> {
     schema: &'a Schema,
-    roots: Vec<RootRow>,
-    total: Cell,
+    pub roots: Vec<RootRow>,
+    pub total: Cell,
     most_levels: usize,
     /// Of all the rows together.
-    spelling: Spelling,
+    pub spelling: Spelling,
     /// Of the aggregate that is being assembled.
     unseen: Unseen,
     /// For each link of each table, the rows by the key of their parent.
-    owned: Vec<Vec<HashMap<Row, Vec<Row>>>>,
+    pub owned: Vec<Vec<HashMap<Row, Vec<Row>>>>,
 }
 
 pub(super) struct RootRow {
     pub row: Row,
-    notes: Row,
+    pub notes: Row,
     /// The last entry of its history.
     pub tip: Option<Tip>,
     /// For a cache, the number of the server. NULL if the cache holds the aggregate.
-    server: Cell,
+    pub server: Cell,
 }
 
 impl<'a> Rows<'a> {
@@ -53,47 +49,6 @@ impl<'a> Rows<'a> {
             unseen: Unseen::default(),
             owned,
         }
-    }
-
-    pub fn take_in(&mut self, session: &Session, select: &Select, results: Vec<QueryResult>) -> Result<()> {
-        let branches = &select.group.branches;
-        let (width, mut parent) = (select.width(), Row::new());
-        for result in results {
-            let number = session
-                .driver()
-                .decode(&result, 0)
-                .ok()
-                .and_then(|cell| usize::try_from(integer(&cell)?).ok());
-            let note = |index| {
-                let unreadable =
-                    |cause| Error::Database(Fault::new("a sort value cannot be read").caused_by(cause));
-                session.driver().decode(&result, 1 + width + index).map_err(unreadable)
-            };
-            if number == Some(branches.len()) {
-                self.total = note(0)?;
-                continue;
-            }
-            let branch = number.and_then(|number| branches.get(number)).ok_or_else(|| {
-                Error::Database(Fault::new("the database returned a row that no branch selected"))
-            })?;
-            let row = read(session, select, branch, &result, &mut parent, &mut self.spelling)?;
-            match branch.link() {
-                Some((table, link)) => match self.owned[table][link].get_mut(&parent) {
-                    Some(siblings) => siblings.push(row),
-                    None => _ = self.owned[table][link].insert(parent.clone(), vec![row]),
-                },
-                None => {
-                    let notes: Row = (0..select.notes().len()).map(note).collect::<Result<_>>()?;
-                    let tip = select.history().map(|_| note(notes.len())).transpose()?;
-                    let tip = tip.and_then(|tip| read_tip(tip, &pick(&row, &self.schema.root().id_columns)));
-                    let server =
-                        select.unheld().map(|_| note(notes.len() + usize::from(select.history().is_some())));
-                    let server = server.transpose()?.unwrap_or_default();
-                    self.roots.push(RootRow { row, notes, tip, server });
-                }
-            }
-        }
-        Ok(())
     }
 
     /// The roots that came without their children, since a cache holds them.
@@ -237,48 +192,6 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// Leaves the key of the row's parent in `parent`.
-fn read(
-    session: &Session,
-    select: &Select,
-    branch: &Branch,
-    result: &QueryResult,
-    parent: &mut Row,
-    spelling: &mut Spelling,
-) -> Result<Row> {
-    let (driver, tables) = (session.driver(), &select.schema.tables);
-    let (above, table) = (&tables[branch.parent()], &tables[branch.table]);
-    // A parent's key that does not decode is reported from the parent's own row.
-    let key = branch
-        .parent_key
-        .iter()
-        .map(|&(column, place)| session.decode(&above.columns[column], result, place).unwrap_or_default());
-    parent.clear();
-    parent.extend(key);
-    let (mut row, mut failure) = (nulls(table.columns.len()), None);
-    for &(own, place) in &branch.own {
-        let column = &table.columns[own];
-        let cell = if column.kind == Kind::Uuid && select.schema.usual.is_some() {
-            driver.decode(result, place).and_then(|stored| {
-                if !stored.is_null() && !column.facts.uuid.is_form_of(&stored) {
-                    *spelling = Spelling::Unknown;
-                }
-                stored.coerce(Kind::Uuid)
-            })
-        } else {
-            session.decode(column, result, place)
-        };
-        row[own] = cell.unwrap_or_else(|cause| {
-            failure.get_or_insert((own, cause));
-            driver.decode(result, place).unwrap_or_default()
-        });
-    }
-    match failure {
-        Some((column, cause)) => Err(undecodable(table, &row, &[column], cause)),
-        None => Ok(row),
-    }
-}
-
 fn plain_values(
     table: &Table,
     link: &LinkLayout,
@@ -327,7 +240,7 @@ fn position(table: &Table, link: &LinkLayout, row: &Row) -> Result<i64> {
     position.ok_or_else(|| undecodable(table, row, &[column], "a position is a whole number"))
 }
 
-fn integer(cell: &Cell) -> Option<i128> {
+pub(super) fn integer(cell: &Cell) -> Option<i128> {
     if let Cell::Int(number) = cell { Some(*number) } else { None }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! The `How` parameters are always inferred. They keep impls apart that would otherwise overlap.
 
+use std::any::Any;
 use std::marker::PhantomData;
 
 use holdfast_domain::{BoxError, Generated, Id, Identified};
@@ -33,13 +34,33 @@ impl KeyOrigin {
     }
 }
 
-/// The type of a model's field, without its `Option`.
+/// The type of a model's field, without its `Option`. The commonest take a short cut past sea-orm's `Value`.
 pub trait Plain: ValueType + Nullable + Into<Value> + 'static {
-    fn into_cell(self) -> Cell {
-        Cell::from(self.into())
+    fn into_cell(mut self) -> Cell {
+        let this: &mut dyn Any = &mut self;
+        if let Some(number) = this.downcast_ref::<i64>() {
+            Cell::Int((*number).into())
+        } else if let Some(uuid) = this.downcast_ref() {
+            Cell::Uuid(*uuid)
+        } else if let Some(text) = this.downcast_mut() {
+            Cell::Text(std::mem::take(text))
+        } else {
+            Cell::from(self.into())
+        }
     }
 
-    fn from_cell(cell: Cell) -> Result<Self, BoxError> {
+    fn from_cell(mut cell: Cell) -> Result<Self, BoxError> {
+        let mut field: Option<Self> = None;
+        let place: &mut dyn Any = &mut field;
+        match &mut cell {
+            Cell::Int(number) => fill(place, || <i64 as TryFrom<i128>>::try_from(*number).ok()),
+            Cell::Uuid(uuid) => fill(place, || Some(*uuid)),
+            Cell::Text(text) => fill(place, || Some(std::mem::take(text))),
+            _ => {}
+        }
+        if let Some(field) = field {
+            return Ok(field);
+        }
         if cell.is_null() {
             return Err("it is NULL, and the field is not an `Option`".into());
         }
@@ -49,6 +70,14 @@ pub trait Plain: ValueType + Nullable + Into<Value> + 'static {
 }
 
 impl<C: ValueType + Nullable + Into<Value> + 'static> Plain for C {}
+
+/// It does nothing unless the place is an `Option<T>`.
+#[inline]
+fn fill<T: 'static>(place: &mut dyn Any, value: impl FnOnce() -> Option<T>) {
+    if let Some(place) = place.downcast_mut::<Option<T>>() {
+        *place = value();
+    }
+}
 
 /// The type of a model's field: a [`Plain`] or an `Option` of one.
 pub trait MaybeNull<How> {

@@ -104,7 +104,7 @@ impl<'s> Executor<'_, 's, '_> {
         };
         self.pack.reading = Some(select);
         match self.deliver().await {
-            Ok(rows) => self.require_unchanged(&all, &loader.assemble(self.session(), &source, rows)?),
+            Ok(rows) => self.require_unchanged(&all, &loader.assemble(self.session(), &source, &rows)?),
             Err(error) => {
                 self.packed_checks.push((Check::Contents, all));
                 Err(error)

@@ -28,7 +28,7 @@ impl<'s> Executor<'_, 's, '_> {
             }
             match sql::chained(self.outer.syntax(), batch, &self.pack) {
                 Some(insert) if self.pack.takes(self.outer.can(), &insert) => self.pack.push(insert),
-                _ if self.pack.awaits_keys() => {
+                _ if self.pack.generates_keys() => {
                     self.catch_up().await?;
                     continue;
                 }
@@ -40,7 +40,7 @@ impl<'s> Executor<'_, 's, '_> {
     }
 
     pub(super) async fn await_keys(&mut self) -> Result<()> {
-        if self.pack.awaits_keys() { self.catch_up().await } else { Ok(()) }
+        if self.pack.generates_keys() { self.catch_up().await } else { Ok(()) }
     }
 
     /// Takes the keys of a pack's inserts from its answer.

@@ -8,7 +8,7 @@ use crate::sql::Sql;
 
 /// Each combination of statements is prepared anew, so beyond these the trips are the smaller cost.
 const MOST_COMMANDS: usize = 16;
-const MOST_BYTES: usize = 256 << 10;
+const MOST_BYTES: usize = 64 << 10;
 
 /// In the error of a pack, this comes before the place of the command that it is about, and a `)`.
 pub(crate) const PLACE_MARK: &str = " (holdfast statement ";
@@ -80,11 +80,11 @@ impl<'s> Pack<'s> {
     /// Whether it can also return the rows of this select, as they were before its writes.
     pub fn can_read(&self, can: &Capabilities, select: &Sql) -> bool {
         can.packing == Packing::Clauses
-            && !(self.commands.is_empty() || self.is_isolated() || self.awaits_keys())
+            && !(self.commands.is_empty() || self.is_isolated() || self.generates_keys())
             && self.fits(can, select)
     }
 
-    pub fn awaits_keys(&self) -> bool {
+    pub fn generates_keys(&self) -> bool {
         self.commands.iter().any(|command| !command.tickets.is_empty())
     }
 

@@ -183,6 +183,11 @@ impl Syntax for Postgres {
         }
     }
 
+    /// A plan for one key looks cheaper than the reusable one wherever the statistics list the common keys.
+    fn plan_once(&self, condition: &mut Sql) {
+        condition.wrap_parameters("(SELECT ", ")");
+    }
+
     fn ordered_join(&self) -> &'static str {
         " JOIN "
     }

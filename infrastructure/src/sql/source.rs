@@ -70,13 +70,19 @@ impl Source {
     /// `columns` start with those of the id.
     fn listed(syntax: &dyn Syntax, root: &Table, columns: &[usize], keys: &[Row]) -> Self {
         let mut source = Self::all(syntax, root);
-        if let ([key], &[id]) = (keys, &root.id_columns[..]) {
-            let column = &root.columns[id];
-            syntax.matches_id(source.filter.and(), root, column, &format!("t.{}", column.quoted), &key[0]);
-        } else if let [key] = keys {
-            source = source.narrowed(&matching(syntax, root, &root.id_columns, "t.", |index| {
-                Operand::Cell(&key[index])
-            }));
+        if let [key] = keys {
+            let mut is_it = Sql::default();
+            match root.id_columns[..] {
+                [id] => {
+                    let column = &root.columns[id];
+                    syntax.matches_id(&mut is_it, root, column, &["t.", &column.quoted].concat(), &key[0]);
+                }
+                _ => {
+                    is_it = matching(syntax, root, &root.id_columns, "t.", |index| Operand::Cell(&key[index]))
+                }
+            }
+            syntax.plan_once(&mut is_it);
+            source.filter.and().absorb(is_it);
         } else {
             let mut from = Sql::default();
             syntax.relation(&mut from, &Relation::new(root, &root.pick(columns), keys));

@@ -106,6 +106,11 @@ impl Syntax for Sqlite {
         sql.push("))");
     }
 
+    /// Once a table is analysed, a statement that compares an indexed column with a bare parameter is compiled each time.
+    fn plan_once(&self, condition: &mut Sql) {
+        condition.wrap_parameters("+", "");
+    }
+
     fn default_value<'c>(&self, column: &'c ColumnFacts) -> &'c str {
         column.default.as_deref().unwrap_or("NULL")
     }

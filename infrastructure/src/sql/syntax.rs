@@ -121,6 +121,9 @@ pub(crate) trait Syntax: Querying + Defining + Send + Sync {
         self.matches(sql, column, name, Operand::Cell(id));
     }
 
+    /// Sees to it that the engine plans a condition on one key once, and not for each value.
+    fn plan_once(&self, _condition: &mut Sql) {}
+
     /// A join that reads its left side first.
     fn ordered_join(&self) -> &'static str;
 

@@ -52,6 +52,7 @@ impl Sql {
         self
     }
 
+    #[inline]
     pub fn push(&mut self, text: &str) -> &mut Self {
         self.text.push_str(text);
         self
@@ -62,6 +63,7 @@ impl Sql {
         self
     }
 
+    #[inline]
     pub fn bind(&mut self, value: impl Into<Value>) -> &mut Self {
         self.text.push(PARAMETER);
         self.values.push(value.into());
@@ -77,7 +79,11 @@ impl Sql {
     /// Like [`append`](Self::append), with no copy of the values.
     pub fn absorb(&mut self, other: Self) -> &mut Self {
         self.text.push_str(&other.text);
-        self.values.extend(other.values);
+        if self.values.is_empty() {
+            self.values = other.values;
+        } else {
+            self.values.extend(other.values);
+        }
         self
     }
 
@@ -116,6 +122,9 @@ impl Sql {
 
     /// Writes a model's cast around an operand.
     pub fn around(&mut self, template: &Template, operand: impl Fn(&mut Self)) {
+        if template.is_plain() {
+            return operand(self);
+        }
         for (index, piece) in template.0.iter().enumerate() {
             if index > 0 {
                 operand(self);
@@ -140,17 +149,15 @@ impl Sql {
     }
 
     pub fn finished_text(&self, can: &Capabilities) -> String {
+        if !can.numbers_parameters {
+            return self.text.replace(PARAMETER, "?");
+        }
         let mut text = String::with_capacity(self.text.len() + 2 * self.values.len());
         // The pieces are so short that a plain scan costs less than `split`.
         let marks = self.text.bytes().enumerate().filter(|&(_, byte)| byte == PARAMETER as u8);
         let mut start = 0;
         for ((end, _), number) in marks.zip(1_usize..) {
-            text.push_str(&self.text[start..end]);
-            if can.numbers_parameters {
-                text.extend(["$", itoa::Buffer::new().format(number)]);
-            } else {
-                text.push('?');
-            }
+            text.extend([&self.text[start..end], "$", itoa::Buffer::new().format(number)]);
             start = end + 1;
         }
         text + &self.text[start..]

@@ -50,7 +50,7 @@ fn menu(name: &str, prices: &[i32]) -> Menu {
 }
 
 fn plain() -> SqlStoreBuilder {
-    SqlStore::builder().map(MenuMapping)
+    SqlStore::builder().map(MenuMapping).watch_schema(None)
 }
 
 fn caching() -> SqlStoreBuilder {

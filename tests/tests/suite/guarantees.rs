@@ -130,7 +130,8 @@ impl Way {
         for table in ["card", "account", "holdfast_outbox", "holdfast_idempotency", "holdfast_history"] {
             db.sql(&format!("DROP TABLE IF EXISTS {table}")).await?;
         }
-        let store = db.store(self.builder().rules(ledger::history())).await?;
+        let history = if self == Self::Unversioned { Rules::new() } else { ledger::history() };
+        let store = db.store(self.builder().rules(history)).await?;
         open(&store, &["a", "b"], 2).await?;
         Ok(store.connection().close_by_ref().await?)
     }

@@ -77,10 +77,11 @@ const TABLE: &str = "\
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ";
 
 /// For each trigger and rule, also those of partitions, a verb, whether it can take the write over, and its code. A
-/// trigger that comes before a row's write does so by returning NULL.
+/// trigger that comes before a row's write does so by returning NULL. A rule is spelled out only once it is known to be
+/// the table's, since that locks its table.
 const TRIGGERS: &str = "\
-    SELECT verb, diverts, code FROM ( \
-        SELECT t.tgrelid AS owner, v.verb, p.prosrc AS code, t.tgtype & 1 = 1 AND t.tgtype & 66 <> 0 AND CASE v.verb \
+    SELECT verb, diverts, COALESCE(code, pg_get_ruledef(rule)) FROM ( \
+        SELECT t.tgrelid AS owner, v.verb, p.prosrc AS code, NULL::oid AS rule, t.tgtype & 1 = 1 AND t.tgtype & 66 <> 0 AND CASE v.verb \
                    WHEN 'delete' THEN true \
                    WHEN 'update' THEN l.lanname <> 'plpgsql' OR p.prosrc ~* '\\mreturn\\M(?!\\s+new\\s*;)' \
                    ELSE p.prosrc ~* '\\mreturn\\s+null' END AS diverts \
@@ -88,7 +89,7 @@ const TRIGGERS: &str = "\
         JOIN (VALUES (4, 'insert'), (8, 'delete'), (16, 'update')) AS v(bit, verb) ON t.tgtype & v.bit <> 0 \
         WHERE NOT t.tgisinternal \
         UNION ALL SELECT ev_class, CASE ev_type WHEN '2' THEN 'update' WHEN '3' THEN 'insert' ELSE 'delete' END, \
-                         pg_get_ruledef(oid), is_instead FROM pg_rewrite WHERE ev_type <> '1' \
+                         NULL, oid, is_instead FROM pg_rewrite WHERE ev_type <> '1' \
     ) AS found WHERE owner IN (WITH RECURSIVE heirs(id) AS (SELECT oid FROM pg_class WHERE oid = ";
 const AND_HEIRS: &str =
     " UNION SELECT inhrelid FROM pg_inherits JOIN heirs ON inhparent = id) SELECT id FROM heirs)";

@@ -82,6 +82,21 @@ async fn a_delete_that_a_trigger_turns_into_a_mark_is_no_conflict(db: Db) -> Res
     Ok(())
 }
 
+async fn a_rule_of_another_table_that_is_locked_holds_nothing_up(db: Db) -> Result<()> {
+    db.sql(&format!(
+        "CREATE TABLE note ({NOTE_COLUMNS}); CREATE TABLE other (n int);
+         CREATE RULE never AS ON DELETE TO other DO INSTEAD UPDATE other SET n = 0"
+    ))
+    .await?;
+    let holder = Db::open(db.engine(), db.url().into()).await?;
+    holder.sql("BEGIN; LOCK TABLE other").await?;
+    open_notes(&db, false).await?.add(Note { id: Id::new(), text: "a".into() }).await?;
+    assert_eq!(db.rows("SELECT text FROM note").await?, ["a"]);
+    holder.sql("ROLLBACK").await
+}
+
+on_engines!(a_rule_of_another_table_that_is_locked_holds_nothing_up: [postgres]);
+
 async fn a_table_with_a_rule_on_inserts_still_hands_out_its_generated_keys(db: Db) -> Result<()> {
     db.sql(&format!(
         "CREATE TABLE note ({NOTE_COLUMNS}); CREATE TABLE long_note () INHERITS (note);

@@ -156,8 +156,8 @@ async fn a_key_is_free_after_a_conflict_and_a_repeat_is_none(db: Db) -> Result<(
 async fn children_that_would_cascade_go_in_the_same_trip(db: Db) -> Result<()> {
     db.sql(
         "CREATE TABLE plain (id {uuid} PRIMARY KEY, name text NOT NULL, version bigint NOT NULL);
-         CREATE TABLE plain_item (id {uuid} PRIMARY KEY, plain_id {uuid} NOT NULL, units int NOT NULL,
-             FOREIGN KEY (plain_id) REFERENCES plain (id) ON DELETE CASCADE)",
+         CREATE TABLE plain_item (id {uuid} PRIMARY KEY, basket_id {uuid} NOT NULL, units int NOT NULL,
+             FOREIGN KEY (basket_id) REFERENCES plain (id) ON DELETE CASCADE)",
     )
     .await?;
     let baskets = db.store(baskets::builder()).await?.repository();
