@@ -61,26 +61,29 @@ async fn reading(plain: &Store, store: &SqlStore) -> Result<(Duration, [[Duratio
         saved.push((companies.save(&mut company).await?, holdfast::chrono::Utc::now()));
     }
     analyze(store.connection(), "holdfast_history").await?;
-    let (mut loads, mut reads) = (Vec::new(), [Vec::new(), Vec::new()]);
-    for index in [0, VERSIONS - 1].into_iter().chain((2..SAMPLE.0).map(|_| fastrand::usize(..VERSIONS))) {
-        let (snapshot, time) = &saved[index];
-        let points = [AsOf::from(snapshot.version().context("it has no version")?), AsOf::from(*time)];
-        for (point, reads) in points.into_iter().zip(&mut reads) {
-            let mut times = Vec::new();
-            for _ in 0..SAMPLE.1 {
+    let random = (2..SAMPLE.0).map(|_| fastrand::usize(..VERSIONS));
+    let mut sample =
+        Vec::from_iter([0, VERSIONS - 1].into_iter().chain(random).map(|it| (it, [vec![], vec![]])));
+    let mut loads = Vec::new();
+    // A version's repeats lie apart, so that a busy moment of the machine does not pass for a slow version.
+    for _ in 0..SAMPLE.1 {
+        for (index, times) in &mut sample {
+            let (snapshot, time) = &saved[*index];
+            let points = [AsOf::from(snapshot.version().context("it has no version")?), AsOf::from(*time)];
+            for (point, times) in points.into_iter().zip(times) {
                 let (loaded, time) = timed(plain.repository().get(id)).await;
                 loads.push(loaded.map(|_| time)?);
                 let (past, time) = timed(history.get(id, point)).await;
                 ensure!(past?.snapshot() == Some(snapshot), "a version does not read as it was saved");
                 times.push(time);
             }
-            reads.push(median(times));
         }
     }
-    Ok((
-        median(loads),
-        reads.map(|times| [median(times.clone()), times.into_iter().max().unwrap_or_default()]),
-    ))
+    let summary = |way: usize| {
+        let reads = Vec::from_iter(sample.iter().map(|(_, times)| median(times[way].clone())));
+        [median(reads.clone()), reads.into_iter().max().unwrap_or_default()]
+    };
+    Ok((median(loads), [summary(0), summary(1)]))
 }
 
 async fn measure(place: &Place) -> Result<()> {

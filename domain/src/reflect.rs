@@ -76,6 +76,7 @@ pub struct EntityInfo {
     /// The stored fields. Transient ones are invisible to reflection.
     pub fields: &'static [&'static str],
     pub id_field: usize,
+    /// Other than its events.
     pub has_transient_fields: bool,
     pub prepare: Option<PrepareFn>,
     pub before_removal: Option<RemovalFn>,

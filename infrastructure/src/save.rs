@@ -9,6 +9,7 @@ mod planning;
 mod read_back;
 mod reload;
 
+use futures_util::future::join;
 use guard::{Check, Roots};
 use holdfast_application::backend::{Certainty, Outcome, Review, Seal, Spelling, Tally};
 use holdfast_application::{Error, Result};
@@ -33,6 +34,8 @@ struct Executor<'a, 's, 'r> {
     subjects: &'a mut [Subject<'s, 'r>],
     /// What has yet to be sent.
     pack: Pack<'s>,
+    /// The rows in it, which are freed while it travels.
+    spent: Vec<Batch<'s>>,
     /// Locked aggregates that are to be compared in the next pack's trip.
     comparison: Option<Roots<'s>>,
     /// The checks that went with a pack, whose failure does not say which aggregates are stale.
@@ -66,7 +69,7 @@ pub(crate) async fn run<'s>(
     }
     let compares = steps.iter().any(|step| matches!(step, Step::Compare(..)));
     let purpose = if compares { Purpose::LockAndCompare } else { Purpose::Write };
-    let (pack, comparison, packed_checks, keys) = Default::default();
+    let (pack, spent, comparison, packed_checks, keys) = Default::default();
     let mut executor = Executor {
         outer: session,
         own: None,
@@ -76,6 +79,7 @@ pub(crate) async fn run<'s>(
         mappings,
         subjects,
         pack,
+        spent,
         comparison,
         packed_checks,
         keys,
@@ -151,6 +155,7 @@ impl<'a, 's> Executor<'a, 's, '_> {
         if batch.action == Action::Delete && !batch.is_counted && batch.table.facts.has_policies {
             Box::pin(self.require_gone(&batch)).await?;
         }
+        self.spent.push(batch);
         Ok(())
     }
 
@@ -193,7 +198,9 @@ impl<'a, 's> Executor<'a, 's, '_> {
         if pack.commands.is_empty() {
             return Ok(Vec::new());
         }
-        match self.session().send(&mut pack).await? {
+        let spent = std::mem::take(&mut self.spent);
+        let (sent, ()) = join(self.session().send(&mut pack), async { drop(spent) }).await;
+        match sent? {
             Sent::Whole(rows) => self.learn_keys(&pack, &rows).map(|()| rows),
             // A root has another version, or something outside Holdfast deleted a row without moving that.
             Sent::Short(place) => {

@@ -267,6 +267,11 @@ impl Table {
     /// Whether a column holds the same in both rows, as it is stored and as a load would see it.
     pub fn holds_alike(&self, column: usize, before: &[Cell], after: &[Cell]) -> bool {
         let (old, new) = (&before[column], &after[column]);
+        match (old, new) {
+            (Cell::Int(old), Cell::Int(new)) => return old == new,
+            (Cell::Uuid(old), Cell::Uuid(new)) => return old == new,
+            _ => {}
+        }
         if new.is_null() {
             // The column of another variant may hold anything, which no load has shown.
             let comes_into_view = |shape: &Shape| {

@@ -7,8 +7,8 @@ use std::sync::{Arc, PoisonError};
 use futures_util::future::{Either, select};
 use futures_util::{StreamExt, TryStreamExt};
 use sea_orm::{
-    ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, ExecResult, QueryResult, RuntimeErr, Statement, StreamTrait,
-    TransactionOptions, TransactionTrait,
+    ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, ExecResult, QueryResult, RuntimeErr, Statement,
+    StreamTrait, TransactionOptions, TransactionTrait,
 };
 use tokio::sync::{Mutex, OwnedMutexGuard, watch};
 
@@ -139,7 +139,11 @@ impl Route {
             let progress = exchange.as_mut().poll(context);
             let mut rows = arrived.lock().unwrap_or_else(PoisonError::into_inner);
             rows[seen..].iter().for_each(&mut *take);
-            if keeps { seen = rows.len() } else { rows.clear() }
+            if keeps {
+                seen = rows.len()
+            } else {
+                rows.clear()
+            }
             progress
         })
         .await

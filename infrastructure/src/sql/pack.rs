@@ -48,7 +48,6 @@ pub(crate) struct Pack<'s> {
     /// A select whose rows it returns. See [`can_read`](Self::can_read).
     pub reading: Option<Sql>,
     parameters: usize,
-    bytes: usize,
 }
 
 impl<'s> Command<'s> {
@@ -64,7 +63,9 @@ impl<'s> Pack<'s> {
     pub fn takes(&self, can: &Capabilities, command: &Command) -> bool {
         let joins = || match can.packing {
             Packing::Clauses => command.needs < Needs::Rows && !self.is_isolated(),
-            Packing::Sequence => self.bytes + command.sql.size() <= MOST_BYTES,
+            Packing::Sequence => {
+                self.commands.iter().chain([command]).map(|it| it.sql.size()).sum::<usize>() <= MOST_BYTES
+            }
             Packing::None => false,
         };
         self.commands.is_empty()
@@ -73,7 +74,6 @@ impl<'s> Pack<'s> {
 
     pub fn push(&mut self, command: Command<'s>) {
         self.parameters += command.sql.parameters();
-        self.bytes += command.sql.size();
         self.commands.push(command);
     }
 

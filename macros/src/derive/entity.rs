@@ -41,7 +41,8 @@ pub fn expand(item: &Item, record: &Record, role: Role) -> TokenStream {
             fn recorded_events_mut(&mut self) -> Option<&mut ::holdfast::Events> { Some(&mut self.#field) }
         }
     });
-    let (is_root, has_transient_fields) = (role == Role::Aggregate, !transient.is_empty());
+    let has_transient_fields = transient.len() > usize::from(record.events.is_some());
+    let is_root = role == Role::Aggregate;
     let aggregate = is_root.then(|| quote!(#[automatically_derived] impl ::holdfast::Aggregate for #name { const USE_THE_DERIVE: () = (); }));
     quote! {
         #aggregate
