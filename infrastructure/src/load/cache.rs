@@ -179,7 +179,7 @@ impl Mappings {
     }
 }
 
-/// What a save has written of the types that are cached. `None` is a removal.
+/// What a save has written of the types that are cached. `None` is for one to forget.
 #[derive(Default)]
 pub(crate) struct Saved(Vec<(Arc<Loader>, Row, Option<Stored>)>);
 
@@ -192,7 +192,9 @@ impl Saved {
                 .filter(|era| revision.effect == Effect::Rows && revision.seal.era == Some(*era))?;
             let stored = |root: &dyn Node| Stored { root: root.as_loaded(), seal: revision.seal.clone() };
             let key = loader.schema.root().id_cells(revision.id()?)?;
-            Some((Arc::clone(loader), key, revision.after.as_deref().map(stored)))
+            // A trigger may have added children that the save knows nothing of.
+            let is_known = !loader.schema.tables.iter().any(|table| table.facts.triggers.see.any());
+            Some((Arc::clone(loader), key, revision.after.as_deref().filter(|_| is_known).map(stored)))
         };
         Self(loaders.iter().zip(revisions).filter_map(entry).collect())
     }

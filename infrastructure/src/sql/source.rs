@@ -81,7 +81,10 @@ impl Source {
                     is_it = matching(syntax, root, &root.id_columns, "t.", |index| Operand::Cell(&key[index]))
                 }
             }
-            syntax.plan_once(&mut is_it);
+            // A plan of its own can leave out all partitions but one.
+            if !root.facts.is_elaborate {
+                syntax.plan_once(&mut is_it);
+            }
             source.filter.and().absorb(is_it);
         } else {
             let mut from = Sql::default();

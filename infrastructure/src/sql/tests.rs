@@ -60,7 +60,11 @@ fn save(
     for step in &steps {
         let mut commands = super::commands(syntax, step, &subjects, None).unwrap();
         if let Step::Lock(schema, roots) = step {
-            commands.extend(super::counted_lock(syntax, schema.root(), roots));
+            let mut lock = super::counted_lock(syntax, schema.root(), roots).unwrap();
+            if syntax.can().packing == crate::catalog::Packing::None {
+                lock.sql = super::locks(syntax, schema.root(), roots).remove(0);
+            }
+            commands.push(lock);
         }
         for command in commands {
             if !packs[packs.len() - 1].takes(syntax.can(), &command) {

@@ -2,6 +2,7 @@
 
 mod random;
 mod refusals;
+mod shapes;
 
 use anyhow::Result;
 use holdfast::history::Recording;

@@ -88,7 +88,7 @@ async fn spans_follow_the_conventions(db: Db) -> Result<()> {
 }
 
 async fn metrics_have_durations_conflicts_and_retries(db: Db) -> Result<()> {
-    let store = db.store(ledger::builder()).await?;
+    let store = db.store(ledger::caching().watch_schema(None)).await?;
     open_empty(&store, &["a"]).await?;
     let mut stale = store.repository().get(id("a")).await?;
     edit(&store, "a", |account| account.adjust(1)).await?;
@@ -101,8 +101,9 @@ async fn metrics_have_durations_conflicts_and_retries(db: Db) -> Result<()> {
             async move { accounts.save(&mut stale).await }
         };
         expect_error!(holdfast::Retry::new().attempts(3).run(save_again).await, Conflict);
+        let edited = edit(&store, "a", |account| account.adjust(1)).await;
         expect_error!(accounts.add(Account::new("a", 0)).await, UniqueViolation);
-        edit(&store, "a", |account| account.adjust(1)).await
+        edited
     });
     std::future::poll_fn(|context| metrics::with_local_recorder(&recorder, || work.as_mut().poll(context)))
         .await?;
@@ -128,6 +129,7 @@ async fn metrics_have_durations_conflicts_and_retries(db: Db) -> Result<()> {
             ("db.client.operation.duration save", 1),
             ("db.client.operation.duration save Conflict", 3),
             (&refused, 1),
+            ("holdfast.cache.hits Account", 1),
             ("holdfast.conflicts Account", 3),
             ("holdfast.retries", 2),
         ]
