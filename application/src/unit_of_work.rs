@@ -219,7 +219,7 @@ impl UnitOfWork {
     /// nothing changed. A SQL store needs the table for it: see `SqlStoreBuilder::idempotency_keys`.
     ///
     /// If a save with this key has been committed, or is committed meanwhile, this one writes nothing and
-    /// runs no rule. Its report then [says so](SaveReport::is_repeat) and lists what the first
+    /// runs none of the store's rules or handlers. Its report then [says so](SaveReport::is_repeat) and lists what the first
     /// [wrote](SaveReport::written), and the unit of work is emptied, so that it loads what is stored.
     ///
     /// If the connection breaks during the commit, it finds out what happened, and saves again if it must.

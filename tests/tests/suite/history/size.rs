@@ -55,7 +55,7 @@ on_every_engine!(
     whole_states_take_no_more_than_the_patches_between_them,
 );
 
-/// MySQL cannot send two statements in one trip, so there the entries take one.
+/// MySQL cannot send two statements in one trip, so there each entry takes one, and an edit of one row a transaction too.
 async fn an_entry_travels_with_its_save(db: Db) -> Result<()> {
     open(&db, Rules::new()).await?;
     let (proxy, mut counts) = (Proxy::start(db.url()).await?, Vec::new());
@@ -72,7 +72,7 @@ async fn an_entry_travels_with_its_save(db: Db) -> Result<()> {
         life().await?;
         counts.push(proxy.messages() - before);
     }
-    assert_eq!(counts[1], counts[0] + if db.is_mysql().await? { 3 } else { 0 });
+    assert_eq!(counts[1], counts[0] + if db.is_mysql().await? { 5 } else { 0 });
     Ok(())
 }
 

@@ -4,7 +4,7 @@ use anyhow::Result;
 use holdfast::prelude::*;
 use holdfast::{AggregateRef, IdempotencyKey};
 use holdfast_tests::{Db, Engine, expect_error, model, on_every_engine, on_servers};
-use sea_orm::{ConnectionTrait, TransactionTrait};
+use sea_orm::{ConnectionTrait, Statement, TransactionTrait};
 
 use super::baskets::{self, bare, plain, serial};
 
@@ -200,32 +200,34 @@ async fn a_pool_from_elsewhere_sees_each_save_in_its_callback(db: Db) -> Result<
 
 /// No handler of a compound statement catches that.
 async fn a_statement_that_is_killed_leaves_no_transaction_open(db: Db) -> Result<()> {
-    let store = db.store(baskets::builder().max_connections(1)).await?;
+    let store = db.store(baskets::builder().max_connections(1).watch_schema(None)).await?;
     let baskets = store.repository();
     let mut basket = baskets.add(plain::new(1)).await?;
     let watcher = Db::open(db.engine(), db.url().into()).await?;
     let holder = db.connection().begin().await?;
     holder.execute_unprepared("UPDATE plain_item SET units = units").await?;
     basket.edit();
-    let waiting = db.engine().pick(
+    let kill = db.engine().pick(
         "",
-        "SELECT pid FROM pg_locks WHERE relation = 'plain_item'::regclass AND cardinality(pg_blocking_pids(pid)) > 0",
-        "SELECT id FROM information_schema.processlist WHERE db = database() AND info LIKE 'UPDATE `plain\\_item`%'",
+        "SELECT concat('SELECT pg_cancel_backend(', pg_backend_pid(), ')')",
+        "SELECT concat('KILL QUERY ', connection_id())",
     );
-    let kill = async {
+    let kill =
+        store.connection().query_one_raw(Statement::from_string(holder.get_database_backend(), kill)).await?;
+    let kill = kill.unwrap().try_get_by_index::<String>(0)?;
+    // Once the root is locked, the save is at the child, or on its way there.
+    let keep_killing = async {
         loop {
-            if let Some(id) = watcher.rows(waiting).await?.pop() {
-                let kill = db.engine().pick("", "SELECT pg_cancel_backend(ID)", "KILL QUERY ID");
-                return watcher.sql(&kill.replace("ID", &id)).await;
+            tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+            if watcher.rows("SELECT name FROM plain FOR UPDATE SKIP LOCKED").await?.is_empty() {
+                watcher.sql(&kill).await?;
             }
-            tokio::time::sleep(std::time::Duration::from_millis(20)).await;
         }
     };
-    let (saved, killed) = tokio::join!(
-        baskets.save(&mut basket),
-        tokio::time::timeout(std::time::Duration::from_secs(20), kill)
-    );
-    killed??;
+    let saved = tokio::select! {
+        saved = baskets.save(&mut basket) => saved,
+        failure = keep_killing => return failure,
+    };
     expect_error!(saved, StatementTimeout);
     holder.rollback().await?;
     store.connection().execute_unprepared("UPDATE plain SET name = 'next'").await?;
