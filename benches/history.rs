@@ -106,7 +106,7 @@ async fn measure(place: &Place) -> Result<()> {
     };
     let [by_version, by_time] = reads.map(|read| ratios(read, [load; 2]));
     let (edit, load, cost) = (without[0].as_micros(), load.as_micros(), ratios(with, without));
-    println!("| {} | {edit} | {cost} | {load} | {by_version} | {by_time} |", place.engine);
+    println!("| {} | {edit} | {cost} | {load} | {by_version} | {by_time} |", place.server);
     Ok(())
 }
 

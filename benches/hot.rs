@@ -149,7 +149,7 @@ async fn measure(place: &Place) -> Result<()> {
         let [lock, plain, retry] =
             results.map(|(_, times, gave_up)| (1.0 / median(times).as_secs_f64(), gave_up));
         let cells = [lock, plain, retry].map(|(rate, gave_up)| format!("{rate:.0} ({gave_up})")).join(" | ");
-        println!("| {} | {} ms | {cells} | {:.2} |", place.engine, work.as_millis(), lock.0 / plain.0);
+        println!("| {} | {} ms | {cells} | {:.2} |", place.server, work.as_millis(), lock.0 / plain.0);
         ensure!(lock.1 == 0, "a call of `lock` gave up");
     }
     Ok(())

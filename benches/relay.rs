@@ -30,7 +30,7 @@ async fn main() -> Result<()> {
 
 async fn measure(full: &Place, empty: &Place) -> Result<()> {
     let rows: usize = std::env::var("HOLDFAST_BENCH_ROWS").map_or(Ok(400_000), |rows| rows.parse())?;
-    let (engine, events) = (full.engine, (rows / 80).max(100));
+    let (engine, events) = (full.server, (rows / 80).max(100));
     let (full, empty) = (Table::new(full).await?, Table::new(empty).await?);
     let compare = async |beside: String| {
         let (mut on_full, mut on_empty) = (Vec::new(), Vec::new());

@@ -19,6 +19,7 @@
 //! | `history` | Each save on record, and any aggregate as it was at any version or time. |
 //! | `nats` | A publisher for NATS JetStream. |
 //! | `tls-native-roots`, `tls-webpki-roots` | TLS to the database with rustls, trusting the system's or Mozilla's certificates. |
+//! | `metrics` | Durations and counts, through the `metrics` crate. |
 //! | `serde` | `Serialize` for snapshots, children and ids, and `Deserialize` for ids. |
 //! | `testing` | `MemoryStore`, `MockRepository`, and what a mock returns. |
 

@@ -56,7 +56,9 @@ pub(crate) enum Purpose {
     LockAndCompare,
     /// Users' code reads in it before the write, and each read sees the latest commits.
     Interactive,
-    /// The same, but it begins with a lock that it will not wait for.
+    /// The same, and it begins with a load that locks.
+    Locking,
+    /// The same, but it will not wait for that lock.
     TryingLock,
     /// One statement that could have gone alone, but for a pooler or a request's settings.
     Statement,

@@ -132,6 +132,7 @@ impl Loader {
         capacity.parameters =
             (capacity.parameters / branches).saturating_sub(32 + filter.parameters()).max(1);
         capacity.bytes /= branches;
+        capacity.rows = capacity.rows.min(syntax.can().keys_in_a_load);
         chunks(rows, capacity).map(|rows| source(rows).narrowed(filter)).collect()
     }
 

@@ -16,6 +16,8 @@ pub(crate) struct Capabilities {
     /// Parameters are `$1`, `$2` and so on, in place of `?`.
     pub numbers_parameters: bool,
     pub statement: Capacity,
+    /// Past so many, the time of a load by ids grows faster than their number.
+    pub keys_in_a_load: usize,
     pub select_columns: usize,
     pub json_depth: usize,
     pub packing: Packing,
@@ -91,6 +93,7 @@ impl Capabilities {
         quote_mark: '"',
         numbers_parameters: true,
         statement: Capacity { parameters: 65_535, rows: usize::MAX, bytes: 64 << 20 },
+        keys_in_a_load: usize::MAX,
         select_columns: 1_664,
         json_depth: 127,
         packing: Packing::Clauses,
@@ -134,6 +137,7 @@ impl Capabilities {
         numbers_parameters: false,
         // The bytes stay under the smallest default of `max_allowed_packet`.
         statement: Capacity { parameters: 65_535, rows: 5_000, bytes: 3 << 20 },
+        keys_in_a_load: 1_000,
         select_columns: 1_000,
         json_depth: 31,
         packing: Packing::Sequence,

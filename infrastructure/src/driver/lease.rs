@@ -106,7 +106,8 @@ impl Lease {
         self.wire.execute_text(sql.into()).await
     }
 
-    pub(super) async fn end(mut self, ending: Ending) -> Result<(), DbErr> {
+    /// `unlock` frees what would outlive the transaction.
+    pub(super) async fn end(mut self, ending: Ending, unlock: Option<&str>) -> Result<(), DbErr> {
         if !self.is_inside() {
             return Ok(());
         }
@@ -118,7 +119,11 @@ impl Lease {
         };
         let was_outside =
             |error| answer(&error).is_some_and(|it| it.message().ends_with("no transaction is active"));
-        if left.err().is_none_or(was_outside) {
+        let is_unlocked = match unlock {
+            Some(unlock) => self.wire.execute_text(unlock.into()).await.is_ok(),
+            None => true,
+        };
+        if is_unlocked && left.err().is_none_or(was_outside) {
             self.state = State::Outside;
         }
         ended

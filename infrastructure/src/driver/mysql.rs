@@ -113,13 +113,18 @@ impl Driver for MySqlDriver {
     fn transaction(&self, purpose: Purpose) -> TransactionOptions {
         let (isolation_level, access_mode) = match purpose {
             Purpose::Snapshot => (Some(IsolationLevel::RepeatableRead), Some(AccessMode::ReadOnly)),
-            Purpose::Interactive | Purpose::TryingLock => (Some(IsolationLevel::ReadCommitted), None),
+            Purpose::Interactive | Purpose::Locking | Purpose::TryingLock => {
+                (Some(IsolationLevel::ReadCommitted), None)
+            }
             Purpose::Write | Purpose::LockAndCompare | Purpose::Statement => (None, None),
         };
         TransactionOptions { isolation_level, access_mode, ..TransactionOptions::default() }
     }
 
-    fn opening(&self, can: &Capabilities, _: Purpose) -> Opening {
+    fn opening(&self, can: &Capabilities, purpose: Purpose) -> Opening {
+        if purpose == Purpose::Locking {
+            return Opening { alone: "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; BEGIN", around: None };
+        }
         let around =
             (can.packing == Packing::Sequence).then_some(["BEGIN NOT ATOMIC START TRANSACTION; ", "; END"]);
         Opening { alone: "BEGIN", around }

@@ -67,7 +67,7 @@ impl Open {
             let _writer = writer;
             let transaction = match holder {
                 Holder::SeaOrm(transaction) => transaction,
-                Holder::Lease(lease) => return lease.end(ending).await,
+                Holder::Lease(lease) => return lease.end(ending, unlock).await,
             };
             let Some(unlock) = unlock else {
                 return if ending == Ending::Commit {

@@ -130,7 +130,7 @@ impl Driver for PostgresDriver {
     fn transaction(&self, purpose: Purpose) -> TransactionOptions {
         let (isolation_level, access_mode) = match purpose {
             Purpose::Snapshot => (Some(IsolationLevel::RepeatableRead), Some(AccessMode::ReadOnly)),
-            Purpose::LockAndCompare | Purpose::Interactive | Purpose::TryingLock => {
+            Purpose::LockAndCompare | Purpose::Interactive | Purpose::Locking | Purpose::TryingLock => {
                 (Some(IsolationLevel::ReadCommitted), None)
             }
             Purpose::Write | Purpose::Statement => (None, None),
@@ -139,11 +139,8 @@ impl Driver for PostgresDriver {
     }
 
     fn opening(&self, _: &Capabilities, purpose: Purpose) -> Opening {
-        let compares = purpose == Purpose::LockAndCompare;
-        Opening {
-            alone: if compares { "BEGIN ISOLATION LEVEL READ COMMITTED" } else { "BEGIN" },
-            around: None,
-        }
+        let reads = purpose != Purpose::Write;
+        Opening { alone: if reads { "BEGIN ISOLATION LEVEL READ COMMITTED" } else { "BEGIN" }, around: None }
     }
 
     fn lease<'a>(&self, connection: &'a DatabaseConnection) -> BoxFuture<'a, Result<Lease, DbErr>> {

@@ -36,8 +36,8 @@ pub(crate) struct SaveTransaction {
     saved: OnceLock<Saved>,
     /// The outer transaction's turn, from the savepoint to its release.
     outer_health: Mutex<Option<OwnedMutexGuard<Health>>>,
-    /// In the queue for the first aggregate that it locked.
-    place: OnceLock<Place>,
+    /// In the queue for the first aggregate that it locked, until its commit begins.
+    place: Mutex<Option<Place>>,
 }
 
 impl SaveTransaction {
@@ -55,7 +55,7 @@ impl SaveTransaction {
             key: OnceLock::new(),
             saved: OnceLock::new(),
             outer_health: Mutex::default(),
-            place: OnceLock::new(),
+            place: Mutex::default(),
         }
     }
 
@@ -73,8 +73,13 @@ impl SaveTransaction {
             return Err(doubtful());
         }
         let Some(outer) = &self.outer else {
-            let route = self.database.session().transaction(purpose).await?.route().clone();
-            return Ok(Arc::new(Turns::new(&self.database, route)));
+            let session = self.database.session();
+            // SQLite has the lock as it begins, so that cannot wait for the first statement.
+            let begun = match purpose == Purpose::Locking && !session.can().has_one_writer {
+                true => session.transaction_of_save(purpose).await?,
+                false => session.transaction(purpose).await?,
+            };
+            return Ok(Arc::new(Turns::new(&self.database, begun.route().clone())));
         };
         let outer = Turns::of(outer, &self.database)?;
         let mut health = Arc::clone(&outer.health).lock_owned().await;
@@ -121,10 +126,9 @@ impl Backend for SaveTransaction {
             match read {
                 Read::Lock(_, _, Wait::Skip) => self.open(Purpose::TryingLock).await,
                 Read::Lock(_, id, Wait::ForLock) => {
-                    let _ = self
-                        .place
-                        .set(self.database.queues.enter(id, self.database.pool.lock_timeout).await?);
-                    self.open(Purpose::Interactive).await
+                    let place = self.database.queues.enter(id, self.database.pool.lock_timeout).await?;
+                    *self.place.lock().await = Some(place);
+                    self.open(Purpose::Locking).await
                 }
                 _ => self.open(Purpose::Interactive).await,
             }
@@ -213,6 +217,8 @@ impl backend::Transaction for SaveTransaction {
                 self.leave_savepoint(turns, &["RELEASE SAVEPOINT holdfast"]).await
             }
             Ok(()) => {
+                // The server may free the lock before it has flushed the commit, so the next in line gets ready.
+                self.place.lock().await.take();
                 turns.session().commit().await?;
                 // A rule's own SQL may have changed the rows too.
                 if !turns.record.may_have_written.load(Ordering::Relaxed) {
