@@ -41,7 +41,7 @@ async fn main() -> Result<()> {
             };
             println!(
                 "| {} | {shape} | {} | {} | {} | {} |",
-                place.engine,
+                place.server,
                 cell(0, "ms"),
                 cell(1, "ms"),
                 cell(2, "ms"),

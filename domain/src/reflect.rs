@@ -10,6 +10,7 @@ mod compare;
 mod editor;
 pub(crate) mod events;
 mod lineage;
+mod loaded;
 mod moves;
 mod outline;
 mod parts;
@@ -169,35 +170,6 @@ impl dyn Node {
         if let Some(after_load) = self.entity_info().after_load {
             after_load(self);
         }
-    }
-
-    /// A copy whose transient fields are as a load would leave them. With none, it shares its children.
-    pub fn as_loaded(&self) -> Arc<dyn Node> {
-        let mut copy = self.shallow_copy();
-        if self.is_altered_by_loading() {
-            copy.visit_mut(&mut |node| {
-                node.reset_transient_fields();
-                node.rebuild_transient_fields();
-            });
-        }
-        copy.into()
-    }
-
-    /// The members of a collection are of one type, so if the first has no collections it speaks for all.
-    fn is_altered_by_loading(&self) -> bool {
-        let (info, outline) = (self.entity_info(), self.value_outline());
-        let in_slot = |slot: &dyn Slot| {
-            let is_flat = slot.member(0).is_some_and(|first| first.node.slots().next().is_none());
-            slot.members()
-                .take(if is_flat { 1 } else { usize::MAX })
-                .any(|it| it.node.is_altered_by_loading())
-        };
-        info.has_transient_fields
-            || info.after_load.is_some()
-            || [Interest::TRANSIENT, Interest::AFTER_LOAD]
-                .into_iter()
-                .any(|it| outline.fields_with(it).next().is_some())
-            || self.slots().any(|(_, slot)| in_slot(slot))
     }
 
     pub fn reference(&self) -> crate::AggregateRef {

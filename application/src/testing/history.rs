@@ -11,10 +11,12 @@ use crate::backend::history::{Deed, Errand, Lives, Note, Position, Reply, Seek, 
 use crate::backend::{Effect, Revision};
 use crate::{Result, Rules};
 
+/// The records of each aggregate, oldest first.
+type Streams = HashMap<Arc<dyn AnyId>, Arc<Vec<Record>>>;
+
 #[derive(Clone, Default)]
 pub(super) struct Histories {
-    /// Oldest first.
-    types: HashMap<TypeId, HashMap<Arc<dyn AnyId>, Arc<Vec<Record>>>>,
+    types: HashMap<TypeId, Streams>,
     written: i64,
 }
 

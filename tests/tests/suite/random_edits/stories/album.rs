@@ -9,8 +9,10 @@ use holdfast::prelude::*;
 
 use super::domain::Order;
 
+type Picture = BTreeMap<Id<Order>, Snapshot<Order>>;
+
 #[derive(Default)]
-pub struct Album(Vec<(DateTime<Utc>, BTreeMap<Id<Order>, Snapshot<Order>>)>);
+pub struct Album(Vec<(DateTime<Utc>, Picture)>);
 
 impl Album {
     /// The store has to see all.
