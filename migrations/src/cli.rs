@@ -16,6 +16,7 @@ use commands::{Command, Naming, Options};
 pub use database::DatabaseArgs;
 pub use folder::FolderCli;
 use holdfast_infrastructure::SqlStoreBuilder;
+pub use output::with_causes;
 use output::{Output, Verdict};
 
 use crate::Migrations;

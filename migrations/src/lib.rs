@@ -12,9 +12,9 @@ mod runner;
 mod set;
 mod sql;
 
-#[doc(hidden)]
-pub use cli::FolderCli;
 pub use cli::{Cli, DatabaseArgs};
+#[doc(hidden)]
+pub use cli::{FolderCli, with_causes};
 pub use generate::GeneratedMigration;
 use holdfast_application::{Error, Fault};
 use holdfast_domain::BoxError;

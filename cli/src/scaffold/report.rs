@@ -4,6 +4,7 @@ use std::path::Path;
 
 use holdfast_infrastructure::sea_orm::DbBackend;
 use holdfast_infrastructure::survey::RustType;
+use holdfast_migrations::with_causes;
 
 use super::design::Design;
 use super::proposal::{Place, Role};
@@ -91,11 +92,5 @@ pub fn next_steps(folder: &Path, files: usize, backend: DbBackend) -> String {
 
 /// The error and its causes on one line, each once.
 pub fn explain(error: &anyhow::Error) -> String {
-    let mut parts = Vec::<String>::new();
-    for cause in error.chain().map(ToString::to_string) {
-        if !parts.iter().any(|part| part.contains(&cause)) {
-            parts.push(cause);
-        }
-    }
-    printable(&parts.join(": "))
+    printable(&with_causes(error))
 }

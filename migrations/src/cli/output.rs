@@ -82,13 +82,7 @@ impl Output {
     }
 
     fn error(&self, error: &anyhow::Error) {
-        // sea-orm repeats a cause in the message above it.
-        let mut message = String::new();
-        for cause in error.chain().map(ToString::to_string) {
-            if !message.contains(&cause) {
-                message += &format!("{}{cause}", if message.is_empty() { "" } else { ": " });
-            }
-        }
+        let message = with_causes(error);
         remark(format!("error: {message}"));
         self.report(|| json!({ "error": message, "steps": self.steps() }), Vec::new);
     }
@@ -297,4 +291,15 @@ impl Output {
 
 fn paths(files: &[PathBuf]) -> Vec<String> {
     files.iter().map(|file| file.display().to_string()).collect()
+}
+
+/// The error and its causes, each once: sea-orm repeats a cause in the message above it.
+pub fn with_causes(error: &anyhow::Error) -> String {
+    let mut message = String::new();
+    for cause in error.chain().map(ToString::to_string) {
+        if !message.contains(&cause) {
+            message += &format!("{}{cause}", if message.is_empty() { "" } else { ": " });
+        }
+    }
+    message
 }

@@ -92,8 +92,7 @@ impl Design<'_> {
         let is_optional = !nullable.is_empty();
         // `None` is NULL in columns that are this field's alone. It cannot hold the others, so they stay open.
         let own = if is_optional { nullable } else { without(&key.columns, &without(&key.columns, open)) };
-        let is_written =
-            |&it: &usize| !matches!(columns[it].filling, Filling::Computed | Filling::StrictCounter);
+        let is_written = |&it: &usize| columns[it].filling.takes_values();
         if key.is_partly_null
             || !own.iter().all(|it| open.contains(it))
             || !key.columns.iter().all(is_written)

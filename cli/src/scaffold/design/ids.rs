@@ -43,7 +43,7 @@ impl Design<'_> {
     fn fresh(&self, table: usize, shape: &Shape, is_alone: bool) -> Option<Shape> {
         let Shape::Value(column, holding) = shape else { return None };
         let filling = self.schema.tables[table].columns[*column].filling;
-        let counts = holding.ty.is_integer() && matches!(filling, Filling::Counter | Filling::StrictCounter);
+        let counts = holding.ty.is_integer() && filling.counts();
         let is_own = self.schema.key_with(table, *column).is_none() || filling == Filling::StrictCounter;
         (is_own && (counts || (is_alone && holding.ty == RustType::Uuid)))
             .then_some(Shape::Fresh(*column, holding.ty))

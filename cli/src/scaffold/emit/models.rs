@@ -1,7 +1,7 @@
 //! Writes a sea-orm model for each table.
 
 use heck::ToUpperCamelCase;
-use holdfast_infrastructure::survey::{Column, Filling, Holding, RustType};
+use holdfast_infrastructure::survey::{Column, Holding, RustType};
 
 use super::layout::{block, field, sea_orm};
 use super::types::in_model;
@@ -95,7 +95,7 @@ fn key_arguments(design: &Design, index: usize, column: usize) -> Vec<String> {
     if !key.contains(&column) {
         return Vec::from_iter(table.uniques.contains(&vec![column]).then(|| "unique".into()));
     }
-    let counts = matches!(table.columns[column].filling, Filling::Counter | Filling::StrictCounter);
+    let counts = table.columns[column].filling.counts();
     let manual = (key.len() == 1 && !counts).then(|| "auto_increment = false".into());
     ["primary_key".into()].into_iter().chain(manual).collect()
 }

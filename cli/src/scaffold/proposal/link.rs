@@ -54,9 +54,8 @@ impl<'a> Link<'a> {
 
 /// Why a mapping cannot follow the key.
 pub fn flaw(schema: &Schema, table: usize, key: &ForeignKey) -> Option<&'static str> {
-    let filling = |table: usize, column: usize| schema.tables[table].columns[column].filling;
     let is_written =
-        |table, column| !matches!(filling(table, column), Filling::Computed | Filling::StrictCounter);
+        |table: usize, column: usize| schema.tables[table].columns[column].filling.takes_values();
     let is_known =
         |&target: &usize| schema.keys[key.table].contains(&target) || is_written(key.table, target);
     if !schema.is_unique(key.table, &key.targets) {
@@ -90,7 +89,7 @@ fn strength(schema: &Schema, table: usize, key: &ForeignKey) -> Strength {
 pub fn members(schema: &Schema, index: usize) -> Option<Vec<usize>> {
     let (table, key) = (&schema.tables[index], &schema.keys[index]);
     let filling = |column: &usize| table.columns[*column].filling;
-    let counts = |column: &usize| matches!(filling(column), Filling::Counter | Filling::StrictCounter);
+    let counts = |column: &usize| filling(column).counts();
     let others = without(&Vec::from_iter(0..table.columns.len()), key);
     if others.is_empty() {
         return (!key.iter().any(counts)).then(|| key.clone());

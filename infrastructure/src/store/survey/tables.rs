@@ -106,6 +106,18 @@ pub enum OnDelete {
     Reset,
 }
 
+impl Filling {
+    /// Whether the database numbers the rows.
+    pub fn counts(self) -> bool {
+        matches!(self, Self::Counter | Self::StrictCounter)
+    }
+
+    /// Whether a save may give the column a value.
+    pub fn takes_values(self) -> bool {
+        !matches!(self, Self::Computed | Self::StrictCounter)
+    }
+}
+
 impl Table {
     pub(super) fn new(
         can: &Capabilities,
