@@ -4,13 +4,16 @@
 #[path = "common/mod.rs"]
 mod common;
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use common::{Place, analyze, median, on_each_engine, on_engines};
 use holdfast::SqlStore;
-use holdfast::outbox::InProcess;
+use holdfast::outbox::{InProcess, OutboxEvent, Publisher};
 use sea_orm::ConnectionTrait;
+use tokio::sync::Notify;
 
 const SAMPLES: usize = 21;
 
@@ -18,9 +21,30 @@ const WAITING: u8 = 0;
 const PARKED: u8 = 1;
 const DELIVERED: u8 = 2;
 
+#[derive(Clone, Copy, Debug)]
+enum Way {
+    Drain,
+    /// Until it has delivered them all.
+    Run,
+}
+
+/// Counts the events, and tells when that many have come.
+struct Countdown(AtomicUsize, Arc<Notify>);
+
+impl Publisher for Countdown {
+    async fn publish(&self, _: &OutboxEvent) -> Result<()> {
+        if self.0.fetch_sub(1, Ordering::Relaxed) == 1 {
+            self.1.notify_one();
+        }
+        Ok(())
+    }
+}
+
 #[tokio::main]
 async fn main() -> Result<()> {
-    println!("| Engine | Beside | Events a second | On an empty table | Ratio |\n|---|---|--:|--:|--:|");
+    println!(
+        "| Engine | Way | Beside | Events a second | On an empty table | Ratio |\n|---|---|---|--:|--:|--:|"
+    );
     on_each_engine(async |full| {
         // A second database of the same engine lets the samples alternate, so that a busy moment hits both.
         on_engines(Some(full.engine), async |empty| measure(full, empty).await).await
@@ -32,27 +56,36 @@ async fn measure(full: &Place, empty: &Place) -> Result<()> {
     let rows: usize = std::env::var("HOLDFAST_BENCH_ROWS").map_or(Ok(400_000), |rows| rows.parse())?;
     let (engine, events) = (full.server, (rows / 80).max(100));
     let (full, empty) = (Table::new(full).await?, Table::new(empty).await?);
-    let compare = async |beside: String| {
+    let compare = async |beside: String, way: Way| {
         let (mut on_full, mut on_empty) = (Vec::new(), Vec::new());
         for _ in 0..SAMPLES {
             empty.renew().await?;
-            on_empty.push(empty.deliver(events).await?);
-            on_full.push(full.deliver(events).await?);
+            on_empty.push(empty.deliver(events, way).await?);
+            on_full.push(full.deliver(events, way).await?);
         }
         let [full, empty] = [on_full, on_empty].map(|times| events as f64 / median(times).as_secs_f64());
-        println!("| {engine} | {beside} | {full:.0} | {empty:.0} | {:.2} |", full / empty);
+        println!("| {engine} | {way:?} | {beside} | {full:.0} | {empty:.0} | {:.2} |", full / empty);
         anyhow::Ok(())
     };
 
     // The statistics are taken while nothing waits, as they are in a table that a relay keeps up with.
     full.insert(rows, &spread(), DELIVERED).await?;
     analyze(full.0.connection(), "holdfast_outbox").await?;
-    compare(format!("{rows} delivered")).await?;
+    compare(format!("{rows} delivered"), Way::Drain).await?;
 
     full.renew().await?;
     full.insert(1, "1", PARKED).await?;
     full.insert(rows, "1", WAITING).await?;
-    compare(format!("{rows} behind a parked one")).await
+    compare(format!("{rows} behind a parked one"), Way::Drain).await?;
+
+    full.renew().await?;
+    let streams = spread();
+    full.insert(rows / 2, &streams, PARKED).await?;
+    full.insert(rows / 2, &streams, WAITING).await?;
+    compare(format!("{} parked, each with one behind it", rows / 2), Way::Run).await?;
+    let pass = full.deliver(0, Way::Drain).await?;
+    println!("| {engine} | One `drain` with none due | The same | {pass:.1?} | | |");
+    Ok(())
 }
 
 /// A stream for each number `i`, scattered as the hashes of real ids are.
@@ -91,10 +124,14 @@ impl Table {
     }
 
     /// How long a new relay takes for this many new events.
-    async fn deliver(&self, events: usize) -> Result<Duration> {
+    async fn deliver(&self, events: usize, way: Way) -> Result<Duration> {
         self.insert(events, &spread(), WAITING).await?;
-        let started = Instant::now();
-        let delivered = self.0.outbox().relay(InProcess::new()).drain().await?.delivered();
+        let (started, outbox, done) = (Instant::now(), self.0.outbox(), Arc::new(Notify::new()));
+        let delivered = match way {
+            Way::Drain => outbox.relay(InProcess::new()).drain().await?,
+            Way::Run => outbox.relay(Countdown(events.into(), Arc::clone(&done))).run(done.notified()).await,
+        }
+        .delivered();
         ensure!(delivered == events as u64, "{delivered} of {events} events were delivered");
         Ok(started.elapsed())
     }

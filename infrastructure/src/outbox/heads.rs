@@ -23,7 +23,7 @@ pub(super) struct Sighting {
 pub(super) enum Walk {
     After(i64),
     Before(i64),
-    /// By stream, which needs [`Index::Waiting`].
+    /// By stream, which needs the [`WaitingIndex`].
     FromStream(i64),
 }
 
@@ -70,8 +70,8 @@ impl Visit<'_> {
                 sql.push(" ORDER BY state DESC, seq DESC");
             }
             Walk::FromStream(stream) => {
-                let covered = WaitingIndex::of(self.can().backend).condition;
-                sql.push_all([&steering.through(Index::Waiting), " WHERE ", covered, " AND stream >= "]);
+                let WaitingIndex { index, condition, .. } = WaitingIndex::of(self.can().backend);
+                sql.push_all([&steering.through(index), " WHERE ", condition, " AND stream >= "]);
                 sql.bind(stream).push(" ORDER BY stream, seq");
             }
         }

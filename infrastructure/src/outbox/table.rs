@@ -49,21 +49,22 @@ pub struct WaitingIndex {
     pub creating: &'static [&'static str],
     /// The statements that undo both.
     pub dropping: &'static [&'static str],
+    pub(super) index: Index,
     /// Selects the waiting rows through it. With `state = 0`, PostgreSQL could take the older index by
     /// stream, which also holds the delivered rows.
     pub(super) condition: &'static str,
 }
-
-const PARTIAL: &str =
-    "CREATE INDEX IF NOT EXISTS holdfast_outbox_waiting ON holdfast_outbox (stream, seq) WHERE state < 1";
 
 impl WaitingIndex {
     const POSTGRES: Self = Self {
         finding: "SELECT 1 FROM pg_index WHERE indexrelid = to_regclass('holdfast_outbox_waiting') \
                   AND indrelid = to_regclass('holdfast_outbox') AND indisvalid",
         clearing: &[],
-        creating: &[PARTIAL],
+        creating: &[
+            "CREATE INDEX IF NOT EXISTS holdfast_outbox_waiting ON holdfast_outbox (stream, seq) WHERE state < 1",
+        ],
         dropping: &["DROP INDEX holdfast_outbox_waiting"],
+        index: Index::Waiting,
         condition: "state < 1",
     };
 
@@ -73,26 +74,26 @@ impl WaitingIndex {
         clearing: &[],
         creating: &["CREATE INDEX holdfast_outbox_waiting ON holdfast_outbox (state, stream, seq)"],
         dropping: &["DROP INDEX holdfast_outbox_waiting ON holdfast_outbox"],
+        index: Index::Waiting,
         condition: "state = 0",
     };
 
-    /// SQLite commits whole pages, and among many delivered rows each event has a page of the older index to
-    /// itself. So that index loses them too. SQLite matches a condition by its form, and the three forms are
-    /// those of every release's relay.
+    /// SQLite commits whole pages, and among many streams each event has a page of any index by stream to itself.
+    /// So the older index is made over for both uses, and loses the delivered rows. SQLite matches a condition by its
+    /// form, and the three forms are those of every release's relay.
     const SQLITE: Self = Self {
-        finding: "SELECT 1 FROM sqlite_master WHERE type = 'index' AND name = 'holdfast_outbox_waiting'",
+        finding: "SELECT 1 FROM pragma_index_info('holdfast_outbox_stream') WHERE seqno = 0 AND name = 'state'",
         clearing: &["DROP INDEX IF EXISTS holdfast_outbox_stream"],
         creating: &[
-            "CREATE INDEX IF NOT EXISTS holdfast_outbox_stream ON holdfast_outbox (stream, state, seq) \
-             WHERE state = 0 OR state = 1 OR state IN (0, 1)",
-            PARTIAL,
+            "CREATE INDEX IF NOT EXISTS holdfast_outbox_stream ON holdfast_outbox (state, stream, seq) \
+                     WHERE state = 0 OR state = 1 OR state IN (0, 1)",
         ],
         dropping: &[
             "DROP INDEX IF EXISTS holdfast_outbox_stream",
             "CREATE INDEX holdfast_outbox_stream ON holdfast_outbox (stream, state, seq)",
-            "DROP INDEX holdfast_outbox_waiting",
         ],
-        condition: "state < 1",
+        index: Index::Stream,
+        condition: "state = 0",
     };
 
     /// As that engine has it.

@@ -45,7 +45,8 @@ fn around(head: &str, count: u64) -> String {
 
 #[derive(Clone, Copy)]
 enum Until {
-    Drained,
+    /// Which has to deliver so many.
+    Drained(u64),
     Enough,
 }
 
@@ -117,7 +118,7 @@ async fn cost(db: &Db, has_index: bool, fill: &str, until: Until) -> Result<u64>
     }));
     let before = work(db, &store, &instructions).await?;
     match until {
-        Until::Drained => assert_eq!(relay.drain().await?.delivered(), WANTED),
+        Until::Drained(events) => assert_eq!(relay.drain().await?.delivered(), events),
         Until::Enough => assert!(relay.run(enough.notified()).await.delivered() >= WANTED),
     }
     Ok(work(db, &store, &instructions).await? - before)
@@ -159,12 +160,26 @@ async fn a_drain_passes_over_what_is_held_up(db: Db) -> Result<()> {
         ("behind a leased event", |n| around(LEASED, n)),
         ("parked or delivered", |n| events(n, "i", PARKED) + &events(n, "-i", DELIVERED) + &others()),
     ];
-    require_flat(&db, true, Until::Drained, &shapes).await
+    require_flat(&db, true, Until::Drained(WANTED), &shapes).await
+}
+
+/// It has to look at each of those streams, since nothing else shows that none of them is due.
+async fn a_drain_looks_at_blocked_streams_once_however_many_events_it_delivers(db: Db) -> Result<()> {
+    let blocked = |n| events(n, "i", PARKED) + &events(n, "i", WAITING);
+    let mut for_more_events = Vec::new();
+    for n in [1_200, 4_800] {
+        let few = cost(&db, true, &(blocked(n) + &others()), Until::Drained(WANTED)).await?;
+        let many = blocked(n) + &events(11 * WANTED, "-i", WAITING);
+        for_more_events.push(cost(&db, true, &many, Until::Drained(11 * WANTED)).await? - few);
+    }
+    let [small, large] = for_more_events[..] else { unreachable!() };
+    assert!(large < small + small / 10, "{small}, and then {large}");
+    Ok(())
 }
 
 async fn without_the_index_a_drain_reads_what_is_held_up_once(db: Db) -> Result<()> {
-    let small = cost(&db, false, &around(PARKED, 1_200), Until::Drained).await?;
-    let large = cost(&db, false, &around(PARKED, 4_800), Until::Drained).await?;
+    let small = cost(&db, false, &around(PARKED, 1_200), Until::Drained(WANTED)).await?;
+    let large = cost(&db, false, &around(PARKED, 4_800), Until::Drained(WANTED)).await?;
     assert!(large < 4 * small, "{small}, and then {large}");
     Ok(())
 }
@@ -173,7 +188,7 @@ async fn a_drain_finds_events_amid_many_that_are_held_up_with_either_table(db: D
     let behind = events(700, "i", WAITING);
     let fill = [events(700, "i", PARKED), behind.clone(), others(), behind].concat();
     for has_index in [false, true] {
-        cost(&db, has_index, &fill, Until::Drained).await?;
+        cost(&db, has_index, &fill, Until::Drained(WANTED)).await?;
         let states = "SELECT state, count(*) FROM holdfast_outbox GROUP BY state ORDER BY state";
         assert_eq!(db.rows(states).await?, ["0|1400", "1|700", "2|202"]);
     }
@@ -191,7 +206,7 @@ async fn a_running_relay_finds_events_far_before_those_it_starts_with(db: Db) ->
 
 async fn only_a_new_table_or_its_migration_gets_the_index(db: Db) -> Result<()> {
     let indexes = db.engine().pick(
-        "SELECT count(*) FROM sqlite_master WHERE name = 'holdfast_outbox_waiting'",
+        "SELECT count(*) FROM pragma_index_list('holdfast_outbox') WHERE partial",
         "SELECT count(to_regclass('holdfast_outbox_waiting'))",
         "SELECT count(DISTINCT index_name) FROM information_schema.statistics \
          WHERE table_schema = database() AND index_name = 'holdfast_outbox_waiting'",
@@ -227,6 +242,7 @@ async fn only_a_new_table_or_its_migration_gets_the_index(db: Db) -> Result<()> 
 on_every_engine!(
     a_running_relay_reads_no_more_for_a_longer_backlog_even_on_the_first_table,
     a_drain_passes_over_what_is_held_up,
+    a_drain_looks_at_blocked_streams_once_however_many_events_it_delivers,
     without_the_index_a_drain_reads_what_is_held_up_once,
     a_drain_finds_events_amid_many_that_are_held_up_with_either_table,
     a_running_relay_finds_events_far_before_those_it_starts_with,
