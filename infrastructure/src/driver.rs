@@ -44,7 +44,7 @@ use sqlx::error::DatabaseError;
 
 use crate::catalog::{Capabilities, IndexFacts, Listed, Table, TableFacts, TableId};
 use crate::mapping::TableName;
-use crate::sql::{Command, Sql, Syntax};
+use crate::sql::{Pack, Sql, Syntax};
 use crate::value::{Cell, Kind};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,6 +68,8 @@ pub(crate) enum Purpose {
 pub(crate) enum Halt {
     Short(usize),
     Failed(Option<usize>, DbErr),
+    /// It was stopped, perhaps after its commit.
+    Doubtful(DbErr),
 }
 
 #[async_trait]
@@ -105,12 +107,12 @@ pub(crate) trait Driver: Send + Sync {
         true
     }
 
-    /// Sends the statement that the syntax made of these commands, and returns what it was to read.
+    /// Sends the statement that the syntax made of this pack, and returns what it was to read.
     async fn send_pack(
         &self,
         route: &Route,
-        pack: Statement,
-        commands: &[Command<'_>],
+        statement: Statement,
+        pack: &Pack<'_>,
     ) -> Result<Vec<QueryResult>, Halt>;
 
     /// The cell as the engine returned it, of whatever kind.

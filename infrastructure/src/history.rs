@@ -8,6 +8,7 @@
 
 mod append;
 mod cells;
+mod change;
 mod checksum;
 mod decode;
 mod format;

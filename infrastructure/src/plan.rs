@@ -31,7 +31,7 @@ use holdfast_domain::Version;
 use holdfast_domain::reflect::Moves;
 use order::{Order, Progress, Schedule};
 pub(crate) use question::{Answer, Question, Specimen, Topic};
-pub(crate) use step::{Batch, Moment, Needs, OwnRows, OwnValue, OwnWrite, Reload, Root, Step};
+pub(crate) use step::{Ahead, Batch, Moment, Needs, OwnRows, OwnValue, OwnWrite, Reload, Root, Step};
 pub(crate) use unseen::{Place, Unseen};
 pub(crate) use write::{Action, Write};
 

@@ -116,13 +116,17 @@ pub(crate) fn preview(session: &Session, plan: &Plan, subjects: &[Subject]) -> R
 
 impl<'a, 's> Executor<'a, 's, '_> {
     /// Steps that few saves have are boxed, which keeps the future of the others small.
-    async fn take(&mut self, mut steps: Vec<Step<'s>>) -> Result<()> {
-        let ends_with_keys = steps.pop_if(|last| matches!(last, Step::AdoptKeys)).is_some();
-        for step in steps {
+    async fn take(&mut self, steps: Vec<Step<'s>>) -> Result<()> {
+        let mut steps = steps.into_iter();
+        while let Some(step) = steps.next() {
             match step {
                 Step::Lock(schema, roots) => Box::pin(self.lock(Roots { schema, roots })).await?,
                 Step::Compare(schema, roots) => Box::pin(self.compare_soon(Roots { schema, roots })).await?,
                 Step::Rows(batch) => self.write(batch).await?,
+                Step::AdoptKeys if self.pack.generates_keys() && self.pack_ahead(steps.as_slice())? => {
+                    Box::pin(self.send_last()).await?;
+                    return self.adopt_keys();
+                }
                 Step::AdoptKeys => {
                     Box::pin(self.await_keys()).await?;
                     self.adopt_keys()?;
@@ -140,11 +144,15 @@ impl<'a, 's> Executor<'a, 's, '_> {
                 }
             }
         }
+        self.send_last().await
+    }
+
+    async fn send_last(&mut self) -> Result<()> {
         if !self.pack.can_commit_alone(self.outer.can()) || !self.outer.can_send_alone() {
             self.begin().await?;
         }
-        self.send().await?;
-        if ends_with_keys { self.adopt_keys() } else { Ok(()) }
+        self.pack.commits = self.session().can_commit_in_pack().await;
+        self.send().await
     }
 
     async fn write(&mut self, mut batch: Batch<'s>) -> Result<()> {
@@ -180,7 +188,7 @@ impl<'a, 's> Executor<'a, 's, '_> {
 
     async fn begin(&mut self) -> Result<()> {
         if !self.session().in_transaction() {
-            self.own = Some(self.outer.transaction_of_save(self.purpose).await?);
+            self.own.insert(self.outer.transaction_of_save(self.purpose).await?).end_with_save().await;
         }
         Ok(())
     }

@@ -5,6 +5,7 @@
 //!
 //! It uses `value`, `mapping`, `catalog` and `plan`, and does no I/O.
 
+mod ahead;
 mod branches;
 mod chained;
 mod defining;
@@ -30,6 +31,9 @@ mod text;
 mod wanted;
 mod write;
 
+pub(crate) use ahead::ahead;
+#[cfg(feature = "history")]
+pub(crate) use ahead::digest;
 pub(crate) use branches::{Branch, LinkId, Loading};
 pub(crate) use chained::chained;
 pub use defining::Ddl;

@@ -6,6 +6,7 @@
 mod certainty;
 mod coerce;
 mod limits;
+mod mark;
 mod model;
 mod rounding;
 mod spelling;
@@ -20,6 +21,7 @@ use std::hash::{Hash, Hasher};
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime};
 use holdfast_domain::reflect::Ticket;
 pub(crate) use limits::{Fraction, Limits, Repertoire, type_arguments};
+pub(crate) use mark::{mark, pieces};
 pub(crate) use model::integers_of;
 use rust_decimal::Decimal;
 use sea_orm::Value;
@@ -100,9 +102,13 @@ impl Cell {
         if let Self::Pending(ticket) = self { Some(*ticket) } else { None }
     }
 
-    /// As Holdfast's own tables keep a key: text as it is, and anything else as it displays.
+    /// As Holdfast's own tables keep a key: text as it is, a placeholder as its [`mark`], and anything else as it displays.
     pub(crate) fn to_text(&self) -> String {
-        if let Self::Text(text) = self { text.clone() } else { self.to_string() }
+        match self {
+            Self::Text(text) => text.clone(),
+            Self::Pending(ticket) => mark(*ticket),
+            _ => self.to_string(),
+        }
     }
 
     /// A count that the database made, in whichever type it returned it.

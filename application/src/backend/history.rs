@@ -39,9 +39,9 @@ pub enum Seek {
     Back(Position, usize),
     /// The one that follows this position.
     After(Position),
-    /// The newest that has this version. If none has, it may be another.
+    /// The newest that has this version, if it is of the last life. Otherwise it may be any.
     Version(Version),
-    /// The one with the latest time up to this.
+    /// The one with the latest time up to this, or else the first, and the one that follows it.
     Time(DateTime<Utc>),
 }
 

@@ -136,15 +136,13 @@ impl<'a> Trail<'a> {
     }
 
     async fn at_time(&self, time: DateTime<Utc>) -> Result<Recollection> {
-        let mut earlier = self.find(Seek::Time(time)).await?.pop();
+        let mut found = self.find(Seek::Time(time)).await?.into_iter().peekable();
+        let (mut earlier, mut later) = (found.next_if(|note| note.time <= time), found.next());
         // Where clocks disagree, a later entry may have an earlier time.
-        let later = loop {
-            let position = earlier.as_ref().map_or(Position::START, |note| note.position);
-            match self.find(Seek::After(position)).await?.pop() {
-                Some(next) if next.time <= time => earlier = Some(next),
-                later => break later,
-            }
-        };
+        while let Some(next) = later.take_if(|next| next.time <= time) {
+            later = self.find(Seek::After(next.position)).await?.pop();
+            earlier = Some(next);
+        }
         let Some(earlier) = earlier else {
             let is_added = later.is_some_and(|first| first.deed == Deed::Added);
             return Ok(if is_added { Recollection::NotYetAdded } else { Recollection::Unknown });

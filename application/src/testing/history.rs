@@ -102,7 +102,10 @@ fn find(records: &[Record], seek: Seek) -> Vec<Note> {
         Seek::Back(start, count) => back.filter(|(_, note)| note.position <= start).take(count).collect(),
         Seek::After(position) => back.rev().filter(|(_, note)| note.position > position).take(1).collect(),
         Seek::Version(version) => back.filter(|(_, note)| note.version == version).take(1).collect(),
-        Seek::Time(time) => back.filter(|(_, note)| note.time <= time).take(1).collect(),
+        Seek::Time(time) => {
+            let start = records.iter().rposition(|record| record.note.time <= time).unwrap_or(0);
+            back.rev().skip(start).take(2).collect()
+        }
     };
     let last_life = last_life(records);
     found

@@ -21,6 +21,8 @@ pub(crate) struct Capabilities {
     pub select_columns: usize,
     pub json_depth: usize,
     pub packing: Packing,
+    /// A pack can end in a `COMMIT`, which it reaches only if all has gone well.
+    pub commits_in_packs: bool,
     /// Of a key that counts up.
     pub key_retrieval: KeyRetrieval,
     pub has_one_writer: bool,
@@ -97,6 +99,7 @@ impl Capabilities {
         select_columns: 1_664,
         json_depth: 127,
         packing: Packing::Clauses,
+        commits_in_packs: false,
         key_retrieval: KeyRetrieval::ReturningInOrder,
         has_one_writer: false,
         locks_what_it_sorts: false,
@@ -141,6 +144,7 @@ impl Capabilities {
         select_columns: 1_000,
         json_depth: 31,
         packing: Packing::Sequence,
+        commits_in_packs: true,
         types_unions_by_first_branch: false,
         has_zero_dates: true,
         has_nan: false,
@@ -155,6 +159,7 @@ impl Capabilities {
         server: Server::MySql,
         json_depth: 100,
         packing: Packing::None,
+        commits_in_packs: false,
         key_retrieval: KeyRetrieval::LastInsertId,
         takes_null_for_text: true,
         indexes_long_values: false,

@@ -79,6 +79,11 @@ impl Lease {
         matches!(self.state, State::Inside)
     }
 
+    /// A statement has ended its transaction.
+    pub(super) fn note_end(&mut self) {
+        self.state = State::Outside;
+    }
+
     pub(super) async fn stream_raw(&mut self, mut statement: Statement) -> Result<Rows<'_>, DbErr> {
         if let State::About(Opening { around: Some([before, after]), .. }) = self.state {
             (self.state, statement.sql) = (State::Inside, [before, &statement.sql, after].concat());

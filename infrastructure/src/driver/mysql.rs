@@ -30,7 +30,7 @@ use crate::driver::{
     UniqueKeyName,
 };
 use crate::mapping::TableName;
-use crate::sql::{Command, MySql, Sql, Syntax};
+use crate::sql::{MySql, Pack, Sql, Syntax};
 use crate::value::{Cell, Kind};
 
 pub(super) struct MySqlDriver;
@@ -228,15 +228,25 @@ impl Driver for MySqlDriver {
     async fn send_pack(
         &self,
         route: &Route,
-        pack: Statement,
-        _: &[Command<'_>],
+        statement: Statement,
+        pack: &Pack<'_>,
     ) -> Result<Vec<QueryResult>, Halt> {
-        let Err(error) = route.query_all(pack).await else { return Ok(Vec::new()) };
+        let Err(error) = route.query_all(statement).await else { return Ok(Vec::new()) };
+        let is_stopped = answer(&error).is_some_and(|it| matches!(self.diagnose(it), Diagnosis::Stopped));
+        if pack.commits && is_stopped && !is_in_transaction(route).await {
+            return Err(Halt::Doubtful(error));
+        }
         let place = answer(&error).and_then(|answer| unmarked(answer.message()).0);
         let is_short =
             answer(&error).is_some_and(|answer| answer.code().as_deref() == Some(MySql::ROW_IS_GONE));
         Err(if is_short { Halt::Short(place.unwrap_or(0)) } else { Halt::Failed(place, error) })
     }
+}
+
+/// `false` also if it cannot tell.
+async fn is_in_transaction(route: &Route) -> bool {
+    let ask = Statement::from_string(DbBackend::MySql, "SELECT 1 FROM DUAL WHERE @@in_transaction");
+    route.query_one(ask).await.is_ok_and(|row| row.is_some())
 }
 
 /// The messages have it as "CONSTRAINT `name` FOREIGN KEY", "CONSTRAINT `name` failed" or "constraint 'name' is violated".

@@ -14,6 +14,8 @@ pub(crate) struct Open {
     /// Frees locks that belong to the connection and would outlive the transaction.
     pub unlock: Option<&'static str>,
     pub has_events: bool,
+    /// Nothing but the commit is to follow the save that is written next.
+    pub ends_with_save: bool,
     pub(super) coverage: Coverage,
     /// Its place as this process's one writer.
     _writer: Option<OwnedMutexGuard<()>>,
@@ -51,6 +53,7 @@ impl Open {
             holder: Some(holder),
             unlock: None,
             has_events: false,
+            ends_with_save: false,
             coverage: Coverage::default(),
             _writer: writer,
         }))
@@ -59,6 +62,20 @@ impl Open {
     /// Whether a query would now take the transaction's opening along.
     pub(super) fn is_about_to_begin(&self) -> bool {
         matches!(&self.holder, Some(Holder::Lease(lease)) if lease.is_about_to_begin())
+    }
+
+    /// Whether the save's last statement may take the commit along. Its first does not, so that an error there proves that
+    /// nothing is saved.
+    pub(super) fn is_about_to_end(&self) -> bool {
+        let has_begun = matches!(&self.holder, Some(Holder::Lease(lease)) if lease.is_inside());
+        has_begun && self.ends_with_save && self.unlock.is_none()
+    }
+
+    /// A statement has taken the commit along, so its [`end`](Self::end) has nothing left to send.
+    pub(super) fn note_commit(&mut self) {
+        if let Some(Holder::Lease(lease)) = &mut self.holder {
+            lease.note_end();
+        }
     }
 
     pub(super) fn end(&mut self, ending: Ending) -> Option<impl Future<Output = Result<(), DbErr>> + use<>> {

@@ -35,7 +35,7 @@ use crate::driver::{
     UniqueKeyName,
 };
 use crate::mapping::TableName;
-use crate::sql::{Command, PLACE_MARK, Postgres, Sql, Syntax, Verb};
+use crate::sql::{Command, PLACE_MARK, Pack, Postgres, Sql, Syntax, Verb};
 use crate::value::{Cell, Kind};
 
 /// The numbers of built-in types, which never change.
@@ -250,12 +250,12 @@ impl Driver for PostgresDriver {
     async fn send_pack(
         &self,
         route: &Route,
-        pack: Statement,
-        commands: &[Command<'_>],
+        statement: Statement,
+        Pack { commands, .. }: &Pack<'_>,
     ) -> Result<Vec<QueryResult>, Halt> {
         // A save that was cancelled while it waited for a connection must not be committed later. The driver
         // recovers from a dropped query.
-        match route.query_unless_dropped(pack).await {
+        match route.query_unless_dropped(statement).await {
             Ok(rows) if rows.is_empty() => Err(Halt::Short(0)),
             Ok(rows) => Ok(rows),
             Err(error) => Err(match answer(&error) {

@@ -30,7 +30,7 @@ use crate::driver::{
     Route, Session, UniqueKeyName,
 };
 use crate::mapping::TableName;
-use crate::sql::{Command, Sql, Sqlite, Syntax};
+use crate::sql::{Pack, Sql, Sqlite, Syntax};
 use crate::value::{Cell, Kind};
 
 /// What a pool from elsewhere must keep to.
@@ -229,10 +229,10 @@ impl Driver for SqliteDriver {
     async fn send_pack(
         &self,
         route: &Route,
-        pack: Statement,
-        commands: &[Command<'_>],
+        statement: Statement,
+        Pack { commands, .. }: &Pack<'_>,
     ) -> Result<Vec<QueryResult>, Halt> {
-        let counts = route.query_until_error(pack).await.map_err(|error| Halt::Failed(None, error))?;
+        let counts = route.query_until_error(statement).await.map_err(|error| Halt::Failed(None, error))?;
         for (place, (count, command)) in counts.into_iter().zip(commands).enumerate() {
             let count = count.and_then(|row| row.try_get_by_index::<i64>(0));
             let count = count.map_err(|error| Halt::Failed(Some(place), error))?;

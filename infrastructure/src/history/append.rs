@@ -1,22 +1,26 @@
 //! Adds a save's entries. That comes after its roots are locked or inserted, so one aggregate's are numbered in order.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use holdfast_application::backend::history::Deed;
+use holdfast_application::backend::history::{Author, Deed};
 use holdfast_application::backend::{Effect, Revision, Stored, Tip};
 use holdfast_application::{Error, Fault, Result};
+use holdfast_domain::Version;
 use holdfast_domain::reflect::{Assigned, SaveScope};
+use sea_orm::DbBackend;
 
+use super::checksum::{self, Sum};
 use super::format::Format;
-use super::table::{FORMAT, Stream, kind_of, number};
-use super::{Histories, TABLE, checksum, patch};
-use crate::catalog::Schema;
-use crate::plan::{Action, OwnRows, OwnValue, OwnWrite, Subject};
+use super::table::{FORMAT, kind_of, number};
+use super::{Histories, TABLE, patch};
+use crate::plan::{Action, Ahead, OwnRows, OwnValue, OwnWrite, Subject};
+use crate::sql::history::{LONGEST_STREAM, key_text, stream, uncut_stream};
+use crate::value::Row;
 
+/// Only SQLite is given the first. The last four are those in which generated keys may stand.
 const COLUMNS: &[&str] = &[
+    "seq",
     "format_version",
-    "stream",
-    "aggregate_id",
     "kind",
     "begins_life",
     "previous_version",
@@ -24,11 +28,13 @@ const COLUMNS: &[&str] = &[
     "saved_at",
     "acting_user",
     "headers",
-    "checksum",
     "depth",
     "room",
     "legend",
     "base",
+    "stream",
+    "aggregate_id",
+    "checksum",
     "patch",
 ];
 
@@ -38,11 +44,14 @@ const ROW_COST: i64 = 256;
 /// The patches that follow a small state may grow to this.
 const LEAST_ROOM: i64 = 4_096;
 
+/// The database goes through all of a save's keys for each entry, so for more than these a trip is the smaller cost.
+const MOST_AHEAD: usize = 64;
+
 pub(crate) struct Appending<'a> {
     histories: &'a Histories,
     scope: &'a SaveScope,
-    /// Each with the index of its subject.
-    tips: Mutex<Vec<(usize, Tip)>>,
+    backend: DbBackend,
+    ends: Mutex<Vec<End>>,
 }
 
 /// What an entry builds on.
@@ -55,50 +64,87 @@ struct Footing {
     begins_life: bool,
 }
 
+/// Where a subject's history ends after the save.
+#[derive(Clone, Copy)]
+struct End {
+    subject: usize,
+    tip: Tip,
+    /// The checksum before the save, if the tip's has yet to be worked out with the keys.
+    unfinished: Option<i64>,
+}
+
+struct Entry<'a> {
+    format: &'a Format,
+    id: Row,
+    deed: Deed,
+    begins_life: bool,
+    previous: Option<Version>,
+    author: Author,
+    /// It needs no entry before it.
+    stands_alone: bool,
+    base: Option<String>,
+    patch: Option<String>,
+    sum: Sum,
+    end: End,
+}
+
 impl<'a> Appending<'a> {
     /// `None` if the save has no entries.
-    pub fn of(histories: &'a Histories, revisions: &[Revision], scope: &'a SaveScope) -> Option<Self> {
+    pub fn of(
+        histories: &'a Histories,
+        revisions: &[Revision],
+        scope: &'a SaveScope,
+        backend: DbBackend,
+    ) -> Option<Self> {
         let has_entries =
             !histories.is_empty() && revisions.iter().any(|it| histories.recording(it).is_some());
-        has_entries.then(|| Self { histories, scope, tips: Mutex::default() })
+        has_entries.then(|| Self { histories, scope, backend, ends: Mutex::default() })
     }
 
     /// Tells the saved aggregates where their histories end now.
     pub fn seal(&self, subjects: &mut [Subject]) {
-        for (subject, tip) in self.tips.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
-            subjects[subject].revision.seal.tip = Some(Arc::new(tip));
+        for End { subject, tip, unfinished } in self.ends().drain(..) {
+            let revision = &mut *subjects[subject].revision;
+            let finish =
+                |before| Some(sum_after(self.histories.recording(revision)?, revision, before).ok()?.known);
+            let checksum = unfinished.map_or(Some(tip.checksum), finish);
+            revision.seal.tip = checksum.map(|checksum| Arc::new(Tip { checksum, ..tip }));
         }
     }
 
+    fn ends(&self) -> MutexGuard<'_, Vec<End>> {
+        self.ends.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn footing(&self, format: &Format, Stored { root, seal }: &Stored) -> Result<Footing> {
+        let whole = || checksum::of(format, None, &**root).map(|sum| sum.known);
         let Some(&tip) = seal.tip.as_deref() else {
-            return Ok(Footing { checksum: checksum::of(format, &**root)?, ..Footing::default() });
+            return Ok(Footing { checksum: whole()?, ..Footing::default() });
         };
-        let is_own = tip.written_under == Some(format.checksum);
-        let checksum = if is_own { tip.checksum } else { checksum::of(format, &**root)? };
+        let checksum = if tip.written_under == Some(format.checksum) { tip.checksum } else { whole()? };
         let is_erased = self.histories.erased().contains(&(tip.version, tip.checksum));
         let begins_life = is_erased || tip.is_deletion || Some(tip.version) > seal.version;
         let is_last = !begins_life && Some(tip.version) == seal.version && tip.checksum == checksum;
         Ok(Footing { checksum, last: is_last.then_some(tip), begins_life })
     }
 
-    fn entry(&self, format: &Format, schema: &Schema, revision: &Revision) -> Result<(Vec<OwnValue>, Tip)> {
-        let (stored, after, deed) = (revision.before.as_ref(), revision.after.as_deref(), Deed::of(revision));
+    fn entry(
+        &self,
+        format: &'a Format,
+        subject: usize,
+        Subject { schema, revision }: &Subject,
+    ) -> Result<Entry<'a>> {
+        let (stored, deed) = (revision.before.as_ref(), Deed::of(revision));
         let (Some(id), Some(version)) = (revision.id(), revision.seal.version) else {
             return Err(Error::Mapping(Fault::new(format!("{} has no version", revision.aggregate))));
         };
         let footing = stored.map(|stored| self.footing(format, stored)).transpose()?;
         let Footing { checksum, last, begins_life } =
             footing.unwrap_or(Footing { begins_life: true, ..Footing::default() });
-        let before = stored.map(|stored| &*stored.root);
-        let checksum = match (before, after) {
-            (Some(before), Some(after)) => checksum::changed(format, checksum, [before, after])?,
-            (None, Some(after)) => checksum::of(format, after)?,
-            (_, None) => checksum,
-        };
+        let (before, sum) = (stored.map(|stored| &*stored.root), sum_after(format, revision, checksum)?);
 
         let write = |before, after| patch::between(format, &schema.equality, before, after);
-        let patch = after.map(|after| write(before, after)).transpose()?;
+        let patch = revision.after.as_deref().map(|after| write(before, after)).transpose()?;
         let cost = patch.as_ref().map_or(0, |patch| patch.len() as i64 + ROW_COST);
         let last = last.filter(|last| last.room >= cost);
         let base = before.filter(|_| last.is_none()).map(|before| write(None, before)).transpose()?;
@@ -108,28 +154,73 @@ impl<'a> Appending<'a> {
             (None, None) => (0, cost.max(LEAST_ROOM)),
         };
 
-        let (Stream { stream, id }, author) = (Stream::of(format, id), format.recorder.author(self.scope)?);
-        let previous = stored.and_then(|stored| stored.seal.version);
-        let row = vec![
-            FORMAT.into(),
-            stream.into(),
-            id.into(),
-            kind_of(deed).into(),
-            i64::from(begins_life).into(),
-            previous.map(number).into(),
-            number(version).into(),
-            self.scope.now().timestamp_micros().into(),
-            author.user.into(),
-            serde_json::Value::from_iter(author.headers.iter()).to_string().into(),
-            checksum.into(),
-            depth.into(),
-            room.into(),
-            last.is_none().then(|| format.legend.clone()).into(),
-            base.into(),
-            patch.into(),
-        ];
         let (is_deletion, written_under) = (deed == Deed::Deleted, Some(format.checksum));
-        Ok((row, Tip { is_deletion, version, checksum, depth, room, written_under }))
+        let tip = Tip { is_deletion, version, checksum: sum.known, depth, room, written_under };
+        Ok(Entry {
+            format,
+            id: format.layout.tables[0].id_cells(id).unwrap_or_default(),
+            deed,
+            begins_life,
+            previous: stored.and_then(|stored| stored.seal.version),
+            author: format.recorder.author(self.scope)?,
+            stands_alone: last.is_none(),
+            base,
+            patch,
+            end: End { subject, tip, unfinished: (!sum.awaited.is_empty()).then_some(checksum) },
+            sum,
+        })
+    }
+
+    /// `keyed` gives an entry's last four values.
+    fn rows<V: From<OwnValue>>(
+        &self,
+        subjects: &[Subject],
+        keyed: fn(Entry) -> [V; 4],
+    ) -> Result<OwnWrite<V>> {
+        let recorded = subjects.iter().enumerate().filter_map(|(index, subject)| {
+            Some(self.entry(self.histories.recording(subject.revision)?, index, subject))
+        });
+        let mut entries = recorded.collect::<Result<Vec<_>>>()?;
+        // A new aggregate may get the key of one that is removed.
+        entries.sort_by_key(|entry| entry.deed != Deed::Deleted);
+        *self.ends() = entries.iter().map(|entry| entry.end).collect();
+        let is_numbered = self.backend == DbBackend::Sqlite;
+        let row = |(index, mut entry): (usize, Entry)| {
+            // SQLite counts on from the first.
+            let seq =
+                is_numbered.then(|| if index == 0 { OwnValue::Above(TABLE) } else { None::<i64>.into() });
+            let (Tip { version, depth, room, .. }, author) =
+                (entry.end.tip, std::mem::take(&mut entry.author));
+            let plain: [OwnValue; 12] = [
+                FORMAT.into(),
+                kind_of(entry.deed).into(),
+                i64::from(entry.begins_life).into(),
+                entry.previous.map(number).into(),
+                number(version).into(),
+                self.scope.now().timestamp_micros().into(),
+                author.user.into(),
+                serde_json::Value::from_iter(author.headers.iter()).to_string().into(),
+                depth.into(),
+                room.into(),
+                entry.stands_alone.then(|| entry.format.legend.clone()).into(),
+                entry.base.take().into(),
+            ];
+            seq.into_iter().chain(plain).map(V::from).chain(keyed(entry)).collect()
+        };
+        Ok(OwnWrite {
+            table: TABLE,
+            action: Action::Insert,
+            columns: &COLUMNS[usize::from(!is_numbered)..],
+            rows: entries.into_iter().enumerate().map(row).collect(),
+        })
+    }
+}
+
+/// The checksum that a revision leaves, given that of the state before it.
+fn sum_after(format: &Format, revision: &Revision, before: i64) -> Result<Sum> {
+    match revision.after.as_deref() {
+        Some(after) => checksum::of(format, revision.before.as_ref().map(|it| (&*it.root, before)), after),
+        None => Ok(Sum { known: before, ..Sum::default() }),
     }
 }
 
@@ -141,15 +232,20 @@ impl Histories {
 
 impl OwnRows for Appending<'_> {
     fn write(&self, subjects: &[Subject], _: Option<&Arc<Assigned>>) -> Result<OwnWrite> {
-        let (mut rows, mut tips) = (Vec::new(), Vec::new());
-        for (index, Subject { schema, revision }) in subjects.iter().enumerate() {
-            if let Some(format) = self.histories.recording(revision) {
-                let (row, tip) = self.entry(format, schema, revision)?;
-                rows.push(row);
-                tips.push((index, tip));
-            }
-        }
-        *self.tips.lock().unwrap_or_else(PoisonError::into_inner) = tips;
-        Ok(OwnWrite { table: TABLE, action: Action::Insert, columns: COLUMNS, rows })
+        self.rows(subjects, |Entry { format, id, sum, patch, .. }| {
+            [stream(format.recorder.name, &id).into(), key_text(&id).into(), sum.known.into(), patch.into()]
+        })
+    }
+
+    fn write_ahead(&self, subjects: &[Subject]) -> Result<Option<OwnWrite<Ahead>>> {
+        let keyed = |Entry { format, id, sum, patch, .. }: Entry| {
+            [
+                Ahead::Short(uncut_stream(format.recorder.name, &id), LONGEST_STREAM),
+                Ahead::Text(key_text(&id)),
+                Ahead::Sum(sum.known, sum.awaited),
+                patch.map_or(Ahead::Ready(None::<String>.into()), Ahead::Json),
+            ]
+        };
+        (subjects.len() <= MOST_AHEAD).then(|| self.rows(subjects, keyed)).transpose()
     }
 }

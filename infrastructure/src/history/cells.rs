@@ -10,8 +10,7 @@ use crate::value::{Cell, Kind};
 /// `None` for one that would not come back.
 pub(super) fn to_json(cell: &Cell) -> Option<Json> {
     Some(match cell {
-        // Only a preview has placeholders.
-        Cell::Null | Cell::Pending(_) => Json::Null,
+        Cell::Null => Json::Null,
         Cell::Bool(value) => (*value).into(),
         Cell::Int(number) => serde_json::Number::from_i128(*number)?.into(),
         // JSON has no NaN, and takes the two zeros for one.

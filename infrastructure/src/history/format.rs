@@ -34,6 +34,8 @@ pub(super) struct Recorded {
     fields: Vec<usize>,
     pub columns: Vec<(usize, String)>,
     pub links: Vec<(usize, String)>,
+    /// Those of the columns that hold generated keys.
+    pub keys: Vec<usize>,
 }
 
 impl Format {
@@ -119,6 +121,7 @@ impl Recorded {
             (0..table.columns.len()).filter(|it| shapes.iter().any(|shape| shape.columns.contains(it)));
         let links = table.links.iter().enumerate().filter(|(_, link)| is_recorded(link.field));
         Self {
+            keys: columns.clone().filter(|&column| table.columns[column].takes_keys).collect(),
             columns: columns.map(|column| (column, column_key(table, column))).collect(),
             links: links.map(|(rank, link)| (rank, link_key(link.name, link))).collect(),
             fields,
@@ -126,10 +129,15 @@ impl Recorded {
     }
 }
 
-/// A joined one starts with the columns that lead to it.
+/// A joined one starts with the columns that lead to it. None is like that of a link.
 fn column_key(table: &TableLayout, column: usize) -> String {
     let column = &table.columns[column];
-    Vec::from_iter(column.through.iter().map(|hop| hop.by).chain([column.name])).join(".")
+    let key = Vec::from_iter(column.through.iter().map(|hop| hop.by).chain([column.name])).join(".");
+    if is_link_key(&key) { key + "." } else { key }
+}
+
+pub(super) fn is_link_key(key: &str) -> bool {
+    key.ends_with(']')
 }
 
 pub(super) fn link_key(name: &str, link: &LinkLayout) -> String {

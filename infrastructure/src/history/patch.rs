@@ -44,10 +44,12 @@ impl Walk<'_> {
         let mut patch = self.cells(table, before.map(|before| &before.row), &after.row)?;
         let before = before.map(|before| before.node);
         for (link, key) in self.format.links(table) {
-            let members = match link.values() {
+            let mut members = match link.values() {
                 Some(values) => self.items(link, values, before, after.node)?,
                 None => self.children(link, before, after.node)?,
             };
+            // So that a removal comes before an addition that gets its key.
+            members.sort_keys();
             if !members.is_empty() {
                 patch.insert(key.clone(), members.into());
             }

@@ -4,13 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use holdfast_application::Result;
-use holdfast_application::backend::DEEPEST;
 use holdfast_application::backend::history::{Deed, Note, Position, Side, State};
-use holdfast_domain::BoxError;
 use holdfast_domain::reflect::Node;
-use serde::Deserialize;
 use serde_json::Value as Json;
 
+use super::change::{self, Change, Members};
 use super::decode::Decoder;
 use super::format::Format;
 use super::patch::Patch;
@@ -105,26 +103,23 @@ impl Replay {
 }
 
 impl Tree {
-    fn apply(&mut self, mut patch: Patch) {
+    fn apply(&mut self, Change { cells, below }: Change) {
         self.entity = None;
-        patch.retain(|key, value| match value {
-            Json::Object(members) => {
-                let known = self.below.entry(key.clone()).or_default();
-                for (key, member) in std::mem::take(members) {
-                    match member {
-                        Json::Object(member) => known.entry(key).or_default().apply(member),
-                        _ => _ = known.remove(&key),
-                    }
+        for (key, cell) in cells {
+            match cell {
+                Json::Null => self.cells.remove(&key),
+                cell => self.cells.insert(key, cell),
+            };
+        }
+        for (key, Members(members)) in below {
+            let known = self.below.entry(key).or_default();
+            for (key, member) in members {
+                match member {
+                    Some(member) => known.entry(key).or_default().apply(member),
+                    None => _ = known.remove(&key),
                 }
-                false
             }
-            Json::Null => {
-                self.cells.remove(key);
-                false
-            }
-            _ => true,
-        });
-        self.cells.append(&mut patch);
+        }
     }
 
     pub fn into_json(self) -> Json {
@@ -137,31 +132,7 @@ impl Tree {
     }
 }
 
-fn parse(text: Option<&str>, position: Position, column: &str) -> Result<Patch> {
-    let read = |text: &str| -> Result<_, BoxError> {
-        // The parser's own limit is lower than an aggregate's, each of whose levels is two of these.
-        if nesting(text) > 2 * (DEEPEST + 1) {
-            return Err("it is nested too deeply".into());
-        }
-        let mut parser = serde_json::Deserializer::from_str(text);
-        parser.disable_recursion_limit();
-        let patch = Patch::deserialize(&mut parser)?;
-        Ok(parser.end().map(|()| patch)?)
-    };
-    text.map_or_else(|| Ok(Patch::new()), read).map_err(|cause| damaged(position, column, cause))
-}
-
-/// How deep the brackets go that stand outside strings.
-fn nesting(json: &str) -> usize {
-    let (mut bytes, mut is_in_text, mut depth, mut deepest) = (json.bytes(), false, 0_usize, 0);
-    while let Some(byte) = bytes.next() {
-        match byte {
-            b'\\' => _ = bytes.next(),
-            b'"' => is_in_text = !is_in_text,
-            b'{' | b'[' if !is_in_text => (depth, deepest) = (depth + 1, deepest.max(depth + 1)),
-            b'}' | b']' if !is_in_text => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-    }
-    deepest
+fn parse(text: Option<&str>, position: Position, column: &str) -> Result<Change> {
+    text.map_or_else(|| Ok(Change::default()), change::parse)
+        .map_err(|cause| damaged(position, column, cause))
 }

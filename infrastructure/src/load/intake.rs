@@ -79,8 +79,11 @@ impl<'a, 'r> Intake<'a, 'r> {
     fn file_root(&mut self, row: Row, result: &QueryResult) -> Result<()> {
         let (select, note) = (self.select, |index| self.note(result, index));
         let notes: Row = (0..select.notes().len()).map(note).collect::<Result<_>>()?;
-        let tip = select.history().map(|_| note(notes.len())).transpose()?;
-        let server = select.unheld().map(|_| note(notes.len() + usize::from(tip.is_some()))).transpose()?;
+        let tip = select.tip_place().map(|place| self.cell(result, place)).transpose()?;
+        let server = select
+            .unheld()
+            .map(|_| note(notes.len() + usize::from(select.has_column_for_tip())))
+            .transpose()?;
         let tip = tip.and_then(|tip| read_tip(tip, &pick(&row, &select.schema.root().id_columns)));
         self.rows.roots.push(RootRow { row, notes, tip, server: server.unwrap_or_default() });
         Ok(())
@@ -100,8 +103,12 @@ impl<'a, 'r> Intake<'a, 'r> {
 
     /// One of the cells that follow the columns.
     fn note(&self, result: &QueryResult, index: usize) -> Result<Cell> {
+        self.cell(result, 1 + self.select.width() + index)
+    }
+
+    fn cell(&self, result: &QueryResult, place: usize) -> Result<Cell> {
         let unreadable = |cause| Error::Database(Fault::new("a sort value cannot be read").caused_by(cause));
-        self.driver.decode(result, 1 + self.select.width() + index).map_err(unreadable)
+        self.driver.decode(result, place).map_err(unreadable)
     }
 
     /// Also sets `parent`.

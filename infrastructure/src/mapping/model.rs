@@ -127,6 +127,8 @@ pub(crate) struct ColumnLayout {
     pub owning: bool,
     /// The types whose id, or a part of it, a field stores here.
     pub refers_to: Vec<Target>,
+    /// A field stores a generated key here, its entity's or another's.
+    pub takes_keys: bool,
 }
 
 /// What an `Id` points at.
@@ -175,6 +177,7 @@ impl ColumnLayout {
             unlisted: variant.is_none().then(C::column_type),
             owning: false,
             refers_to: Vec::new(),
+            takes_keys: false,
         }
     }
 
@@ -190,6 +193,7 @@ impl ColumnLayout {
             unlisted: None,
             owning: false,
             refers_to,
+            takes_keys: false,
             ..self.clone()
         }
     }

@@ -119,6 +119,7 @@ impl Layout {
                     column.optional.get_or_insert_with(|| name.to_owned());
                 }
                 column.refers_to.extend(&used.refers_to);
+                column.takes_keys |= used.origin != KeyOrigin::NotGenerated;
                 Some(column.clone())
             });
             match claimed {

@@ -91,24 +91,51 @@ impl Batch<'_> {
 pub(crate) trait OwnRows: Send + Sync {
     /// It is asked once the keys are `assigned`, or with none for a preview.
     fn write(&self, subjects: &[Subject], assigned: Option<&Arc<Assigned>>) -> Result<OwnWrite>;
+
+    /// The same while the keys are still placeholders, for the database to put them in. `None` if it needs them.
+    fn write_ahead(&self, _subjects: &[Subject]) -> Result<Option<OwnWrite<Ahead>>> {
+        Ok(None)
+    }
 }
 
-pub(crate) struct OwnWrite {
+pub(crate) struct OwnWrite<V = OwnValue> {
     pub table: &'static str,
     /// An update finds its row by the first column.
     pub action: Action,
     pub columns: &'static [&'static str],
-    pub rows: Vec<Vec<OwnValue>>,
+    pub rows: Vec<Vec<V>>,
 }
 
 pub(crate) enum OwnValue {
     Bound(Value),
     /// The database's time, on which processes on many machines agree.
     Now,
+    /// On SQLite, a `seq` above all that this table has, and by the clock above any that it had.
+    #[cfg_attr(not(feature = "history"), expect(dead_code))]
+    Above(&'static str),
 }
 
 impl<T: Into<Value>> From<T> for OwnValue {
     fn from(value: T) -> Self {
         Self::Bound(value.into())
+    }
+}
+
+/// A value that may wait for keys. In a text, each stands as its [mark](crate::value::mark).
+#[cfg_attr(not(feature = "history"), expect(dead_code))]
+pub(crate) enum Ahead {
+    Ready(OwnValue),
+    Text(String),
+    /// Its UUIDs lose their hyphens, and then it is cut to so many characters.
+    Short(String, usize),
+    /// A string that holds nothing but an integer key becomes a number, unless it names a member.
+    Json(String),
+    /// The number and the [`digest`](crate::sql::digest) of each line, added up with wrapping.
+    Sum(i64, String),
+}
+
+impl From<OwnValue> for Ahead {
+    fn from(value: OwnValue) -> Self {
+        Self::Ready(value)
     }
 }

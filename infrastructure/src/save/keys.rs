@@ -9,7 +9,7 @@ use super::Executor;
 use crate::catalog::{Column, KeyRetrieval, Schema, Table};
 use crate::load::undecodable;
 use crate::mapping::{Access, Content, Unreadable};
-use crate::plan::{Action, Batch, Subject, Write};
+use crate::plan::{Action, Batch, Step, Subject, Write};
 use crate::sql::{self, Command, Pack};
 use crate::value::Cell;
 
@@ -37,6 +37,17 @@ impl<'s> Executor<'_, 's, '_> {
             }
             return Ok(true);
         }
+    }
+
+    /// Has the steps that follow the keys join the pack that generates them, and says whether all have.
+    pub(super) fn pack_ahead(&mut self, steps: &[Step]) -> Result<bool> {
+        let [Step::Own(rows)] = steps else { return Ok(steps.is_empty()) };
+        let (can, write) = (self.outer.can(), rows.write_ahead(self.subjects)?);
+        let insert = write.and_then(|write| sql::ahead(can, write, &self.pack));
+        Ok(insert
+            .filter(|insert| self.pack.takes(can, insert))
+            .map(|insert| self.pack.push(insert))
+            .is_some())
     }
 
     pub(super) async fn await_keys(&mut self) -> Result<()> {

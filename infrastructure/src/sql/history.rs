@@ -24,6 +24,10 @@ const LONGEST_ID: usize = 1_000;
 
 /// A short, indexable stand-in for an aggregate. Two may share one, and are told apart by [`key_text`].
 pub(crate) fn stream(name: &str, id: &[Cell]) -> String {
+    uncut_stream(name, id).chars().take(LONGEST_STREAM).collect()
+}
+
+pub(crate) fn uncut_stream(name: &str, id: &[Cell]) -> String {
     let part = |cell: &Cell| match cell {
         Cell::Uuid(uuid) => uuid.simple().to_string(),
         Cell::DateTime(moment) => moment.format("%F %T").to_string(),
@@ -31,8 +35,7 @@ pub(crate) fn stream(name: &str, id: &[Cell]) -> String {
         Cell::Bool(_) | Cell::Float(_) | Cell::Json(_) | Cell::Other(_) => String::new(),
         _ => text(cell),
     };
-    let whole = format!("{name}:{}", Vec::from_iter(id.iter().map(part)).join(","));
-    whole.chars().filter(|letter| *letter != '\0').take(LONGEST_STREAM).collect()
+    format!("{name}:{}", Vec::from_iter(id.iter().map(part)).join(",")).replace('\0', "")
 }
 
 /// One cell as it reads, or else a JSON array. No two keys have one text, also where trailing spaces do not count.

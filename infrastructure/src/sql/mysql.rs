@@ -77,6 +77,9 @@ impl Syntax for MySql {
                 sql.push_all([" THEN SIGNAL SQLSTATE '", Self::ROW_IS_GONE, "'; END IF; "]);
             }
         }
+        if pack.commits {
+            sql.push("SET holdfast_place = ").number(pack.commands.len()).push("; COMMIT; ");
+        }
         sql.push("END");
         sql
     }

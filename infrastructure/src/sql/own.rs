@@ -68,10 +68,7 @@ impl Vocabulary {
 /// The statements of a save on one of those tables. They wait until its roots are locked or inserted.
 pub(super) fn own_commands(can: &Capabilities, write: OwnWrite) -> Vec<Command<'static>> {
     let OwnWrite { table, action, columns, mut rows } = write;
-    let value = |sql: &mut Sql, value| match value {
-        OwnValue::Bound(value) => _ = sql.bind(value),
-        OwnValue::Now => _ = sql.push(Vocabulary::of(can.backend).now),
-    };
+    let value = |sql: &mut Sql, value| _ = sql.own_value(can, value);
     let mut commands = Vec::new();
     while !rows.is_empty() {
         let count = if action == Action::Insert { fitting(&rows, can.statement) } else { 1 };
@@ -87,20 +84,38 @@ pub(super) fn own_commands(can: &Capabilities, write: OwnWrite) -> Vec<Command<'
             sql.list(", ", assignments, |sql, (column, new)| value(sql.push_all([column, " = "]), new));
             sql.push_all([" WHERE ", columns[0], " = "]).list("", row, value);
         }
-        let (needs, subjects) = (Needs::Locks, Vec::new());
-        commands.push(Command {
-            sql,
-            verb: if action == Action::Insert { Verb::Insert } else { Verb::Change },
-            table_name: table,
-            table: None,
-            rows: count,
-            is_counted: false,
-            needs,
-            subjects,
-            tickets: Vec::new(),
-        });
+        let verb = if action == Action::Insert { Verb::Insert } else { Verb::Change };
+        commands.push(own_command(sql, verb, table, count));
     }
     commands
+}
+
+pub(super) fn own_command(sql: Sql, verb: Verb, table_name: &'static str, rows: usize) -> Command<'static> {
+    let (subjects, tickets) = Default::default();
+    Command {
+        sql,
+        verb,
+        table_name,
+        table: None,
+        rows,
+        is_counted: false,
+        needs: Needs::Locks,
+        subjects,
+        tickets,
+    }
+}
+
+impl Sql {
+    pub(super) fn own_value(&mut self, can: &Capabilities, value: OwnValue) -> &mut Self {
+        match value {
+            OwnValue::Bound(value) => self.bind(value),
+            OwnValue::Now => self.push(Vocabulary::of(can.backend).now),
+            OwnValue::Above(table) => {
+                self.push_all(["max((SELECT coalesce(max(seq), 0) + 1 FROM ", table, "), "]);
+                self.bind(chrono::Utc::now().timestamp_micros()).push(")")
+            }
+        }
+    }
 }
 
 /// How many of the rows go into the next statement.

@@ -47,6 +47,8 @@ pub(crate) struct Pack<'s> {
     pub commands: Vec<Command<'s>>,
     /// A select whose rows it returns. See [`can_read`](Self::can_read).
     pub reading: Option<Sql>,
+    /// It ends its transaction.
+    pub commits: bool,
     parameters: usize,
 }
 

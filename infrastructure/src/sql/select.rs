@@ -56,21 +56,23 @@ impl Select<'_> {
                     columns[place] = Some((&self.schema.tables[table].columns[column], alias));
                 }
             }
-            for column in &columns[1..] {
+            let tip = |place| {
+                let name = self.history().filter(|_| number == 0 && self.tip_place() == Some(place));
+                name.map_or("NULL".into(), |name| {
+                    history::tip(self.syntax, name, self.schema.root(), &rows.alias)
+                })
+            };
+            for (place, column) in columns.iter().enumerate().skip(1) {
                 match column {
                     Some((column, alias)) => self.syntax.selecting(sql.push(", "), column, alias),
-                    None => _ = sql.push(", NULL"),
+                    None => _ = sql.push_all([", ", &tip(place)]),
                 }
             }
             for note in notes {
                 sql.push_all([", ", if number == 0 { note } else { "NULL" }]);
             }
-            match self.history() {
-                Some(name) if number == 0 => {
-                    sql.push_all([", ", &history::tip(self.syntax, name, self.schema.root(), &rows.alias)]);
-                }
-                Some(_) => _ = sql.push(", NULL"),
-                None => {}
+            if self.has_column_for_tip() {
+                sql.push_all([", ", &tip(1 + width + notes.len())]);
             }
             match self.unheld() {
                 Some(unheld) if number == 0 => {
@@ -83,7 +85,7 @@ impl Select<'_> {
             sql.push(" FROM ").append(&rows.from).filter(&rows.filter).push(&close);
         });
         if let Some((from, filter)) = total {
-            let rest = notes.len() - 1 + usize::from(self.history().is_some());
+            let rest = notes.len() - 1 + usize::from(self.has_column_for_tip());
             let (before, after) = (", NULL".repeat(width), ", NULL".repeat(rest));
             sql.push(&format!(
                 " UNION ALL SELECT {}{before}, count(*){after} FROM ",
@@ -105,9 +107,22 @@ impl Select<'_> {
         if self.group.branches[0].link().is_none() { self.source.notes() } else { &[] }
     }
 
-    /// The name of the roots' history, if they are in this select and have one. Its last entry comes after the notes.
-    pub fn history(&self) -> Option<&'static str> {
+    /// The name of the roots' history, if they are in this select and have one.
+    fn history(&self) -> Option<&'static str> {
         self.schema.root().history.filter(|_| self.group.branches[0].link().is_none())
+    }
+
+    /// The place of that history's last entry: one that the roots leave empty if it can share it, or else after the notes.
+    pub fn tip_place(&self) -> Option<usize> {
+        self.history()?;
+        let (roots, after_notes) = (&self.group.branches[0], 1 + self.width() + self.notes().len());
+        let is_empty = |place: &usize| roots.own.iter().all(|(_, taken)| taken != place);
+        let shared = (1..=self.width()).find(is_empty).filter(|_| self.syntax.can().types_each_value);
+        Some(shared.unwrap_or(after_notes))
+    }
+
+    pub fn has_column_for_tip(&self) -> bool {
+        self.tip_place().is_some_and(|place| place > self.width())
     }
 
     /// The source's condition, if the roots are in this select. The server's number comes last.
@@ -135,7 +150,7 @@ impl Select<'_> {
         for note in self.notes() {
             sql.push_all([", ", note]);
         }
-        sql.push(if self.history().is_some() { ", CAST(NULL AS text)" } else { "" });
+        sql.push(if self.has_column_for_tip() { ", CAST(NULL AS text)" } else { "" });
         sql.push(if self.unheld().is_some() { ", CAST(NULL AS bigint)" } else { "" });
         tables.sort_unstable();
         tables.dedup();

@@ -83,7 +83,8 @@ impl Database {
         let loaders = self.loaders(session, writing).await?;
         let events = self.events(&writing.events, &writing.scope);
         #[cfg(feature = "history")]
-        let entries = Appending::of(&self.histories, &writing.revisions, &writing.scope);
+        let entries =
+            Appending::of(&self.histories, &writing.revisions, &writing.scope, session.can().backend);
         let mut subjects = subjects(&loaders, &mut writing.revisions);
         let Plan { steps, tally } = save::plan(session, &mut subjects, &writing.moves).await?;
         let (taking, completion) = match key {
@@ -130,7 +131,8 @@ impl Database {
         let loaders = self.loaders(session, writing).await?;
         let events = self.events(&writing.events, &writing.scope);
         #[cfg(feature = "history")]
-        let entries = Appending::of(&self.histories, &writing.revisions, &writing.scope);
+        let entries =
+            Appending::of(&self.histories, &writing.revisions, &writing.scope, session.can().backend);
         let mut subjects = subjects(&loaders, &mut writing.revisions);
         let mut plan = save::plan(session, &mut subjects, &writing.moves).await?;
         plan.steps.extend(events.as_deref().map(Step::Own));

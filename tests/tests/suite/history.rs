@@ -3,6 +3,7 @@
 mod columns;
 mod evolving;
 mod gaps;
+mod generated;
 mod keys;
 mod random;
 mod reading;
@@ -20,8 +21,9 @@ use chrono::{DateTime, Utc};
 use holdfast::history::{AsOf, Past, Recording};
 use holdfast::prelude::*;
 use holdfast::{Difference, SqlStoreBuilder, Version};
-use holdfast_tests::Db;
+use holdfast_tests::{Db, Proxy};
 use rust_decimal::Decimal;
+use sea_orm::TransactionTrait;
 
 #[derive(Clone, Debug, PartialEq, Aggregate)]
 #[holdfast(key = i32)]
@@ -205,4 +207,28 @@ async fn outline(store: &Store, number: i32) -> Result<Vec<String>> {
 /// What the last save of a plan changed.
 async fn last_change(store: &Store, number: i32) -> Result<Vec<String>> {
     Ok(lines(store.history().entries(id(number), None, 1).await?.items()[0].differences().unwrap()))
+}
+
+/// How many more trips `work` takes in a store with these rules than in one with none.
+async fn added_trips<F: Future<Output = Result<()>>>(
+    db: &Db,
+    builder: fn() -> SqlStoreBuilder,
+    rules: Rules,
+    work: impl Fn(SqlStore) -> F,
+) -> Result<usize> {
+    let (proxy, mut counts) = (Proxy::start(db.url()).await?, Vec::new());
+    for rules in [Rules::new(), rules] {
+        let store = builder().rules(rules).max_connections(1).watch_schema(None).connect(proxy.url()).await?;
+        // The pool pings its connection after a call. That is over by the time it can be had again.
+        let messages = async || {
+            let _held = store.connection().begin().await?;
+            anyhow::Ok(proxy.messages())
+        };
+        // The first time, the statements are prepared.
+        work(store.clone()).await?;
+        let before = messages().await?;
+        work(store.clone()).await?;
+        counts.push(messages().await? - before);
+    }
+    Ok(counts[1] - counts[0])
 }

@@ -225,6 +225,19 @@ async fn in_a_transaction_it_lasts_as_long_as_that(db: Db) -> Result<()> {
     Ok(())
 }
 
+async fn a_rule_that_sees_the_written_rows_can_still_take_them_back(db: Db) -> Result<()> {
+    let rule = async |changes: Changes<Account>, _: &mut Save| {
+        anyhow::ensure!(changes.iter().all(|it| it.current().is_none_or(|it| it.balance() < 9)), "too rich");
+        Ok(())
+    };
+    let store = accounts(&db, Rules::new().before_commit("modesty", rule)).await?;
+    let mut account = store.repository().lock(id("a")).await?;
+    account.adjust(9);
+    assert!(store.repository().save(&mut account).await.is_err());
+    assert_eq!(store.repository().get(id("a")).await?.balance(), 0);
+    require_free(&store, "a").await
+}
+
 async fn a_wait_ends_and_those_who_wait_leave_the_pool_to_others(db: Db) -> Result<()> {
     let store = db.store(ledger::builder().max_connections(3).lock_timeout(Duration::from_secs(1))).await?;
     open_empty(&store, &["a", "b"]).await?;
@@ -258,6 +271,7 @@ on_every_store!(
     cancelling_at_any_wait_releases_it,
     a_unit_of_work_holds_several_through_rules_a_preview_and_a_key,
     it_keeps_to_scopes_and_to_its_own_store,
+    a_rule_that_sees_the_written_rows_can_still_take_them_back,
 );
 on_every_engine!(in_a_transaction_it_lasts_as_long_as_that);
 on_servers!(a_wait_ends_and_those_who_wait_leave_the_pool_to_others);

@@ -8,7 +8,7 @@ use sea_orm::{DbErr, QueryResult};
 use super::Session;
 use crate::catalog::Packing;
 use crate::driver::failure::classify_commit;
-use crate::driver::{Halt, Route, classify, explain_missing};
+use crate::driver::{Halt, Open, Route, classify, explain_missing};
 use crate::sql::{Command, Pack, Verb};
 
 pub(crate) enum Sent {
@@ -28,10 +28,16 @@ impl Session<'_> {
         !self.lacks_shelter() && (self.can().packing == Packing::Clauses || !self.pool.link.is_adopted)
     }
 
+    /// Whether the last pack of a save can [commit](Pack::commits).
+    pub async fn can_commit_in_pack(&self) -> bool {
+        self.can().commits_in_packs && self.route.on_open(|open| open.is_about_to_end()).await == Some(true)
+    }
+
     /// Sends a pack in one trip. Outside a transaction it is one of its own.
     pub async fn send(&self, pack: &mut Pack<'_>) -> Result<Sent> {
         let is_plain = matches!(&pack.commands[..], [only] if only.verb != Verb::Lock && only.tickets.is_empty())
             && pack.reading.is_none()
+            && !pack.commits
             && self.route.on_open(|open| open.is_about_to_begin()).await == Some(false);
         let outcome = if is_plain || !self.can_send_packs() {
             Box::pin(self.send_apart(&mut pack.commands)).await.map(|()| Vec::new())
@@ -41,9 +47,11 @@ impl Session<'_> {
         match outcome {
             Ok(rows) => Ok(Sent::Whole(rows)),
             Err(Halt::Short(place)) => Ok(Sent::Short(place)),
-            Err(Halt::Failed(place, error)) => {
-                Err(self.explain(place.and_then(|it| pack.commands.get(it)), error))
-            }
+            Err(Halt::Failed(place, error)) => Err(self.explain(pack, place, error)),
+            Err(Halt::Doubtful(error)) => Err(Error::OutcomeUnknown(
+                Fault::new("the database stopped the save as it ended, so it may or may not be stored; load to find out")
+                    .caused_by(error),
+            )),
         }
     }
 
@@ -76,13 +84,18 @@ impl Session<'_> {
         let needs_limit = !self.in_transaction() && self.pool.wait_limit.is_some();
         let statement = self.syntax().pack(pack, needs_limit.then_some(self.pool.lock_timeout)).finish(can);
         let statement = if can.packing == Packing::Clauses { self.announce(statement) } else { statement };
-        self.driver().send_pack(&self.route, statement, &pack.commands).await
+        let rows = self.driver().send_pack(&self.route, statement, pack).await?;
+        if pack.commits {
+            self.route.on_open(Open::note_commit).await;
+        }
+        Ok(rows)
     }
 
-    fn explain(&self, culprit: Option<&Command>, error: DbErr) -> Error {
+    fn explain(&self, pack: &Pack, place: Option<usize>, error: DbErr) -> Error {
+        let culprit = place.and_then(|place| pack.commands.get(place));
         // With no connection, nothing was sent.
-        let was_commit =
-            !self.in_transaction() && !matches!(error, DbErr::Conn(_) | DbErr::ConnectionAcquire(_));
+        let was_commit = (pack.commits || !self.in_transaction())
+            && !matches!(error, DbErr::Conn(_) | DbErr::ConnectionAcquire(_));
         let explain = if was_commit { classify_commit } else { classify };
         match (culprit, explain(self.driver(), error, culprit.and_then(|command| command.table))) {
             (Some(Command { verb: Verb::Claim, .. }), taken @ Error::UniqueViolation(_)) => {

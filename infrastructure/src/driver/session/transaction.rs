@@ -93,6 +93,11 @@ impl Session<'_> {
         turn.map(Some).ok_or_else(|| Error::Contention(Fault::new(message)))
     }
 
+    /// Lets the save that is written next commit its transaction, which must still be [concluded](Self::conclude).
+    pub async fn end_with_save(&self) {
+        self.route.on_open(|open| open.ends_with_save = true).await;
+    }
+
     /// Wakes a relay once what this session has written is committed.
     pub async fn announce_events(&self) {
         if self.route.on_open(|open| open.has_events = true).await.is_none() {

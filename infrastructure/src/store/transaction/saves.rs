@@ -31,12 +31,14 @@ pub(crate) struct SaveTransaction {
     plain: Arc<dyn Backend>,
     begun: OnceCell<Arc<Turns>>,
     was_needed: AtomicBool,
+    /// Something is to come between its write and its commit.
+    outlasts_write: AtomicBool,
     /// The digest of the idempotency key that it holds.
     key: OnceLock<String>,
     saved: OnceLock<Saved>,
     /// The outer transaction's turn, from the savepoint to its release.
     outer_health: Mutex<Option<OwnedMutexGuard<Health>>>,
-    /// In the queue for the first aggregate that it locked, until its commit begins.
+    /// In the queue for the first aggregate that it locked, until it may commit.
     place: Mutex<Option<Place>>,
 }
 
@@ -52,6 +54,7 @@ impl SaveTransaction {
             plain,
             begun: OnceCell::new(),
             was_needed: false.into(),
+            outlasts_write: false.into(),
             key: OnceLock::new(),
             saved: OnceLock::new(),
             outer_health: Mutex::default(),
@@ -98,6 +101,11 @@ impl SaveTransaction {
             None if self.was_needed.load(Ordering::Relaxed) => Err(doubtful()),
             begun => Ok(begun.map(|turns| &**turns)),
         }
+    }
+
+    /// The server may free the lock before it has flushed the commit, so the next in line gets ready.
+    async fn make_way(&self) {
+        self.place.lock().await.take();
     }
 
     /// Hands the outer transaction back. It stays doubtful if a statement fails.
@@ -152,6 +160,11 @@ impl Backend for SaveTransaction {
         let Some(turns) = self.in_use()? else { return self.plain.write(writing).await };
         let certainty = if self.outer.is_some() { Certainty::Provisional } else { Certainty::Committed };
         let key = self.key.get().map_or(Key::None, |digest| Key::Held(digest));
+        // With a key, the caller has a use for the commit's own error.
+        if self.outer.is_none() && matches!(key, Key::None) && !self.outlasts_write.load(Ordering::Relaxed) {
+            self.make_way().await;
+            turns.session().end_with_save().await;
+        }
         let (outcome, saved) = turns
             .in_turn(self.database.write_in(&turns.session(), writing, certainty, key), Result::is_ok)
             .await?;
@@ -181,6 +194,7 @@ impl Backend for SaveTransaction {
 #[async_trait]
 impl backend::Transaction for SaveTransaction {
     async fn begin(&self) -> Result<()> {
+        self.outlasts_write.store(true, Ordering::Relaxed);
         self.turns().await.map(drop)
     }
 
@@ -217,8 +231,7 @@ impl backend::Transaction for SaveTransaction {
                 self.leave_savepoint(turns, &["RELEASE SAVEPOINT holdfast"]).await
             }
             Ok(()) => {
-                // The server may free the lock before it has flushed the commit, so the next in line gets ready.
-                self.place.lock().await.take();
+                self.make_way().await;
                 turns.session().commit().await?;
                 // A rule's own SQL may have changed the rows too.
                 if !turns.record.may_have_written.load(Ordering::Relaxed) {

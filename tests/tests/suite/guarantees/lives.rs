@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use holdfast::Error;
+use holdfast::history::Recording;
 use holdfast::prelude::*;
 use holdfast_tests::{Cut, Db, Proxy, on_every_engine, on_servers};
 
@@ -14,11 +15,13 @@ enum Job {
     /// With generated keys.
     Insert,
     Rename,
+    /// Of one that is locked.
+    LockedRename,
     Remove,
 }
 
 impl Job {
-    const ALL: [Self; 3] = [Self::Insert, Self::Rename, Self::Remove];
+    const ALL: [Self; 4] = [Self::Insert, Self::Rename, Self::LockedRename, Self::Remove];
 
     /// From an empty database.
     async fn prepare(self, db: &Db, store: &Store) -> Result<UnitOfWork> {
@@ -27,6 +30,7 @@ impl Job {
         match self {
             Self::Insert => _ = work.add(serial::new(3))?,
             Self::Rename => work.get(id).await?.rename(),
+            Self::LockedRename => work.lock(id).await?.rename(),
             Self::Remove => work.remove(id).await?,
         }
         Ok(work)
@@ -39,7 +43,7 @@ impl Job {
         let state = "SELECT count(*), max(version), (SELECT count(*) FROM serial_item) FROM serial";
         let after = match self {
             Self::Insert => "2|1|6",
-            Self::Rename => "1|2|3",
+            Self::Rename | Self::LockedRename => "1|2|3",
             Self::Remove => "0|NULL|0",
         };
         let state = db.rows(state).await?.concat();
@@ -49,17 +53,30 @@ impl Job {
 }
 
 async fn an_error_says_truly_whether_it_may_be_saved(db: Db) -> Result<()> {
+    cut_everywhere(&db, Rules::new(), "SELECT 0", 0).await
+}
+
+async fn an_entry_of_history_is_stored_with_it_or_not_at_all(db: Db) -> Result<()> {
+    let rules = Rules::new().history(Recording::<serial::Basket>::new());
+    cut_everywhere(&db, rules, "SELECT count(*) FROM holdfast_history", 1).await
+}
+
+/// A save that is stored, like the one that prepares it, adds `each` to what the query `count` gives.
+async fn cut_everywhere(db: &Db, rules: Rules, count: &str, each: u64) -> Result<()> {
     let proxy = Proxy::start(db.url()).await?;
-    let store = baskets::builder().max_connections(1).connect(proxy.url()).await?;
+    let store = baskets::builder().rules(rules).max_connections(1).connect(proxy.url()).await?;
     store.create_tables().await?;
     for job in Job::ALL {
         let mut unknown = Vec::new();
         for cut in [Cut::Before, Cut::After] {
             for message in 0.. {
-                let mut work = job.prepare(&db, &store).await?;
+                let before: u64 = db.rows(count).await?.concat().parse()?;
+                let mut work = job.prepare(db, &store).await?;
                 proxy.cut_at(message, cut);
                 let outcome = work.save_changes().await;
-                let (has_cut, is_stored) = (proxy.has_cut(), job.is_stored(&db).await?);
+                let (has_cut, is_stored) = (proxy.has_cut(), job.is_stored(db).await?);
+                let saves = 1 + u64::from(is_stored);
+                assert_eq!(db.rows(count).await?, [(before + each * saves).to_string()]);
                 match outcome {
                     Ok(_) => assert!(is_stored),
                     Err(Error::Connection(_)) => assert!(!is_stored),
@@ -93,5 +110,5 @@ async fn a_dropped_one_is_whole_or_absent_and_leaves_the_connection_clean(db: Db
     Ok(())
 }
 
-on_servers!(an_error_says_truly_whether_it_may_be_saved);
+on_servers!(an_error_says_truly_whether_it_may_be_saved, an_entry_of_history_is_stored_with_it_or_not_at_all);
 on_every_engine!(a_dropped_one_is_whole_or_absent_and_leaves_the_connection_clean);

@@ -4,7 +4,7 @@ use anyhow::Result;
 use holdfast::ActingUser;
 use holdfast::history::Recording;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, expect_error, model, on_every_engine, on_every_store};
+use holdfast_tests::{Db, Engine, expect_error, model, on_every_engine, on_every_store};
 
 use super::*;
 
@@ -134,8 +134,8 @@ async fn what_the_database_fills_in_is_recorded_and_not_written_back(db: Db) -> 
          CREATE TABLE bottle (id {counter}, crate_id int NOT NULL, year int NOT NULL)",
     )
     .await?;
-    let rules = Rules::new().history(Recording::<Crate>::new());
-    let store = db.store(SqlStore::builder().map(CrateMapping).rules(rules)).await?;
+    let rules = || Rules::new().history(Recording::<Crate>::new());
+    let store = db.store(SqlStore::builder().map(CrateMapping).rules(rules())).await?;
     let (crates, bottle) = (store.repository(), |year| Bottle { id: Id::new(), year });
     let mut one =
         crates.add(Crate { id: Id::new(), side: 2, area: 0, bottles: [bottle(1990)].into() }).await?;
@@ -151,6 +151,16 @@ async fn what_the_database_fills_in_is_recorded_and_not_written_back(db: Db) -> 
     assert_eq!((first.area, second.area), (4, 9));
     assert_eq!(*store.history().revert(one.id(), first.version().unwrap()).await?, *first);
     assert_eq!(db.rows("SELECT count(base) FROM holdfast_history").await?, ["0"]);
+
+    // Only MariaDB can send a statement with values together with the commit.
+    if db.engine() != Engine::Sqlite {
+        let add = async |store: SqlStore| {
+            let new = Crate { id: Id::new(), side: 2, area: 0, bottles: Children::new() };
+            Ok(store.repository().add(new).await.map(drop)?)
+        };
+        let added = added_trips(&db, || SqlStore::builder().map(CrateMapping), rules(), add).await?;
+        assert_eq!(added, usize::from(!db.is_mariadb().await?));
+    }
     Ok(())
 }
 

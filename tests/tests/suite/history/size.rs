@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, Proxy, on_every_engine, on_servers};
+use holdfast_tests::{Db, on_every_engine, on_servers};
 
 use super::*;
 
@@ -58,21 +58,12 @@ on_every_engine!(
 /// MySQL cannot send two statements in one trip, so there each entry takes one, and an edit of one row a transaction too.
 async fn an_entry_travels_with_its_save(db: Db) -> Result<()> {
     open(&db, Rules::new()).await?;
-    let (proxy, mut counts) = (Proxy::start(db.url()).await?, Vec::new());
-    for rules in [Rules::new(), recorded()] {
-        let store = builder().rules(rules).max_connections(1).watch_schema(None).connect(proxy.url()).await?;
-        let life = async || {
-            store.repository().add(Plan { phases: [phase(1, [task(1, 2)])].into(), ..plan(1, "a") }).await?;
-            retitle(&store, "b").await?;
-            remove(&store, 1).await
-        };
-        // The first time, the statements are prepared.
-        life().await?;
-        let before = proxy.messages();
-        life().await?;
-        counts.push(proxy.messages() - before);
-    }
-    assert_eq!(counts[1], counts[0] + if db.is_mysql().await? { 5 } else { 0 });
+    let life = async |store: SqlStore| {
+        store.repository().add(Plan { phases: [phase(1, [task(1, 2)])].into(), ..plan(1, "a") }).await?;
+        retitle(&store, "b").await?;
+        remove(&store, 1).await
+    };
+    assert_eq!(added_trips(&db, builder, recorded(), life).await?, if db.is_mysql().await? { 5 } else { 0 });
     Ok(())
 }
 

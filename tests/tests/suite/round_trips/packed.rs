@@ -200,13 +200,34 @@ async fn a_pool_from_elsewhere_sees_each_save_in_its_callback(db: Db) -> Result<
 
 /// No handler of a compound statement catches that.
 async fn a_statement_that_is_killed_leaves_no_transaction_open(db: Db) -> Result<()> {
+    kill_a_save(db, async |store: SqlStore, id| {
+        let baskets = store.repository::<plain::Basket>();
+        let mut basket = baskets.get(id).await?;
+        basket.edit();
+        baskets.save(&mut basket).await.map(drop)
+    })
+    .await
+}
+
+async fn a_statement_that_is_killed_on_its_way_to_the_commit_is_known_not_to_be_saved(db: Db) -> Result<()> {
+    kill_a_save(db, async |store: SqlStore, id| {
+        let baskets = store.repository::<plain::Basket>();
+        let mut basket = baskets.lock(id).await?;
+        basket.edit();
+        baskets.save(&mut basket).await.map(drop)
+    })
+    .await
+}
+
+async fn kill_a_save<F: Future<Output = holdfast::Result<()>>>(
+    db: Db,
+    save: impl Fn(SqlStore, Id<plain::Basket>) -> F,
+) -> Result<()> {
     let store = db.store(baskets::builder().max_connections(1).watch_schema(None)).await?;
-    let baskets = store.repository();
-    let mut basket = baskets.add(plain::new(1)).await?;
+    let id = store.repository().add(plain::new(1)).await?.id();
     let watcher = Db::open(db.engine(), db.url().into()).await?;
     let holder = db.connection().begin().await?;
     holder.execute_unprepared("UPDATE plain_item SET units = units").await?;
-    basket.edit();
     let kill = db.engine().pick(
         "",
         "SELECT concat('SELECT pg_cancel_backend(', pg_backend_pid(), ')')",
@@ -225,7 +246,7 @@ async fn a_statement_that_is_killed_leaves_no_transaction_open(db: Db) -> Result
         }
     };
     let saved = tokio::select! {
-        saved = baskets.save(&mut basket) => saved,
+        saved = save(store.clone(), id) => saved,
         failure = keep_killing => return failure,
     };
     expect_error!(saved, StatementTimeout);
@@ -247,4 +268,7 @@ on_every_engine!(
     a_commit_that_is_refused_leaves_no_transaction_open,
     a_pool_from_elsewhere_sees_each_save_in_its_callback,
 );
-on_servers!(a_statement_that_is_killed_leaves_no_transaction_open);
+on_servers!(
+    a_statement_that_is_killed_on_its_way_to_the_commit_is_known_not_to_be_saved,
+    a_statement_that_is_killed_leaves_no_transaction_open
+);

@@ -93,6 +93,11 @@ async fn each_kind_of_save_takes_the_trips_that_the_manual_states(db: Db) -> Res
         it.edit();
         store.repository().save(&mut it).await
     });
+    count!([plain::new(5)], |store, (it,)| {
+        let mut locked = store.repository().lock(it.id()).await?;
+        locked.edit();
+        store.repository().save(&mut locked).await
+    });
 
     let server = if db.is_mysql().await? { 4 } else { db.engine().pick(0, 2, 3) };
     let page =

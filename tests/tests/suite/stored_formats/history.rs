@@ -8,7 +8,7 @@ use holdfast::history::{Past, Recording};
 use holdfast::migrations::{self, Runner};
 use holdfast::prelude::*;
 use holdfast::{ActingUser, EventHeaders, Version};
-use holdfast_tests::{Db, on_every_engine};
+use holdfast_tests::{Db, Engine, on_every_engine};
 use sea_orm::ConnectionTrait;
 
 use super::{Phase, Specimen, SpecimenMapping, record, specimen};
@@ -84,6 +84,15 @@ async fn the_first_format_of_history_opens(db: Db) -> Result<()> {
     );
     db.connection().execute_unprepared(dump).await?;
     require_whole(&db).await
+}
+
+/// Without `AUTOINCREMENT`, and with few rows in the index of versions.
+#[test]
+fn the_lean_table_of_sqlite_opens() {
+    holdfast_tests::run(Engine::Sqlite, |db| async move {
+        db.connection().execute_unprepared(include_str!("../../../dumps/history-1/sqlite-lean.sql")).await?;
+        require_whole(&db).await
+    });
 }
 
 on_every_engine!(a_history_that_is_stored_today_opens, the_first_format_of_history_opens);
