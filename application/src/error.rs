@@ -65,7 +65,7 @@ pub enum Error {
     PoolTimeout(Fault),
     /// The database cannot be reached, or the connection broke before a commit was sent.
     Connection(Fault),
-    /// The connection broke during the commit, so the save may or may not be stored. Load the
+    /// The connection broke during the commit, or that was stopped, so the save may or may not be stored. Load the
     /// aggregate to find out, or save with an idempotency key.
     OutcomeUnknown(Fault),
     /// The database takes no writes: it is a standby, or the file or the transaction is read-only. On a server the

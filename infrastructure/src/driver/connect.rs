@@ -21,7 +21,7 @@ const TLS_ADVICE: &str = "TLS needs a server that offers it, a certificate that 
 
 /// A connection that has rested this long is pinged before use. Pinging every time would add a
 /// round trip to each load.
-const PING_AFTER: Duration = Duration::from_secs(1);
+pub(super) const PING_AFTER: Duration = Duration::from_secs(1);
 
 /// A century. The pool adds its timeouts to the present moment, and panics if that overflows.
 const LONGEST: Duration = Duration::from_hours(100 * 365 * 24);

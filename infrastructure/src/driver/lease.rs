@@ -1,6 +1,8 @@
 //! A connection that is taken from the pool past sea-orm, which spends a trip on each `BEGIN` and another on its
 //! isolation, and copies each value. Its methods are named as sea-orm's are.
 
+use std::time::Instant;
+
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
@@ -9,6 +11,7 @@ use sea_query_sqlx::SqlxValues;
 use sqlx::pool::{Pool, PoolConnection};
 use sqlx::{AssertSqlSafe, Database, Executor, IntoArguments};
 
+use super::connect::PING_AFTER;
 use super::failure::answer;
 use super::open::Ending;
 
@@ -23,6 +26,8 @@ pub(crate) struct Opening {
 pub(crate) struct Lease {
     wire: Box<dyn Wire>,
     state: State,
+    /// When it was taken, or last had the whole answer to a query.
+    heard: Instant,
 }
 
 #[derive(Clone, Copy)]
@@ -55,7 +60,9 @@ impl Lease {
     {
         Box::pin(async move {
             match pool.acquire().await {
-                Ok(connection) => Ok(Self { wire: Box::new(connection), state: State::Outside }),
+                Ok(connection) => {
+                    Ok(Self { wire: Box::new(connection), state: State::Outside, heard: Instant::now() })
+                }
                 Err(sqlx::Error::PoolTimedOut) => Err(DbErr::ConnectionAcquire(ConnAcquireErr::Timeout)),
                 Err(sqlx::Error::PoolClosed) => {
                     Err(DbErr::ConnectionAcquire(ConnAcquireErr::ConnectionClosed))
@@ -79,6 +86,11 @@ impl Lease {
         matches!(self.state, State::Inside)
     }
 
+    /// Whether it has rested for so short a time that the pool would not ping it.
+    pub(super) fn is_fresh(&self) -> bool {
+        self.heard.elapsed() < PING_AFTER
+    }
+
     /// A statement has ended its transaction.
     pub(super) fn note_end(&mut self) {
         self.state = State::Outside;
@@ -93,7 +105,9 @@ impl Lease {
     }
 
     pub(super) async fn query_all_raw(&mut self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-        self.stream_raw(statement).await?.try_collect().await
+        let rows = self.stream_raw(statement).await?.try_collect().await?;
+        self.heard = Instant::now();
+        Ok(rows)
     }
 
     pub(super) async fn query_one_raw(&mut self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {

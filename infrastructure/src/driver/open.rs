@@ -64,11 +64,13 @@ impl Open {
         matches!(&self.holder, Some(Holder::Lease(lease)) if lease.is_about_to_begin())
     }
 
-    /// Whether the save's last statement may take the commit along. Its first does not, so that an error there proves that
-    /// nothing is saved.
+    /// Whether the save's last statement may take the commit along. The connection must have just answered in this
+    /// transaction, so that one that broke while it rested gives an error which proves that nothing is saved.
     pub(super) fn is_about_to_end(&self) -> bool {
-        let has_begun = matches!(&self.holder, Some(Holder::Lease(lease)) if lease.is_inside());
-        has_begun && self.ends_with_save && self.unlock.is_none()
+        let has_answered = |lease: &Lease| lease.is_inside() && lease.is_fresh();
+        self.ends_with_save
+            && self.unlock.is_none()
+            && matches!(&self.holder, Some(Holder::Lease(lease)) if has_answered(lease))
     }
 
     /// A statement has taken the commit along, so its [`end`](Self::end) has nothing left to send.

@@ -4,7 +4,7 @@ use anyhow::Result;
 use holdfast::Error;
 use holdfast::history::Recording;
 use holdfast::prelude::*;
-use holdfast_tests::{Cut, Db, Proxy, on_every_engine, on_servers};
+use holdfast_tests::{Cut, Db, Proxy, expect_error, on_every_engine, on_servers};
 
 use super::cancellation::require_clean_connection;
 use crate::round_trips::baskets::{self, serial};
@@ -93,6 +93,18 @@ async fn cut_everywhere(db: &Db, rules: Rules, count: &str, each: u64) -> Result
     Ok(())
 }
 
+async fn a_connection_that_was_lost_under_a_lock_leaves_no_doubt(db: Db) -> Result<()> {
+    let proxy = Proxy::start(db.url()).await?;
+    let store = baskets::builder().max_connections(1).watch_schema(None).connect(proxy.url()).await?;
+    store.create_tables().await?;
+    let mut work = Job::LockedRename.prepare(&db, &store).await?;
+    tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    proxy.cut_at(0, Cut::Before);
+    expect_error!(work.save_changes().await, Connection);
+    assert!(!Job::LockedRename.is_stored(&db).await?);
+    Ok(())
+}
+
 async fn a_dropped_one_is_whole_or_absent_and_leaves_the_connection_clean(db: Db) -> Result<()> {
     db.sql("CREATE TABLE mark (n int); INSERT INTO mark VALUES (0)").await?;
     let store = db.store(baskets::builder().max_connections(1)).await?;
@@ -110,5 +122,9 @@ async fn a_dropped_one_is_whole_or_absent_and_leaves_the_connection_clean(db: Db
     Ok(())
 }
 
-on_servers!(an_error_says_truly_whether_it_may_be_saved, an_entry_of_history_is_stored_with_it_or_not_at_all);
+on_servers!(
+    a_connection_that_was_lost_under_a_lock_leaves_no_doubt,
+    an_error_says_truly_whether_it_may_be_saved,
+    an_entry_of_history_is_stored_with_it_or_not_at_all
+);
 on_every_engine!(a_dropped_one_is_whole_or_absent_and_leaves_the_connection_clean);
