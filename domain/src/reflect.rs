@@ -304,6 +304,11 @@ pub trait Slot: Any + Send + Sync {
     /// The events of members that were taken out.
     fn left_events(&self) -> &Events;
     fn forget_left_events(&mut self);
+
+    /// Whether no member has collections. They are of one type, so the first speaks for all.
+    fn is_flat(&self) -> bool {
+        self.member(0).is_none_or(|first| first.node.slots().next().is_none())
+    }
 }
 
 impl dyn Slot {

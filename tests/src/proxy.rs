@@ -4,6 +4,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
+use holdfast::SqlStore;
+use sea_orm::DbBackend;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use url::Url;
@@ -71,6 +73,18 @@ impl Proxy {
     /// How many messages its clients have sent.
     pub fn messages(&self) -> usize {
         self.messages.load(Ordering::Relaxed)
+    }
+
+    /// The same once a store of one connection is at rest. Its pool pings that after each call.
+    pub async fn messages_at_rest(&self, store: &SqlStore) -> usize {
+        let idle = || match store.connection().get_database_backend() {
+            DbBackend::Postgres => store.connection().get_postgres_connection_pool().num_idle(),
+            _ => store.connection().get_mysql_connection_pool().num_idle(),
+        };
+        while idle() == 0 {
+            tokio::time::sleep(std::time::Duration::from_millis(1)).await;
+        }
+        self.messages()
     }
 
     fn next_message(&self) -> Option<Cut> {

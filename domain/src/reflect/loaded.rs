@@ -17,13 +17,11 @@ impl dyn Node {
         copy.into()
     }
 
-    /// The members of a collection are of one type, so if the first has no collections it speaks for all.
     fn is_altered_by_loading(&self) -> bool {
         let (info, outline) = (self.entity_info(), self.value_outline());
         let in_slot = |slot: &dyn Slot| {
-            let is_flat = slot.member(0).is_some_and(|first| first.node.slots().next().is_none());
             slot.members()
-                .take(if is_flat { 1 } else { usize::MAX })
+                .take(if slot.is_flat() { 1 } else { usize::MAX })
                 .any(|it| it.node.is_altered_by_loading())
         };
         info.has_transient_fields

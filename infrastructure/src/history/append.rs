@@ -2,10 +2,9 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use holdfast_application::backend::history::{Author, Deed};
+use holdfast_application::backend::history::Deed;
 use holdfast_application::backend::{Effect, Revision, Stored, Tip};
 use holdfast_application::{Error, Fault, Result};
-use holdfast_domain::Version;
 use holdfast_domain::reflect::{Assigned, SaveScope};
 use sea_orm::DbBackend;
 
@@ -73,19 +72,19 @@ struct End {
     unfinished: Option<i64>,
 }
 
-struct Entry<'a> {
-    format: &'a Format,
-    id: Row,
-    deed: Deed,
-    begins_life: bool,
-    previous: Option<Version>,
-    author: Author,
-    /// It needs no entry before it.
-    stands_alone: bool,
-    base: Option<String>,
-    patch: Option<String>,
-    sum: Sum,
+struct Entry {
+    /// Its values between `seq` and the last four.
+    plain: [OwnValue; 12],
+    keyed: Keyed,
     end: End,
+}
+
+/// What the last four are made of.
+struct Keyed {
+    name: &'static str,
+    id: Row,
+    sum: Sum,
+    patch: Option<String>,
 }
 
 impl<'a> Appending<'a> {
@@ -130,10 +129,10 @@ impl<'a> Appending<'a> {
 
     fn entry(
         &self,
-        format: &'a Format,
+        format: &Format,
         subject: usize,
         Subject { schema, revision }: &Subject,
-    ) -> Result<Entry<'a>> {
+    ) -> Result<Entry> {
         let (stored, deed) = (revision.before.as_ref(), Deed::of(revision));
         let (Some(id), Some(version)) = (revision.id(), revision.seal.version) else {
             return Err(Error::Mapping(Fault::new(format!("{} has no version", revision.aggregate))));
@@ -156,56 +155,45 @@ impl<'a> Appending<'a> {
 
         let (is_deletion, written_under) = (deed == Deed::Deleted, Some(format.checksum));
         let tip = Tip { is_deletion, version, checksum: sum.known, depth, room, written_under };
-        Ok(Entry {
-            format,
-            id: format.layout.tables[0].id_cells(id).unwrap_or_default(),
-            deed,
-            begins_life,
-            previous: stored.and_then(|stored| stored.seal.version),
-            author: format.recorder.author(self.scope)?,
-            stands_alone: last.is_none(),
-            base,
-            patch,
-            end: End { subject, tip, unfinished: (!sum.awaited.is_empty()).then_some(checksum) },
-            sum,
-        })
+        let end = End { subject, tip, unfinished: (!sum.awaited.is_empty()).then_some(checksum) };
+        let author = format.recorder.author(self.scope)?;
+        let plain = [
+            FORMAT.into(),
+            kind_of(deed).into(),
+            i64::from(begins_life).into(),
+            stored.and_then(|stored| stored.seal.version).map(number).into(),
+            number(version).into(),
+            self.scope.now().timestamp_micros().into(),
+            author.user.into(),
+            serde_json::Value::from_iter(author.headers.iter()).to_string().into(),
+            depth.into(),
+            room.into(),
+            last.is_none().then(|| format.legend.clone()).into(),
+            base.into(),
+        ];
+        let id = format.layout.tables[0].id_cells(id).unwrap_or_default();
+        Ok(Entry { plain, keyed: Keyed { name: format.recorder.name, id, sum, patch }, end })
     }
 
-    /// `keyed` gives an entry's last four values.
+    /// `values` gives an entry's last four values.
     fn rows<V: From<OwnValue>>(
         &self,
         subjects: &[Subject],
-        keyed: fn(Entry) -> [V; 4],
+        values: fn(Keyed) -> [V; 4],
     ) -> Result<OwnWrite<V>> {
         let recorded = subjects.iter().enumerate().filter_map(|(index, subject)| {
             Some(self.entry(self.histories.recording(subject.revision)?, index, subject))
         });
         let mut entries = recorded.collect::<Result<Vec<_>>>()?;
         // A new aggregate may get the key of one that is removed.
-        entries.sort_by_key(|entry| entry.deed != Deed::Deleted);
+        entries.sort_by_key(|entry| !entry.end.tip.is_deletion);
         *self.ends() = entries.iter().map(|entry| entry.end).collect();
         let is_numbered = self.backend == DbBackend::Sqlite;
-        let row = |(index, mut entry): (usize, Entry)| {
+        let row = |(index, Entry { plain, keyed, .. })| {
             // SQLite counts on from the first.
             let seq =
                 is_numbered.then(|| if index == 0 { OwnValue::Above(TABLE) } else { None::<i64>.into() });
-            let (Tip { version, depth, room, .. }, author) =
-                (entry.end.tip, std::mem::take(&mut entry.author));
-            let plain: [OwnValue; 12] = [
-                FORMAT.into(),
-                kind_of(entry.deed).into(),
-                i64::from(entry.begins_life).into(),
-                entry.previous.map(number).into(),
-                number(version).into(),
-                self.scope.now().timestamp_micros().into(),
-                author.user.into(),
-                serde_json::Value::from_iter(author.headers.iter()).to_string().into(),
-                depth.into(),
-                room.into(),
-                entry.stands_alone.then(|| entry.format.legend.clone()).into(),
-                entry.base.take().into(),
-            ];
-            seq.into_iter().chain(plain).map(V::from).chain(keyed(entry)).collect()
+            seq.into_iter().chain(plain).map(V::from).chain(values(keyed)).collect()
         };
         Ok(OwnWrite {
             table: TABLE,
@@ -232,20 +220,20 @@ impl Histories {
 
 impl OwnRows for Appending<'_> {
     fn write(&self, subjects: &[Subject], _: Option<&Arc<Assigned>>) -> Result<OwnWrite> {
-        self.rows(subjects, |Entry { format, id, sum, patch, .. }| {
-            [stream(format.recorder.name, &id).into(), key_text(&id).into(), sum.known.into(), patch.into()]
+        self.rows(subjects, |Keyed { name, id, sum, patch }| {
+            [stream(name, &id).into(), key_text(&id).into(), sum.known.into(), patch.into()]
         })
     }
 
     fn write_ahead(&self, subjects: &[Subject]) -> Result<Option<OwnWrite<Ahead>>> {
-        let keyed = |Entry { format, id, sum, patch, .. }: Entry| {
+        let values = |Keyed { name, id, sum, patch }| {
             [
-                Ahead::Short(uncut_stream(format.recorder.name, &id), LONGEST_STREAM),
+                Ahead::Short(uncut_stream(name, &id), LONGEST_STREAM),
                 Ahead::Text(key_text(&id)),
                 Ahead::Sum(sum.known, sum.awaited),
                 patch.map_or(Ahead::Ready(None::<String>.into()), Ahead::Json),
             ]
         };
-        (subjects.len() <= MOST_AHEAD).then(|| self.rows(subjects, keyed)).transpose()
+        (subjects.len() <= MOST_AHEAD).then(|| self.rows(subjects, values)).transpose()
     }
 }

@@ -25,7 +25,6 @@ pub(super) struct Sum {
 }
 
 /// Stands for a collection.
-#[derive(Clone)]
 struct Place {
     table: usize,
     /// Of the way to it, without its keys.

@@ -38,29 +38,21 @@ pub(crate) fn definition(backend: DbBackend) -> Vec<String> {
          headers {text} NOT NULL, checksum bigint NOT NULL, depth bigint NOT NULL, room bigint NOT NULL, \
          legend {text}, base {text}, patch {text}{keys}"
     );
-    let (version, mut indexes) =
-        (("version", "stream, aggregate_version, seq"), vec![("time", "stream, saved_at, seq")]);
-    let mut partial = Vec::new();
-    match backend {
-        DbBackend::MySql => indexes.extend([("life", "stream, begins_life, seq"), ("seq", "seq")]),
-        _ => partial.push((("life", "stream, seq"), "begins_life = 1")),
-    }
-    indexes.extend((backend == DbBackend::Sqlite).then_some(("stream", "stream, seq, aggregate_version")));
-    if indexes_few_versions(backend) {
-        partial.push((version, "depth = 0"))
-    } else {
-        indexes.push(version)
-    }
+    let (version, time) = (("version", "stream, aggregate_version, seq"), ("time", "stream, saved_at, seq"));
+    let life = (("life", "stream, seq"), "begins_life = 1");
+    let (indexes, partial) = match backend {
+        DbBackend::Postgres => (vec![time, version], vec![life]),
+        DbBackend::MySql => {
+            (vec![time, ("life", "stream, begins_life, seq"), ("seq", "seq"), version], vec![])
+        }
+        // SQLite commits a whole page for each index. So that of the versions has only the entries that need no
+        // earlier one, and a search goes on from there.
+        _ => (vec![time, ("stream", "stream, seq, aggregate_version")], vec![life, (version, "depth = 0")]),
+    };
     let create = |((name, columns), rows)| {
         format!("CREATE INDEX IF NOT EXISTS {TABLE}_{name} ON {TABLE} ({columns}) WHERE {rows}")
     };
     words.create_table(TABLE, &columns, &indexes).into_iter().chain(partial.into_iter().map(create)).collect()
-}
-
-/// SQLite commits a whole page for each index. So that of the versions has only the entries that need no earlier one,
-/// and a search goes on from there.
-fn indexes_few_versions(backend: DbBackend) -> bool {
-    backend == DbBackend::Sqlite
 }
 
 pub(super) fn kind_of(deed: Deed) -> &'static str {
@@ -148,7 +140,8 @@ impl Stream {
                 bound.push("seq > ").bind(position.0);
                 ("stream", "seq", 1)
             }
-            Seek::Version(version) if indexes_few_versions(session.can().backend) => {
+            // Its index of versions is partial.
+            Seek::Version(version) if session.can().backend == DbBackend::Sqlite => {
                 let life = self.last_life(session);
                 bound.push("seq >= coalesce((").absorb(self.select(session, "seq", "version"));
                 bound.push(" AND depth = 0 AND aggregate_version <= ").bind(number(version));

@@ -89,13 +89,12 @@ fn next_era() -> Era {
     Era(NEXT.fetch_add(1, Ordering::Relaxed))
 }
 
-/// The members of a collection are of one type, so if the first has no collections they need no visit.
 fn entities(node: &dyn Node) -> u64 {
     let mut count = 1;
     for (_, slot) in node.slots() {
-        count += match slot.member(0).is_some_and(|first| first.node.slots().next().is_some()) {
-            true => slot.members().map(|member| entities(member.node)).sum(),
-            false => slot.count() as u64,
+        count += match slot.is_flat() {
+            true => slot.count() as u64,
+            false => slot.members().map(|member| entities(member.node)).sum(),
         };
     }
     count

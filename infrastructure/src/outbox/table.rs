@@ -86,7 +86,7 @@ impl WaitingIndex {
         clearing: &["DROP INDEX IF EXISTS holdfast_outbox_stream"],
         creating: &[
             "CREATE INDEX IF NOT EXISTS holdfast_outbox_stream ON holdfast_outbox (state, stream, seq) \
-                     WHERE state = 0 OR state = 1 OR state IN (0, 1)",
+             WHERE state = 0 OR state = 1 OR state IN (0, 1)",
         ],
         dropping: &[
             "DROP INDEX IF EXISTS holdfast_outbox_stream",

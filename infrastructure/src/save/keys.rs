@@ -44,10 +44,9 @@ impl<'s> Executor<'_, 's, '_> {
         let [Step::Own(rows)] = steps else { return Ok(steps.is_empty()) };
         let (can, write) = (self.outer.can(), rows.write_ahead(self.subjects)?);
         let insert = write.and_then(|write| sql::ahead(can, write, &self.pack));
-        Ok(insert
-            .filter(|insert| self.pack.takes(can, insert))
-            .map(|insert| self.pack.push(insert))
-            .is_some())
+        let Some(insert) = insert.filter(|insert| self.pack.takes(can, insert)) else { return Ok(false) };
+        self.pack.push(insert);
+        Ok(true)
     }
 
     pub(super) async fn await_keys(&mut self) -> Result<()> {

@@ -23,7 +23,6 @@ use holdfast::prelude::*;
 use holdfast::{Difference, SqlStoreBuilder, Version};
 use holdfast_tests::{Db, Proxy};
 use rust_decimal::Decimal;
-use sea_orm::TransactionTrait;
 
 #[derive(Clone, Debug, PartialEq, Aggregate)]
 #[holdfast(key = i32)]
@@ -219,16 +218,11 @@ async fn added_trips<F: Future<Output = Result<()>>>(
     let (proxy, mut counts) = (Proxy::start(db.url()).await?, Vec::new());
     for rules in [Rules::new(), rules] {
         let store = builder().rules(rules).max_connections(1).watch_schema(None).connect(proxy.url()).await?;
-        // The pool pings its connection after a call. That is over by the time it can be had again.
-        let messages = async || {
-            let _held = store.connection().begin().await?;
-            anyhow::Ok(proxy.messages())
-        };
         // The first time, the statements are prepared.
         work(store.clone()).await?;
-        let before = messages().await?;
+        let before = proxy.messages_at_rest(&store).await;
         work(store.clone()).await?;
-        counts.push(messages().await? - before);
+        counts.push(proxy.messages_at_rest(&store).await - before);
     }
     Ok(counts[1] - counts[0])
 }

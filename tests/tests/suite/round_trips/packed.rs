@@ -200,29 +200,19 @@ async fn a_pool_from_elsewhere_sees_each_save_in_its_callback(db: Db) -> Result<
 
 /// No handler of a compound statement catches that.
 async fn a_statement_that_is_killed_leaves_no_transaction_open(db: Db) -> Result<()> {
-    kill_a_save(db, async |store: SqlStore, id| {
-        let baskets = store.repository::<plain::Basket>();
-        let mut basket = baskets.get(id).await?;
-        basket.edit();
-        baskets.save(&mut basket).await.map(drop)
-    })
-    .await
+    kill_a_save(db, Load::Plain).await
 }
 
 async fn a_statement_that_is_killed_on_its_way_to_the_commit_is_known_not_to_be_saved(db: Db) -> Result<()> {
-    kill_a_save(db, async |store: SqlStore, id| {
-        let baskets = store.repository::<plain::Basket>();
-        let mut basket = baskets.lock(id).await?;
-        basket.edit();
-        baskets.save(&mut basket).await.map(drop)
-    })
-    .await
+    kill_a_save(db, Load::Locking).await
 }
 
-async fn kill_a_save<F: Future<Output = holdfast::Result<()>>>(
-    db: Db,
-    save: impl Fn(SqlStore, Id<plain::Basket>) -> F,
-) -> Result<()> {
+enum Load {
+    Plain,
+    Locking,
+}
+
+async fn kill_a_save(db: Db, load: Load) -> Result<()> {
     let store = db.store(baskets::builder().max_connections(1).watch_schema(None)).await?;
     let id = store.repository().add(plain::new(1)).await?.id();
     let watcher = Db::open(db.engine(), db.url().into()).await?;
@@ -236,6 +226,11 @@ async fn kill_a_save<F: Future<Output = holdfast::Result<()>>>(
     let kill =
         store.connection().query_one_raw(Statement::from_string(holder.get_database_backend(), kill)).await?;
     let kill = kill.unwrap().try_get_by_index::<String>(0)?;
+    let mut work = store.unit_of_work();
+    match load {
+        Load::Plain => work.get(id).await?.edit(),
+        Load::Locking => work.lock(id).await?.edit(),
+    }
     // Once the root is locked, the save is at the child, or on its way there.
     let keep_killing = async {
         loop {
@@ -246,7 +241,7 @@ async fn kill_a_save<F: Future<Output = holdfast::Result<()>>>(
         }
     };
     let saved = tokio::select! {
-        saved = save(store.clone(), id) => saved,
+        saved = work.save_changes() => saved,
         failure = keep_killing => return failure,
     };
     expect_error!(saved, StatementTimeout);

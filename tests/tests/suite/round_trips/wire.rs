@@ -3,30 +3,17 @@
 use anyhow::Result;
 use holdfast::IdempotencyKey;
 use holdfast::prelude::*;
-use holdfast_tests::{Db, Engine, Proxy, on_servers};
+use holdfast_tests::{Db, Proxy, on_servers};
 
 use super::baskets::{self, bare, plain, serial};
 
 struct Counter {
     proxy: Proxy,
     store: SqlStore,
-    engine: Engine,
 }
 
 impl Counter {
-    /// The pool pings a connection once it has it back, which is after the call and no part of it.
-    async fn messages_at_rest(&self) -> usize {
-        let idle = || match self.engine {
-            Engine::Postgres => self.store.connection().get_postgres_connection_pool().num_idle(),
-            _ => self.store.connection().get_mysql_connection_pool().num_idle(),
-        };
-        while idle() == 0 {
-            tokio::time::sleep(std::time::Duration::from_millis(1)).await;
-        }
-        self.proxy.messages()
-    }
-
-    /// The least of a few runs, since the first prepares its statements.
+    /// The least of a few runs, since the first prepares its statements. The pool's ping is no part of the call.
     async fn trips<T, R>(
         &self,
         set_up: impl Fn() -> BoxFuture<T>,
@@ -35,9 +22,9 @@ impl Counter {
         let mut least = usize::MAX;
         for _ in 0..4 {
             let given = set_up().await?;
-            let before = self.messages_at_rest().await;
+            let before = self.proxy.messages_at_rest(&self.store).await;
             job(self.store.clone().into(), given).await?;
-            least = least.min(self.messages_at_rest().await - before - 1);
+            least = least.min(self.proxy.messages_at_rest(&self.store).await - before - 1);
         }
         Ok(least)
     }
@@ -49,7 +36,7 @@ async fn each_kind_of_save_takes_the_trips_that_the_manual_states(db: Db) -> Res
     let proxy = Proxy::start(db.url()).await?;
     let store = baskets::builder().max_connections(1).watch_schema(None).connect(proxy.url()).await?;
     store.create_tables().await?;
-    let (counter, mut counted) = (Counter { proxy, store: store.clone(), engine: db.engine() }, Vec::new());
+    let (counter, mut counted) = (Counter { proxy, store: store.clone() }, Vec::new());
     macro_rules! count {
         ([$($new:expr),*], |$store:ident, $given:pat_param| $job:expr) => {
             let set_up = || -> BoxFuture<_> {
